@@ -1,0 +1,7 @@
+"""``python -m jaxsig``."""
+
+import sys
+
+from jaxsig.cli import main
+
+sys.exit(main())

@@ -1,0 +1,61 @@
+"""The functions for people with an experiment."""
+
+import warnings
+from typing import Any
+
+from jaxsig.errors import AnalysisWarning
+from jaxsig.models.families import Family, as_family
+from jaxsig.result import Result
+from jaxsig.workflow.analysis import run_analysis
+from jaxsig.workflow.chunks import Runner
+from jaxsig.workflow.experiment import gather
+from jaxsig.workflow.settings import Settings
+
+
+def _announce(result: Result) -> Result:
+    for note in result.summary["warnings"]:
+        warnings.warn(note, AnalysisWarning, stacklevel=3)
+    return result
+
+
+def analyze(
+    counts: Any,
+    samples: Any = None,
+    design: str = "",
+    test: Any = None,
+    *,
+    family: str | Family = "negative_binomial",
+    alpha: float = 0.05,
+    fdp: float = 0.1,
+    resamples: int = 999,
+    seed: int = 0,
+    min_mean: float | None = None,
+    method: str | None = None,
+    dispersion: str | float | None = None,
+    normalization: Any = "auto",
+    control_genes: Any = None,
+    trials: Any = None,
+    offset: Any = None,
+    weights: Any = None,
+    progress: bool = True,
+) -> Result:
+    """Fit a GLM to every gene and test one comparison."""
+    settings = Settings(
+        design=design,
+        test=test,
+        family=as_family(family),
+        alpha=alpha,
+        fdp=fdp,
+        resamples=resamples,
+        seed=seed,
+        min_mean=min_mean,
+        method=method,
+        dispersion=dispersion,
+        normalization=normalization,
+        control_genes=control_genes,
+    )
+    notes: list[str] = []
+    extras = {"trials": trials, "offset": offset, "weights": weights}
+    experiment = gather(counts, samples, extras, notes)
+    runner = Runner(len(experiment.samples), progress=progress)
+    return _announce(Result(*run_analysis(experiment, settings, runner, notes)))

@@ -1,0 +1,89 @@
+"""The command's arguments. A flag that is left out takes the Python function's default."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from jaxsig._version import __version__
+
+_RUN_EXAMPLES = """\
+  jaxsig run counts.tsv samples.tsv --design '~ batch + condition' \\
+      --test condition treated untreated --out out
+  jaxsig run counts.tsv samples.tsv --design '~ genotype' --test genotype --out out
+"""
+_EXAMPLES = f"""\
+  jaxsig demo
+{_RUN_EXAMPLES}"""
+
+
+def _word_or_number(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _command(commands: Any, name: str, purpose: str, examples: str) -> argparse.ArgumentParser:
+    return commands.add_parser(
+        name,
+        help=purpose,
+        description=purpose,
+        epilog=f"examples:\n{examples}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        argument_default=argparse.SUPPRESS,
+    )
+
+
+def _flag(group: Any, name: str, text: str, **options: Any) -> None:
+    """A flag named as the keyword is, with dashes or with underscores."""
+    group.add_argument(f"--{name.replace('_', '-')}", help=text, **options)
+    if "_" in name:
+        group.add_argument(f"--{name}", help=argparse.SUPPRESS, **options)
+
+
+def _add_run(commands: Any) -> None:
+    run = _command(commands, "run", "Analyse a count table.", _RUN_EXAMPLES)
+    run.add_argument("counts", metavar="COUNTS", help="the counts, either way round")
+    run.add_argument("samples", metavar="SAMPLES", help="the sample sheet, one row a sample")
+    _flag(run, "design", "such as '~ batch + condition'", required=True, metavar="FORMULA")
+    _flag(run, "test", "FACTOR LEVEL REFERENCE, a TERM, or contrast rows such as 0,1,-1",
+          required=True, nargs="+", metavar="WORD")  # fmt: skip
+    _flag(run, "out", "the folder for the results", required=True, type=Path, metavar="DIR")
+
+    model = run.add_argument_group("the model")
+    _flag(model, "family", "negative_binomial (default), poisson, binomial or gaussian")
+    _flag(model, "min_mean", "skip genes with a lower mean (default: 15 reads in all)", type=float)
+    _flag(model, "method", "the per-gene test: quasi (default), lr or wald")
+    _flag(model, "dispersion", "trend, moderated, ml, cox_reid or a number", type=_word_or_number)
+    _flag(model, "normalization", "auto (default), median_ratio, positive_ratio, tmm, none, "
+          "or a file of size factors")  # fmt: skip
+    _flag(model, "control_genes", "normalise by these genes: names, or a file", nargs="+")
+    for name in ("trials", "offset", "weights"):
+        _flag(model, name, "a table like the counts, or a column of the sheet", metavar="SOURCE")
+
+    errors = run.add_argument_group("error rates")
+    _flag(errors, "alpha", "the level of every test and list (default: 0.05)", type=float)
+    _flag(errors, "fdp", "the false share that `selected` tolerates (default: 0.1)", type=float)
+    _flag(errors, "resamples", "0 gives the per-gene table alone (default: 999)", type=int)
+    _flag(errors, "seed", "for the resampling (default: 0)", type=int)
+
+    machine = run.add_argument_group("the machine")
+    _flag(machine, "progress", "show a bar during long work", action=argparse.BooleanOptionalAction)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of every command."""
+    parser = argparse.ArgumentParser(
+        prog="jaxsig",
+        description="Find signals in experiments with many genes and few samples.",
+        epilog=f"examples:\n{_EXAMPLES}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"jaxsig {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    demo = _command(commands, "demo", "Analyse a simulated knock-down.", "  jaxsig demo --out demo")
+    _flag(
+        demo, "out", "default: jaxsig-demo", type=Path, default=Path("jaxsig-demo"), metavar="DIR"
+    )
+    _add_run(commands)
+    return parser

@@ -1,0 +1,53 @@
+"""Adjusted p-values. NaN and masked responses stay NaN and are not counted."""
+
+from typing import Literal
+
+from jaxsig.inference.inputs import check_pvalues, masked
+from jaxsig.numerics.backend import Array, compiled, cumulative_min, namespace
+from jaxsig.numerics.ranks import count_known, positions
+
+
+@compiled("method")
+def _adjust(pvalues: Array, mask: Array | None, method: Literal["bh", "by", "holm"]) -> Array:
+    xp = namespace()
+    values = masked(pvalues, mask)
+    order = xp.argsort(values)
+    ordered, rank, count = values[order], positions(values), count_known(values)
+    if method == "holm":
+        adjusted = -cumulative_min(-xp.nan_to_num(ordered * (count - rank + 1)))
+    else:
+        harmonic = xp.sum((rank <= count) / rank) if method == "by" else 1
+        scaled = xp.where(rank <= count, ordered * count * harmonic / rank, xp.inf)
+        adjusted = cumulative_min(scaled[::-1])[::-1]
+    adjusted = xp.minimum(adjusted, 1)[xp.argsort(order)]
+    return xp.where(xp.isnan(values), xp.nan, adjusted)[: len(pvalues)]
+
+
+def benjamini_hochberg(pvalues: Array, *, mask: Array | None = None) -> Array:
+    """minₖ≥ᵢ m p₍ₖ₎ / k, (m,) → (m,): the least FDR at which each response is rejected.
+
+    References:
+        Benjamini and Hochberg (1995).
+    """
+    check_pvalues(pvalues)
+    return _adjust(pvalues, mask, "bh")
+
+
+def benjamini_yekutieli(pvalues: Array, *, mask: Array | None = None) -> Array:
+    """Benjamini–Hochberg times Σ 1/k, (m,) → (m,), which holds under any dependence.
+
+    References:
+        Benjamini and Yekutieli (2001).
+    """
+    check_pvalues(pvalues)
+    return _adjust(pvalues, mask, "by")
+
+
+def holm(pvalues: Array, *, mask: Array | None = None) -> Array:
+    """maxₖ≤ᵢ (m − k + 1) p₍ₖ₎, (m,) → (m,): the least family-wise error rate of each rejection.
+
+    References:
+        Holm (1979).
+    """
+    check_pvalues(pvalues)
+    return _adjust(pvalues, mask, "holm")

@@ -1,0 +1,1 @@
+"""Files to labelled tables and back. Private to jaxsig."""

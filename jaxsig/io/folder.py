@@ -1,0 +1,88 @@
+"""Write a result's files so that earlier results, and other people's files, stay whole."""
+
+import contextlib
+import os
+import signal
+import tempfile
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+from jaxsig.errors import InputError
+from jaxsig.io.saved import REPORT, SUMMARY, TABLE, header_line, read_summary
+
+REPORT_MARK = '<meta name="generator" content="jaxsig">'
+
+
+def _is_ours(path: Path) -> bool:
+    if path.is_symlink() or not path.is_file():
+        return False
+    try:
+        with open(path, encoding="utf-8", errors="replace", newline="") as file:
+            if path.name == REPORT:
+                return REPORT_MARK in file.read(500)
+            summary = read_summary(path.parent)
+            if path.name == SUMMARY:
+                return True
+            header = header_line(list(summary["table"]["columns"]))
+            return file.read(len(header)) == header
+    except (InputError, OSError, KeyError, TypeError):
+        return False
+
+
+def check_folder(folder: Path) -> None:
+    """Fail now if results could not be saved here. Nothing is left behind."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    try:
+        with tempfile.TemporaryFile(dir=existing):
+            pass
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Choose another folder."
+        ) from None
+    for name in (TABLE, SUMMARY, REPORT):
+        if os.path.lexists(folder / name) and not _is_ours(folder / name):
+            raise InputError(
+                f"{folder / name} exists and is not jaxsig's, so it will not be overwritten. "
+                "Move it, or choose another folder."
+            )
+
+
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C and termination until the block has ended."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: caught.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        if caught:
+            signal.raise_signal(caught[0])
+
+
+def write_files(folder: Path, texts: dict[str, str]) -> None:
+    """Write every file beside its place first, and move them in only when all are on disk."""
+    check_folder(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".jaxsig-", dir=folder) as staging:
+            for name, text in texts.items():
+                with open(Path(staging, name), "w", encoding="utf-8", newline="") as file:
+                    file.write(text)
+                    file.flush()
+                    os.fsync(file.fileno())
+            with _uninterrupted():
+                for name in texts:
+                    os.replace(Path(staging, name), folder / name)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Earlier results there are unchanged."
+        ) from None

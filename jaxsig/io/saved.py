@@ -1,0 +1,114 @@
+"""The saved form of a result: ``results.tsv`` and ``summary.json``."""
+
+import csv
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsig.errors import InputError
+
+FORMAT_VERSION = 1
+TABLE, SUMMARY, REPORT = "results.tsv", "summary.json", "report.html"
+
+# A spreadsheet runs a cell that starts with one of the first four, even after white space. The
+# apostrophe that stops it is itself escaped, so that reading can undo it exactly.
+_ESCAPED_STARTS = ("=", "+", "-", "@", "'")
+
+
+def _encode(text: str) -> str:
+    if text.lstrip().startswith(_ESCAPED_STARTS) or text.startswith(("\t", "\r")):
+        text = "'" + text
+    # Commas and semicolons are quoted for spreadsheets that split on them as well as on tabs.
+    if any(character in text for character in '\t\n\r",;'):
+        text = '"' + text.replace('"', '""') + '"'
+    return text
+
+
+def _decode(text: str) -> str:
+    return text.removeprefix("'")
+
+
+def _kind(column: pd.Series) -> str:
+    kinds = {"f": "float", "i": "integer", "u": "integer", "b": "boolean"}
+    return kinds.get(column.dtype.kind, "text") if isinstance(column.dtype, np.dtype) else "text"
+
+
+def describe_table(table: pd.DataFrame) -> dict[str, Any]:
+    """What reading needs to restore the table: its length and the kind of each column."""
+    return {"rows": len(table), "columns": {str(name): _kind(table[name]) for name in table}}
+
+
+def _cells(column: pd.Series) -> list[str]:
+    if _kind(column) == "text":
+        return [_encode(str(value)) for value in column]
+    return ["NA" if value != value else repr(value) for value in column.tolist()]
+
+
+def header_line(columns: list[str]) -> str:
+    """The first line of ``results.tsv``."""
+    return "\t".join(_encode(name) for name in ["gene_id", *columns]) + "\n"
+
+
+def table_text(table: pd.DataFrame) -> str:
+    """Tab-separated text, with every float written so that it reads back exactly."""
+    columns = [[_encode(str(name)) for name in table.index], *(_cells(table[c]) for c in table)]
+    rows = ("\t".join(row) + "\n" for row in zip(*columns, strict=True))
+    return header_line([str(name) for name in table]) + "".join(rows)
+
+
+def summary_text(summary: dict[str, Any]) -> str:
+    """Strict JSON."""
+    return json.dumps(summary, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """The summary in a folder, if jaxsig wrote it."""
+    path = folder / SUMMARY
+    try:
+        summary = json.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{folder} holds no jaxsig result: cannot read {path} ({error})."
+        ) from None
+    if not isinstance(summary, dict) or summary.get("generator") != "jaxsig":
+        raise InputError(f"{path} was not written by jaxsig.")
+    return summary
+
+
+def _parse(cells: list[str], kind: str) -> Any:
+    if kind == "float":
+        return np.array([np.nan if cell == "NA" else float(cell) for cell in cells])
+    if kind == "integer":
+        return np.array([int(cell) for cell in cells], dtype=np.int64)
+    if kind == "boolean":
+        return np.array([{"True": True, "False": False}[cell] for cell in cells], dtype=bool)
+    return [_decode(cell) for cell in cells]
+
+
+def read_result(folder: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The table and the summary, exactly as they were saved."""
+    summary = read_summary(folder)
+    if summary.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has format version {summary.get('format_version')}, and this jaxsig reads "
+            f"version {FORMAT_VERSION}. Upgrade jaxsig."
+        )
+    try:
+        kinds = summary["table"]["columns"]
+        with open(folder / TABLE, encoding="utf-8", newline="") as file:
+            header, *rows = csv.reader(file, delimiter="\t")
+        if [_decode(name) for name in header[1:]] != list(kinds):
+            raise ValueError("its columns have changed")
+        if len(rows) != summary["table"]["rows"] or any(len(row) != len(header) for row in rows):
+            raise ValueError("rows are missing, added or cut short")
+        columns = {
+            name: _parse([row[position] for row in rows], kind)
+            for position, (name, kind) in enumerate(kinds.items(), start=1)
+        }
+    except (OSError, ValueError, KeyError, csv.Error) as error:
+        raise InputError(f"{folder / TABLE} is not the table that was saved: {error}") from None
+    genes = pd.Index([_decode(row[0]) for row in rows], name="gene_id")
+    return pd.DataFrame(columns, index=genes), summary

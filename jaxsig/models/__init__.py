@@ -1,0 +1,29 @@
+"""From data (samples, responses) to estimates for each response."""
+
+from jaxsig.models.contrasts import ContrastTest, likelihood_ratio, moderated_t, quasi_f, wald
+from jaxsig.models.dispersion import moderate_dispersion
+from jaxsig.models.families import Ancillary, Family
+from jaxsig.models.glm import GLMFit, fit_glm
+from jaxsig.models.hypothesis import split_design
+from jaxsig.models.moderation import moderate
+from jaxsig.models.nested import fit_nested
+from jaxsig.models.normalization import size_factors
+from jaxsig.models.problem import Status
+
+__all__ = [
+    "Ancillary",
+    "ContrastTest",
+    "Family",
+    "GLMFit",
+    "Status",
+    "fit_glm",
+    "fit_nested",
+    "likelihood_ratio",
+    "moderate",
+    "moderate_dispersion",
+    "moderated_t",
+    "quasi_f",
+    "size_factors",
+    "split_design",
+    "wald",
+]

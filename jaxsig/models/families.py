@@ -1,0 +1,157 @@
+"""A family is a log-density. Everything else that a fit needs comes from it by autodiff."""
+
+import dataclasses
+import inspect
+import math
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+
+from jaxsig.errors import InputError, listing
+from jaxsig.numerics.backend import Array
+from jaxsig.numerics.elementary import log, log_sigmoids
+from jaxsig.numerics.gamma import log_rising
+
+
+class Ancillary(NamedTuple):
+    """A positive parameter of each response besides its coefficients, fitted on the log scale.
+
+    ``start`` is a number, or a function of the residual variance on the scale of the link.
+    """
+
+    name: str
+    start: float | Callable[[Array], Array] = 1.0
+    low: float = 1e-8
+    high: float = 1e8
+
+
+@dataclasses.dataclass(frozen=True)
+class Family:
+    """The law of one observation y, given its linear predictor η.
+
+    Attributes:
+        log_density: ``(y, eta, *ancillary) -> scalar``, for scalars. With the logit link it
+            takes the keyword ``trials`` too.
+        link: ``"log"`` for counts, ``"logit"`` for successes in trials, or ``"identity"``.
+        ancillary: One :class:`Ancillary` for each further argument of ``log_density``. By
+            default they take their names from its signature.
+        name: For summaries; by default the name of ``log_density``.
+        constant: ``(y, *ancillary) -> scalar``. Terms free of η may be moved here, where
+            deviances never compute them.
+        exponential: Whether the score is linear in y, which gives the Fisher information a
+            closed form. By default this is found out from ``log_density``.
+    """
+
+    log_density: Callable[..., Array]
+    link: Literal["log", "logit", "identity"]
+    ancillary: tuple[Ancillary, ...] = ()
+    name: str = ""
+    constant: Callable[..., Array] | None = None
+    exponential: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.link not in ("log", "logit", "identity"):
+            raise InputError(f"The link must be 'log', 'logit' or 'identity', not {self.link!r}.")
+        names = list(inspect.signature(self.log_density).parameters)[2:]
+        inferred = (Ancillary(name) for name in names if name != "trials")
+        object.__setattr__(self, "ancillary", tuple(self.ancillary or inferred))
+        object.__setattr__(self, "name", self.name or getattr(self.log_density, "__name__", "own"))
+        if self.exponential is None:
+            object.__setattr__(self, "exponential", self._score_is_linear())
+
+    @property
+    def discrete(self) -> bool:
+        """Whether observations are counts."""
+        return self.link != "identity"
+
+    def kernel(self, y: Array, eta: Array, trials: Array, ancillary: Array) -> Array:
+        """``log_density`` with one signature for every family."""
+        return self.log_density(y, eta, *ancillary, **self._keywords(trials))
+
+    def remainder(self, y: Array, trials: Array, ancillary: Array) -> Array:
+        """``constant`` with one signature for every family."""
+        if self.constant is None:
+            return jnp.zeros_like(y)
+        return self.constant(y, *ancillary, **self._keywords(trials))
+
+    def mean(self, eta: Array, trials: Array) -> Array:
+        """The inverse of the link."""
+        if self.link == "logit":
+            return trials * jax.nn.sigmoid(eta)
+        return jnp.exp(eta) if self.link == "log" else eta
+
+    def predictor(self, y: Array, trials: Array, padding: Array | float) -> Array:
+        """The link at y, with ``padding`` added to keep counts off the edge of their range."""
+        if self.link == "logit":
+            return log((y + padding) / (jnp.maximum(trials - y, 0) + padding))
+        return log(y + padding) if self.link == "log" else y
+
+    def _keywords(self, trials: Array) -> dict[str, Array]:
+        return {"trials": trials} if self.link == "logit" else {}
+
+    def _score_is_linear(self) -> bool:
+        def score(y: Array) -> Array:
+            ancillary = jnp.full(len(self.ancillary), 0.7)
+            return jax.grad(self.kernel, 1)(y, jnp.array(0.3), jnp.array(12.0), ancillary)
+
+        with jax.ensure_compile_time_eval():
+            scores = jax.vmap(score)(jnp.array([1.0, 4.0, 7.0, 10.0]))
+            return bool(jnp.abs(jnp.diff(scores, 2)).max() < 1e-4 * jnp.ptp(scores))
+
+
+def _gaussian(y: Array, eta: Array, variance: Array) -> Array:
+    return -((y - eta) ** 2) / (2 * variance)
+
+
+def _poisson(y: Array, eta: Array) -> Array:
+    return y * eta - jnp.exp(eta)
+
+
+def _binomial(y: Array, eta: Array, *, trials: Array) -> Array:
+    log_p, log_q = log_sigmoids(eta)
+    return y * log_p + (trials - y) * log_q
+
+
+def _log_choose(y: Array, *, trials: Array) -> Array:
+    return gammaln(trials + 1) - gammaln(y + 1) - gammaln(trials - y + 1)
+
+
+def _negative_binomial(y: Array, eta: Array, alpha: Array) -> Array:
+    log_p, log_q = log_sigmoids(eta + jnp.log(alpha))
+    return y * log_p + log_q * (1 / alpha)
+
+
+GAUSSIAN = Family(
+    _gaussian,
+    "identity",
+    (Ancillary("variance", start=lambda variance: variance, low=0.0, high=math.inf),),
+    name="gaussian",
+    constant=lambda y, variance: -jnp.log(2 * math.pi * variance) / 2,
+    exponential=True,
+)
+POISSON = Family(
+    _poisson, "log", name="poisson", constant=lambda y: -gammaln(y + 1), exponential=True
+)
+BINOMIAL = Family(_binomial, "logit", name="binomial", constant=_log_choose, exponential=True)
+NEGATIVE_BINOMIAL = Family(
+    _negative_binomial,
+    "log",
+    (Ancillary("alpha", start=lambda variance: jnp.clip(variance, 0.01, 2), high=1e4),),
+    name="negative_binomial",
+    constant=lambda y, alpha: log_rising(1 / alpha, y) - gammaln(y + 1),
+    exponential=True,
+)
+
+FAMILIES = {family.name: family for family in (NEGATIVE_BINOMIAL, POISSON, BINOMIAL, GAUSSIAN)}
+
+
+def as_family(family: str | Family) -> Family:
+    """Look a family up by name."""
+    if isinstance(family, Family):
+        return family
+    if family not in FAMILIES:
+        raise InputError(f"There is no family {family!r}. Choose from {listing(FAMILIES)}.")
+    return FAMILIES[family]

@@ -1,0 +1,113 @@
+"""Empirical Bayes moderation of variances, towards a trend and robustly."""
+
+import math
+from typing import NamedTuple
+
+from jaxsig.numerics.backend import Array, Numeric, compiled, floating, namespace, repeat, special
+
+_KNOTS = 10
+_ROUGHNESS = 20.0  # the penalty on squared differences of neighbouring knots
+_OUTLIER_SHARE = 0.02
+_OUTLIER_DF = 1.0
+_LARGEST_DF = 500.0
+_ITERATIONS = 8
+
+
+class Moderated(NamedTuple):
+    """Posterior variances and the prior that gave them, each (p,)."""
+
+    variance: Array
+    df: Array  # residual plus prior
+    prior_variance: Array
+    prior_df: Array  # lower for a response that is an outlier
+
+
+def _hat_basis(covariate: Array, valid: Array) -> Array:
+    """A piecewise linear basis (knots, p) over the range of the covariate's bulk."""
+    xp = namespace()
+    count = xp.maximum(valid.sum(), 1)
+    centred = xp.where(valid, covariate - xp.where(valid, covariate, 0).sum() / count, 0)
+    spread = xp.sqrt((centred**2).sum() / count)
+    low, high = xp.maximum(centred.min(), -3 * spread), xp.minimum(centred.max(), 3 * spread)
+    position = xp.clip((centred - low) / xp.where(high > low, high - low, 1), 0, 1) * (_KNOTS - 1)
+    return xp.maximum(1 - xp.abs(position - xp.arange(_KNOTS, dtype=position.dtype)[:, None]), 0)
+
+
+def _log_density(ratio: Array, half_df: Array, half_prior: Numeric) -> Array:
+    """Of an F-distributed ratio, without the terms that are free of the prior."""
+    xp, gammaln = namespace(), special().gammaln
+    total = half_df + half_prior
+    constant = gammaln(total) - gammaln(half_prior) - half_df * xp.log(half_prior)
+    return constant - total * xp.log1p(half_df * ratio / half_prior)
+
+
+@compiled()
+def moderate(variance: Array, df: Numeric, covariate: Array | None = None) -> Moderated:
+    """Shrink variances s² (p,) on ``df`` degrees of freedom: (d₀s₀² + d s²) / (d₀ + d).
+
+    The model is s²/s₀² ~ F(d, d₀), with log s₀² a linear spline in ``covariate`` (p,), fitted
+    by maximum likelihood. One response in fifty is taken to be an outlier with d₀ = 1, so wild
+    variances neither set the prior nor get shrunk to it. NaN variances are ignored.
+
+    References:
+        Smyth (2004). Phipson et al. (2016) for lowering the prior df of outliers.
+    """
+    xp, digamma = namespace(), special().digamma
+    variance = floating(variance)
+    df = xp.broadcast_to(xp.asarray(df, variance.dtype), variance.shape)
+    covariate = xp.zeros_like(variance) if covariate is None else covariate.astype(variance.dtype)
+    known = xp.isfinite(variance) & xp.isfinite(covariate)
+    valid = known & (df > 1e-3) & (variance > 0)
+    observed, half_df = xp.where(valid, variance, 1), xp.where(valid, df, 1) / 2
+    count = xp.maximum(valid.sum(), 1).astype(variance.dtype)
+    typical_df = (valid * half_df).sum() / count + 1e-6
+
+    basis = _hat_basis(covariate, known)
+    differences = xp.diff(xp.eye(_KNOTS, dtype=variance.dtype), axis=0)
+    penalty = _ROUGHNESS * differences.T @ differences
+    overlap = (basis * valid * xp.minimum(half_df / typical_df, 1)) @ basis.T
+    overlap += 1e-6 * xp.eye(_KNOTS, dtype=variance.dtype)
+    gammaln_outlier = _log_density(0 * observed, half_df, _OUTLIER_DF / 2)
+
+    def outlier_probability(ratio: Array, half_prior: Array) -> Array:
+        spread = (half_df + _OUTLIER_DF / 2) * xp.log1p(2 * half_df * ratio / _OUTLIER_DF)
+        odds = gammaln_outlier - spread - _log_density(ratio, half_df, half_prior)
+        return special().expit(odds + math.log(_OUTLIER_SHARE / (1 - _OUTLIER_SHARE)))
+
+    def improve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        knots, half_prior = state
+        ratio = observed * xp.exp(-(knots @ basis))
+        weight = valid * (1 - outlier_probability(ratio, half_prior))
+        shrunk = (half_df + half_prior) / (half_prior + half_df * ratio)
+
+        # Fisher scoring, with the information of a response of typical df. The step in d₀ is
+        # taken in 1/d₀, where the likelihood is nearly quadratic, and the trend follows it.
+        total = typical_df + half_prior
+        of_trend = typical_df * half_prior / (total + 1)
+        cross = -typical_df / (total * (total + 1))
+        of_prior = typical_df * (typical_df + 3) * (1 + 1 / (3 * half_prior))
+        of_prior /= 2 * half_prior**2 * total * (total + 1.5)
+        trend_score = basis @ (weight * half_df * (shrunk * ratio - 1)) - penalty @ knots
+        prior_score = digamma(half_df + half_prior) - digamma(half_prior) + 1 - shrunk
+        prior_score = (weight * (prior_score - xp.log1p(half_df * ratio / half_prior))).sum()
+        step = (prior_score - cross / of_trend * trend_score.sum()) / count
+        step /= of_prior - cross**2 / of_trend
+        updated = half_prior / xp.clip(1 - step / half_prior, 0.25, 4)
+        updated = xp.clip(updated, _OUTLIER_DF / 2, xp.minimum(count, _LARGEST_DF) / 2)
+        shift = xp.linalg.solve(overlap * of_trend + penalty, trend_score)
+        shift -= cross / of_trend * half_prior * (1 - half_prior / updated)
+        return knots + xp.clip(shift, -2, 2), updated
+
+    logs = xp.log(observed) - digamma(half_df) + xp.log(half_df)
+    weight = valid * xp.minimum(half_df / typical_df, 1)
+    knots = xp.linalg.solve(overlap + penalty, basis @ (weight * logs))
+    knots, half_prior = repeat(_ITERATIONS, improve, (knots, 0 * typical_df + 3))
+
+    prior_variance = xp.exp(knots @ basis)
+    outlier = valid * outlier_probability(observed / prior_variance, half_prior)
+    prior_df = 1 / ((1 - outlier) / (2 * half_prior) + outlier / _OUTLIER_DF)
+    posterior = (prior_df * prior_variance + df * xp.where(known, variance, 0)) / (prior_df + df)
+    return Moderated._make(
+        xp.where(known, each, xp.nan)
+        for each in (posterior, prior_df + df, prior_variance, prior_df)
+    )

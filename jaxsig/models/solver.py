@@ -1,0 +1,249 @@
+"""The one GLM fitter: derivatives of a single observation, chained through the design.
+
+Responses lie on the last axis. Coefficients are those of the orthonormal basis, and ancillary
+parameters take their step, on the log scale, in the same iteration.
+"""
+
+import functools
+from typing import Literal, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxsig.models import observation
+from jaxsig.models.families import Family
+from jaxsig.models.observation import over_cells
+from jaxsig.models.problem import Problem, Status, mark
+from jaxsig.numerics import linalg, newton
+from jaxsig.numerics.backend import Array
+from jaxsig.numerics.elementary import log
+from jaxsig.numerics.implicit import implicit_root
+
+Method: TypeAlias = Literal["fixed", "ml", "cox_reid"]
+
+_LONGEST_STEP = 3.0  # in the linear predictor, or in the logarithm of an ancillary parameter
+
+
+class Estimate(NamedTuple):
+    """Coefficients (k, p), ancillary parameters (m, p) and status (p,)."""
+
+    coef: Array
+    ancillary: Array
+    status: Array
+
+
+class Precision(NamedTuple):
+    """The inverse Fisher information (k, k, p), the leverages (n, p) and the status (p,)."""
+
+    cov: Array
+    leverage: Array
+    status: Array
+
+
+def predict(problem: Problem, coef: Array) -> Array:
+    """The linear predictor (n, p)."""
+    return linalg.matmul(problem.basis, coef) + problem.offset
+
+
+def start_values(problem: Problem, family: Family) -> tuple[Array, Array]:
+    """Least squares on the scale of the link: the coefficients and the residual variance."""
+    present = problem.weights > 0
+    size = linalg.total(present.astype(problem.y.dtype))
+    linked = family.predictor(problem.y, problem.trials, 0.5) - problem.offset
+    average = linalg.total(jnp.where(present, linked, 0)) / jnp.maximum(size, 1)
+    linked = jnp.where(present, linked, average)
+    coef = linalg.matmul(problem.basis.T, linked)
+    residuals = linked - linalg.matmul(problem.basis, coef)
+    return coef, linalg.total(problem.weights * residuals**2) / jnp.maximum(size - len(coef), 1)
+
+
+def start_ancillary(family: Family, variance: Array) -> Array:
+    """Each ancillary parameter's own start value (m, p), within its bounds."""
+    variance = jnp.where(variance > 0, variance, 1)
+    rows = [
+        jnp.clip(start(variance) if callable(start) else jnp.full_like(variance, start), low, high)
+        for _, start, low, high in family.ancillary
+    ]
+    return jnp.stack(rows) if rows else jnp.zeros((0, len(variance)), variance.dtype)
+
+
+def log_bounds(family: Family, dtype: jnp.dtype) -> tuple[Array, Array]:
+    """The range (m, 1) of the logarithms of the ancillary parameters."""
+    # Nearer to the Poisson limit than this, the score of a dispersion is all rounding.
+    resolvable = jnp.finfo(dtype).eps ** 0.6 if family.discrete else 0
+    low = jnp.array([max(each.low, resolvable) for each in family.ancillary], dtype)
+    high = jnp.array([each.high for each in family.ancillary], dtype)
+    return jnp.log(low)[:, None], jnp.log(high)[:, None]
+
+
+def _nudge(problem: Problem, family: Family, ancillary: Array) -> Array:
+    """How far (p,) counts are moved off the edge of their range.
+
+    This gives a group of zeros a finite maximum, at weights that are still above rounding.
+    """
+    y, trials = (linalg.total(each)[None] / len(each) for each in (problem.y, problem.trials))
+    eta = family.predictor(y, trials, 0.5)
+    weight = over_cells(observation.curvature_at_mean, family)(y, eta, trials, ancillary)[0]
+    eps = jnp.finfo(y.dtype).eps
+    return lax.stop_gradient(eps**0.55 + 500 * eps * jnp.abs(weight))
+
+
+def _off_the_edge(problem: Problem, family: Family, ancillary: Array) -> Problem:
+    if not family.discrete:
+        return problem
+    nudge = _nudge(problem, family, ancillary)
+    y = problem.y + jnp.where(problem.y < nudge, nudge, 0)
+    if family.link == "logit":
+        y -= jnp.where(problem.trials - problem.y < nudge, nudge, 0)
+    return problem._replace(y=y)
+
+
+def _ancillary_derivatives(
+    family: Family,
+    y: Array,
+    eta: Array,
+    trials: Array,
+    logs: Array,
+    weight: Array,
+    *leverage: Array,
+) -> tuple[Array, Array]:
+    """The gradient and Hessian of one observation's objective in the log-ancillaries."""
+
+    def objective(logs: Array) -> Array:
+        ancillary = jnp.exp(logs)
+        value = observation.log_likelihood(family, y, eta, trials, ancillary, weight)
+        if leverage:  # d(−½ log det XᵀWX) = −½ Σ hᵢ d log wᵢ
+            curvature = observation.curvature_at_mean(family, y, eta, trials, ancillary)
+            value -= leverage[0] * log(jnp.abs(curvature) + 1e-30 * family.discrete) / 2
+        return value
+
+    hessian, gradient = jax.jacfwd(lambda logs: (jax.jacfwd(objective)(logs),) * 2, has_aux=True)(
+        logs
+    )
+    return gradient, hessian
+
+
+def _derivatives(
+    family: Family, method: Method, params: Array, inputs: tuple[Problem, Array]
+) -> tuple[Array, Array, Array]:
+    """The gradient in all parameters, and the curvature of the coefficients and of the rest."""
+    problem, ancillary = inputs
+    coef, logs = jnp.split(params, [problem.basis.shape[1]])
+    cells = (problem.y, predict(problem, coef), problem.trials)
+    ancillary = ancillary if method == "fixed" else jnp.exp(logs)
+
+    score, curvature = over_cells(observation.score_and_curvature, family)(*cells, ancillary)
+    at_mean = over_cells(observation.curvature_at_mean, family)(*cells, ancillary)
+    if not family.exponential:  # the likelihood need not be concave, but the step must climb
+        curvature = jnp.maximum(curvature, 0.02 * jnp.abs(at_mean))
+    gradient = linalg.matmul(problem.basis.T, problem.weights * score)
+    coef_curvature = linalg.gram(problem.basis, problem.weights * curvature)
+    if method == "fixed":
+        return gradient, coef_curvature, coef_curvature[:0, :0]
+
+    extras = [problem.weights]
+    if method == "cox_reid":
+        extras.append(_leverage(problem.basis, problem.weights * jnp.abs(at_mean))[1])
+    first, second = over_cells(_ancillary_derivatives, family)(*cells, logs, *extras)
+    return jnp.concatenate([gradient, linalg.total(first)]), coef_curvature, -linalg.total(second)
+
+
+def _equations(family: Family, method: Method, params: Array, inputs: tuple) -> Array:
+    return _derivatives(family, method, params, inputs)[0]
+
+
+def _ancillary_step(family: Family, logs: Array, gradient: Array, curvature: Array) -> Array:
+    low, high = log_bounds(family, logs.dtype)
+    free = ~(((logs <= low + 1e-5) & (gradient < 0)) | ((logs >= high - 1e-5) & (gradient > 0)))
+    # Towards a limit such as the Poisson one the objective flattens like exp(−|s|), where Newton
+    # moves by one at a time. Taking some of the gradient off the curvature lengthens the stride.
+    own = linalg.diagonal(curvature)
+    own = jnp.maximum(own - 0.6 * jnp.abs(gradient), jnp.abs(gradient) / _LONGEST_STEP)
+    scale = jnp.sqrt(own[:, None] * own) * 0.95
+    coupling = jnp.where(free[:, None] & free, jnp.clip(curvature, -scale, scale), 0)
+    matrix = jnp.where(jnp.eye(len(logs), dtype=bool)[..., None], own, coupling)
+    step = linalg.solve(matrix, jnp.where(free, gradient, 0))
+    step /= jnp.maximum(1, jnp.max(jnp.abs(step), axis=0) / _LONGEST_STEP)
+    bounded = jnp.clip(logs + step, low, high) - logs
+    uphill = jnp.sum(bounded * gradient, axis=0) > 0
+    alone = jnp.clip(logs + gradient / (own + 1e-30), low, high) - logs
+    return jnp.where(uphill, bounded, alone)
+
+
+def _propose(family: Family, method: Method, inputs: tuple, params: Array) -> tuple[Array, Array]:
+    basis = inputs[0].basis
+    size = basis.shape[1]
+    gradient, coef_curvature, ancillary_curvature = _derivatives(family, method, params, inputs)
+    step = linalg.solve(coef_curvature, gradient[:size])
+    if family.discrete:
+        reach = jnp.sqrt(jnp.max(jnp.sum(basis**2, axis=1)) * jnp.sum(step**2, axis=0))
+        step /= jnp.maximum(1, reach / _LONGEST_STEP)
+    if method != "fixed":
+        rest = _ancillary_step(family, params[size:], gradient[size:], ancillary_curvature)
+        step = jnp.concatenate([step, rest])
+    return gradient, step
+
+
+def maximize(
+    problem: Problem,
+    family: Family,
+    start: Estimate,
+    method: Method,
+    *,
+    tolerance: float,
+    max_iter: Array | int,
+) -> Estimate:
+    """Maximise every response's likelihood; the answer has implicit derivatives."""
+    size = problem.basis.shape[1]
+    inputs = (_off_the_edge(problem, family, start.ancillary), start.ancillary)
+    params = start.coef
+    if method != "fixed":
+        params = jnp.concatenate([params, jnp.log(start.ancillary)])
+    params, converged = newton.ascend(
+        functools.partial(_propose, family, method, lax.stop_gradient(inputs)),
+        lax.stop_gradient(params),
+        skip=start.status >= Status.CONSTANT,
+        tolerance=tolerance,
+        max_iter=max_iter,
+    )
+    free = jnp.broadcast_to(converged, params.shape)
+    if method != "fixed":
+        low, high = log_bounds(family, params.dtype)
+        free = free.at[size:].min((params[size:] > low + 1e-5) & (params[size:] < high - 1e-5))
+    params = implicit_root(functools.partial(_equations, family, method), params, free, inputs)
+    ancillary = start.ancillary if method == "fixed" else jnp.exp(params[size:])
+    return Estimate(params[:size], ancillary, mark(start.status, ~converged, Status.NOT_CONVERGED))
+
+
+def _leverage(basis: Array, weights: Array) -> tuple[Array, Array]:
+    information = linalg.gram(basis, weights)
+    empty = linalg.diagonal(information) == 0
+    cov, _ = linalg.invert(information + jnp.eye(len(empty), dtype=bool)[..., None] * empty)
+    return cov, weights * linalg.quadratic_forms(basis, cov)
+
+
+def precision(problem: Problem, family: Family, estimate: Estimate) -> Precision:
+    """Invert the Fisher information, and find the responses whose data do not determine it."""
+    eta = predict(problem, estimate.coef)
+    weights = over_cells(observation.information, family)(
+        problem.y, eta, problem.trials, estimate.ancillary
+    )
+    cov, leverage = _leverage(problem.basis, problem.weights * weights)
+    status = estimate.status
+    if family.discrete:
+        # Separation: cells that are fitted at the edge hold a whole coefficient among them.
+        vanishing = weights < 100 * _nudge(problem, family, estimate.ancillary)
+        at_edge = problem.y == 0
+        if family.link == "logit":
+            at_edge |= problem.y == problem.trials
+        held = linalg.total(jnp.where(vanishing & at_edge, leverage, 0))
+        status = mark(status, held > 0.5, Status.SEPARATED)
+    return Precision(cov, leverage, status)
+
+
+def rank_deficient(problem: Problem) -> Array:
+    """Which responses (p,) lack the samples to determine every coefficient."""
+    present = (problem.weights > 0).astype(problem.y.dtype)
+    _, pivots = linalg.invert(linalg.gram(problem.basis, present))
+    return ~jnp.all(pivots > jnp.finfo(pivots.dtype).eps ** 0.6, axis=0)

@@ -1,0 +1,1 @@
+"""Special functions, small batched linear algebra and solvers. Private to jaxsig."""

@@ -1,0 +1,117 @@
+"""One source for two array libraries.
+
+A method that works on one number a gene takes less time to run than XLA takes to compile it.
+Such methods are written against ``xp = namespace()``. Called as they are, they are jitted JAX
+functions. Called through :func:`on_host`, the same lines run in NumPy and compile nothing.
+"""
+
+import functools
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+Array: TypeAlias = jax.Array | np.ndarray
+Numeric: TypeAlias = Array | float
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_ON_HOST = ContextVar("on_host", default=False)
+
+
+def namespace() -> Any:
+    """``jax.numpy``, or ``numpy`` under :func:`on_host`."""
+    return np if _ON_HOST.get() else jnp
+
+
+def special() -> Any:
+    """``jax.scipy.special``, or ``scipy.special`` under :func:`on_host`."""
+    if _ON_HOST.get():
+        import scipy.special
+
+        return scipy.special
+    import jax.scipy.special
+
+    return jax.scipy.special
+
+
+def on_host(function: Callable[P, T]) -> Callable[P, T]:
+    """Run a function that is written against :func:`namespace` in NumPy."""
+
+    @functools.wraps(function)
+    def hosted(*args: P.args, **kwargs: P.kwargs) -> T:
+        token = _ON_HOST.set(True)
+        try:
+            with np.errstate(all="ignore"):  # as in JAX, `where` discards the bad branch
+                return function(*args, **kwargs)
+        finally:
+            _ON_HOST.reset(token)
+
+    return hosted
+
+
+def as_array(value: Any) -> Any:
+    """Turn lists, pandas objects and masked arrays into arrays; leave the rest alone."""
+    if isinstance(value, np.ma.MaskedArray):
+        return value.astype(np.result_type(value, np.float32)).filled(np.nan)
+    if hasattr(value, "to_numpy"):
+        return value.to_numpy()
+    if isinstance(value, list):
+        return namespace().asarray(value)
+    return value
+
+
+def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """``jax.jit`` with these static arguments, which steps aside under :func:`on_host`."""
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        jitted = jax.jit(function, static_argnames=static)
+
+        @functools.wraps(function)
+        def call(*args: Any, **kwargs: Any) -> T:
+            target: Any = function if _ON_HOST.get() else jitted
+            return target(*map(as_array, args), **{k: as_array(v) for k, v in kwargs.items()})
+
+        return call
+
+    return decorate
+
+
+def floating(value: Any) -> Any:
+    """An array in the input's float type; integers take the default one."""
+    xp = namespace()
+    array = xp.asarray(value)
+    return array if xp.issubdtype(array.dtype, xp.floating) else array.astype(float)
+
+
+def is_traced(value: Any) -> bool:
+    """Whether a transformation hides the value, so that it cannot be checked."""
+    return isinstance(value, jax.core.Tracer)
+
+
+def while_loop(condition: Callable[[T], Any], body: Callable[[T], T], state: T) -> T:
+    """``lax.while_loop`` for either library."""
+    if not _ON_HOST.get():
+        return lax.while_loop(condition, body, state)
+    while condition(state):
+        state = body(state)
+    return state
+
+
+def repeat(times: int, body: Callable[[Any, T], T], state: T) -> T:
+    """``lax.fori_loop`` from zero, for either library."""
+    if not _ON_HOST.get():
+        return lax.fori_loop(0, times, body, state)
+    for index in range(times):
+        state = body(index, state)
+    return state
+
+
+def cumulative_min(values: Array) -> Array:
+    """The running minimum of a vector."""
+    return np.minimum.accumulate(values) if _ON_HOST.get() else lax.cummin(values)

@@ -1,0 +1,93 @@
+"""Linear algebra for many small matrices, with the batch on the last axis.
+
+A LAPACK call for each 4 × 4 matrix costs more than its arithmetic, so small systems are solved by
+elementwise operations across the batch.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxsig.numerics.backend import Array
+
+_LARGEST_ELEMENTWISE = 12
+
+
+def matmul(a: Array, b: Array) -> jax.Array:
+    """A product at full precision: GPUs round float32 products to ten bits by default."""
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def total(values: Array) -> jax.Array:
+    """The sum over the first axis, as a product.
+
+    XLA's CPU backend fuses a long formula into a ``sum`` and then runs it many times slower.
+    """
+    flat = values.reshape(len(values), -1)
+    return matmul(jnp.ones(len(values), values.dtype), flat).reshape(values.shape[1:])
+
+
+def gram(design: Array, weights: Array) -> jax.Array:
+    """XᵀWX for every column of weights, as one product: (n, k), (n, p) → (k, k, p)."""
+    rows, columns = np.triu_indices(design.shape[1])
+    position = np.zeros((design.shape[1],) * 2, dtype=np.int32)
+    position[rows, columns] = position[columns, rows] = np.arange(len(rows))
+    return matmul(design.T[rows] * design.T[columns], weights)[position]
+
+
+def quadratic_forms(design: Array, matrices: Array) -> jax.Array:
+    """xᵢᵀAxᵢ for every row and symmetric matrix: (n, k), (k, k, p) → (n, p)."""
+    rows, columns = np.triu_indices(design.shape[1])
+    products = design[:, rows] * design[:, columns] * (1 + (rows != columns)).astype(design.dtype)
+    return matmul(products, matrices[rows, columns])
+
+
+def diagonal(matrices: Array) -> Array:
+    """(k, k, p) → (k, p)."""
+    index = np.arange(matrices.shape[0])
+    return matrices[index, index]
+
+
+def _eliminate(matrices: Array, right: Array, floor: Array) -> tuple[Array, Array]:
+    size = matrices.shape[0]
+
+    def clear_column(system: Array, index: Array) -> tuple[Array, Array]:
+        row, column = system[index], system[:, index]
+        pivot = jnp.maximum(jnp.abs(row[index]), floor[index])
+        is_pivot_row = (jnp.arange(size) == index)[:, None, None]
+        row = row / pivot
+        return jnp.where(is_pivot_row, row, system - column[:, None] * row), pivot
+
+    system, pivots = lax.scan(
+        clear_column, jnp.concatenate([matrices, right], axis=1), jnp.arange(size)
+    )
+    return system[:, size:], pivots
+
+
+def _factorize(matrices: Array, right: Array, floor: Array) -> tuple[Array, Array]:
+    ridged = matrices + jnp.eye(len(matrices), dtype=floor.dtype)[..., None] * floor
+    factor = jnp.linalg.cholesky(jnp.moveaxis(ridged, -1, 0), symmetrize_input=False)
+    solution = jax.scipy.linalg.cho_solve((factor, True), jnp.moveaxis(right, -1, 0))
+    return jnp.moveaxis(solution, 0, -1), jnp.diagonal(factor, axis1=1, axis2=2).T ** 2
+
+
+def _solve(matrices: Array, right: Array) -> tuple[Array, Array]:
+    # Pivots are floored, so a singular matrix gives a large finite answer and no NaN.
+    precision = jnp.finfo(matrices.dtype)
+    floor = 16 * precision.eps * jnp.abs(diagonal(matrices)) + precision.tiny**0.5
+    method = _eliminate if len(matrices) <= _LARGEST_ELEMENTWISE else _factorize
+    return method(matrices, right, lax.stop_gradient(floor))
+
+
+def solve(matrices: Array, vectors: Array) -> Array:
+    """A⁻¹b for positive definite A: (k, k, p), (k, p) → (k, p)."""
+    return _solve(matrices, vectors[:, None])[0][:, 0] if len(matrices) else vectors
+
+
+def invert(matrices: Array) -> tuple[Array, Array]:
+    """A⁻¹ and the pivots, whose product is det A: (k, k, p) → (k, k, p), (k, p)."""
+    if not len(matrices):
+        return matrices, diagonal(matrices)
+    identity = jnp.eye(len(matrices), dtype=matrices.dtype)[..., None]
+    return _solve(matrices, jnp.broadcast_to(identity, matrices.shape))

@@ -1,0 +1,68 @@
+"""Safeguarded Newton ascent on a batch of independent problems, with the batch on the last axis."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+
+from jaxsig.numerics.backend import Array, Numeric
+
+
+class Solution(NamedTuple):
+    """The maximisers (k, p), and which of them converged (p,)."""
+
+    params: Array
+    converged: Array
+
+
+class _State(NamedTuple):
+    params: Array
+    step: Array
+    slope: Array  # of the objective along the step, where the step begins
+    done: Array
+    iteration: Array
+
+
+def ascend(
+    propose: Callable[[Array], tuple[Array, Array]],
+    start: Array,
+    *,
+    skip: Array,
+    tolerance: Numeric,
+    max_iter: Array | int,
+) -> Solution:
+    """Maximise, given ``propose(params) -> (gradient, uphill step)``.
+
+    A step is halved until the trapezoid rule on the slopes at its two ends shows a gain. That
+    needs no value of the objective, whose logarithms are slow and whose differences are lost to
+    rounding at large counts. A problem has converged when gradient · step, the squared length
+    of the step in standard errors, is below ``tolerance``. It then takes that last step and is
+    frozen, so its answer does not depend on the rest of the batch.
+    """
+    resolution = 8 * jnp.finfo(start.dtype).eps
+
+    def iterate(state: _State) -> _State:
+        trial = state.params + state.step
+        gradient, step = propose(trial)
+        slope = jnp.sum(gradient * step, axis=0)
+        gained = jnp.sum(gradient * state.step, axis=0) >= -0.8 * state.slope
+        accept = gained & jnp.isfinite(slope) & ~state.done
+        unresolved = jnp.sum(step**2, axis=0) <= resolution**2 * jnp.sum(trial**2, axis=0)
+        finish = accept & ((slope <= tolerance) | unresolved)
+        return _State(
+            params=jnp.where(finish, trial + step, jnp.where(accept, trial, state.params)),
+            step=jnp.where(accept, step, state.step / 2),
+            slope=jnp.where(accept, slope, state.slope / 2),
+            done=state.done | finish,
+            iteration=state.iteration + 1,
+        )
+
+    def unfinished(state: _State) -> Array:
+        return (state.iteration < max_iter) & ~jnp.all(state.done)
+
+    first = _State(
+        start, jnp.zeros_like(start), jnp.zeros_like(skip, start.dtype), skip, jnp.array(0)
+    )
+    last = lax.while_loop(unfinished, iterate, first)
+    return Solution(last.params, last.done & ~skip)

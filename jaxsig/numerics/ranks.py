@@ -1,0 +1,49 @@
+"""Sorting that is quick on every platform, with NaN last."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxsig.numerics.backend import Array, namespace
+
+
+def _sort_by_bits(values: Array) -> Array:
+    """XLA's CPU backend sorts integers five times faster than floats, so sort their bits."""
+    integer = jnp.dtype(f"int{8 * values.dtype.itemsize}")
+
+    def flip_negatives(bits: Array) -> Array:
+        return jnp.where(bits < 0, bits ^ jnp.iinfo(integer).max, bits)
+
+    bits = lax.bitcast_convert_type(values, integer)
+    bits = jnp.where(jnp.isnan(values), jnp.iinfo(integer).max, flip_negatives(bits))
+    return lax.bitcast_convert_type(flip_negatives(lax.sort(bits, is_stable=False)), values.dtype)
+
+
+@jax.custom_jvp
+def _sort(values: Array) -> Array:
+    return lax.platform_dependent(values, cpu=_sort_by_bits, default=jnp.sort)
+
+
+_sort.defjvps(lambda tangent, _, values: jnp.take_along_axis(tangent, jnp.argsort(values), -1))
+
+
+def sort(values: Array) -> Array:
+    """Floats in ascending order along the last axis."""
+    return np.sort(values) if namespace() is np else _sort(values)
+
+
+def sort_descending(values: Array) -> Array:
+    """Floats in descending order along the last axis."""
+    return -sort(-values)
+
+
+def count_known(values: Array) -> Array:
+    """How many values are not NaN, in their float type."""
+    xp = namespace()
+    return xp.sum(~xp.isnan(values)).astype(values.dtype)
+
+
+def positions(values: Array) -> Array:
+    """1, 2, … for a vector, in its float type."""
+    return namespace().arange(1, len(values) + 1, dtype=values.dtype)

@@ -1,0 +1,89 @@
+"""Logarithms of tail probabilities, accurate far out and for any degrees of freedom."""
+
+import math
+
+from jaxsig.numerics.backend import Array, Numeric, compiled, floating, namespace, repeat, special
+from jaxsig.numerics.gamma import portable_log_rising
+
+_TERMS = 40
+_INFINITE_DF = 1e18
+
+
+def _beta_fraction(a: Array, b: Array, x: Array, y: Array) -> Array:
+    """xᵃyᵇ / (B(a, b) Iₓ(a, b)) with y = 1 − x, by DiDonato and Morris's continued fraction.
+
+    It takes y apart from x, so it keeps its digits when x rounds to one.
+    """
+    drift = a * y - b * x + 1
+
+    def fold(index: Array, tail: Array) -> Array:
+        m = _TERMS - index
+        scale = 1 / (a + (2 * m - 1))
+        shared = m * (b - m) * x * scale
+        numerator = shared * x * (a + (m - 1)) * ((a + b + (m - 1)) * scale)
+        return numerator / (
+            tail + m + shared + (drift + m * (1 + y)) * ((a + m) / (a + (2 * m + 1)))
+        )
+
+    return a / (a + 1) * drift + repeat(_TERMS, fold, 0 * drift)
+
+
+@compiled()
+def f_logsf(f: Array, df1: Numeric, df2: Numeric) -> Array:
+    """log P(F > f) on (df1, df2) degrees of freedom. ``df2`` may be infinite."""
+    xp = namespace()
+    f = floating(f)
+    interior = (f > 0) & (f < xp.inf)
+    a = xp.asarray(xp.minimum(df2, _INFINITE_DF) / 2, f.dtype)
+    b = xp.asarray(df1 / 2, f.dtype)
+    odds = xp.maximum(xp.where(interior, f, 1) * (b / a), xp.finfo(f.dtype).tiny)
+    x = 1 / (1 + odds)
+    y = odds * x
+    log_y = xp.where(odds < 1, xp.log(odds) - xp.log1p(odds), -xp.log1p(1 / xp.maximum(odds, 1)))
+    small, large = xp.minimum(a, b), xp.maximum(a, b)
+    log_beta = special().gammaln(small) - portable_log_rising(large, small)
+    log_front = b * log_y - a * xp.log1p(odds) - log_beta
+
+    # The fraction is quick only well inside its own tail; elsewhere take the complement.
+    upper = (a + 3) * y > (b + 3) * x
+    fraction = _beta_fraction(*(xp.where(upper, *p) for p in ((a, b), (b, a), (x, y), (y, x))))
+    log_tail = log_front - xp.log(fraction)
+    value = xp.where(upper, log_tail, xp.log1p(-xp.exp(xp.where(upper, -1, log_tail))))
+    edge = xp.where(f > 0, -xp.inf, xp.where(f <= 0, 0, xp.nan))
+    return xp.where(interior, value, edge)
+
+
+def chi2_logsf(w: Array, df: Numeric) -> Array:
+    """log P(χ² > w)."""
+    return f_logsf(w / df, df, math.inf)
+
+
+def chi2_logpdf(w: Array, df: Numeric) -> Array:
+    """The log-density of χ² at w > 0."""
+    xp = namespace()
+    return (df / 2 - 1) * xp.log(w / 2) - w / 2 - special().gammaln(df / 2) - math.log(2)
+
+
+def t_logsf(t: Array, df: Numeric) -> Array:
+    """log P(T > t) for Student's t; infinite ``df`` gives the normal."""
+    xp = namespace()
+    half = f_logsf(t * t, 1, df) - math.log(2)
+    return xp.where(t > 0, half, xp.log1p(-xp.exp(half)))
+
+
+@compiled()
+def chi2_isf(log_p: Array, df: Numeric) -> Array:
+    """The w with log P(χ² > w) = ``log_p``, by Newton's method on log(−log P) against log w."""
+    xp = namespace()
+    log_p = floating(log_p)
+    interior = (log_p < 0) & (log_p > -xp.inf)
+    target = xp.where(interior, xp.minimum(log_p, -1e-15), -1)
+
+    def improve(_: Array, w: Array) -> Array:
+        log_tail = xp.minimum(chi2_logsf(w, df), -xp.finfo(w.dtype).tiny)
+        # The hazard tends to 1/2, and far out the difference of logarithms is only rounding.
+        hazard = xp.where(log_tail < -1e5, 0.5, xp.exp(chi2_logpdf(w, df) - log_tail))
+        return w * xp.exp(xp.log(target / log_tail) * -log_tail / (w * hazard))
+
+    w = repeat(7, improve, (df - 2 * target).astype(log_p.dtype))
+    return xp.where(interior, w, -2 * log_p)

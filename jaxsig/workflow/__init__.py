@@ -1,0 +1,1 @@
+"""Labelled data in, a table and a summary out. Private to jaxsig."""

@@ -1,0 +1,101 @@
+"""The steps of an analysis, in order."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsig.errors import InputError
+from jaxsig.inference import threshold_test
+from jaxsig.models import split_design
+from jaxsig.numerics.backend import on_host
+from jaxsig.numerics.tails import chi2_isf
+from jaxsig.workflow import summary, table
+from jaxsig.workflow.chunks import Runner
+from jaxsig.workflow.comparison import build_comparison
+from jaxsig.workflow.depth import find_size_factors
+from jaxsig.workflow.design import Design, build_design
+from jaxsig.workflow.experiment import Experiment
+from jaxsig.workflow.fitter import Fitter
+from jaxsig.workflow.genewise import fit_genes
+from jaxsig.workflow.settings import Settings
+from jaxsig.workflow.survey import Survey, default_min_mean, take_survey
+
+
+def _check_replicates(design: Design, settings: Settings) -> None:
+    samples, columns = design.matrix.shape
+    known = settings.known_dispersion is not None or not settings.family.ancillary
+    if samples == columns and (settings.gene_test == "quasi" or not known):
+        fix = "give a `dispersion`, such as 0.1" if settings.family.ancillary else "use method='lr'"
+        raise InputError(
+            f"The design has no replicates: {samples} samples for {columns} coefficients leave "
+            f"nothing to estimate the noise from. Add samples, drop a term, or {fix}."
+        )
+
+
+def _screen(survey: Survey, settings: Settings, min_mean: float | None) -> np.ndarray:
+    """The status of each gene before any fit; "ok" ones are tested."""
+    status = np.full(len(survey.mean), "ok", dtype=object)
+    if not settings.family.discrete:
+        status[survey.constant] = "constant"
+    if min_mean is not None:
+        status[survey.mean < min_mean] = "filtered"
+    if settings.family.discrete:
+        status[survey.mean == 0] = "all_zero"
+    if not np.any(status == "ok"):
+        raise InputError(
+            "No gene can be tested: all are constant"
+            + ("." if min_mean is None else f" or have a mean below {min_mean:g} (`min_mean`).")
+        )
+    return status
+
+
+def _normalized_mean(fitter: Fitter, survey: Survey) -> np.ndarray:
+    if fitter.family.link != "log":
+        return survey.mean
+    inverse = np.exp(-fitter.log_size) / len(fitter.log_size)
+    take, everything = fitter.experiment.values.take, np.arange(len(survey.mean))
+    return fitter.runner.map(
+        "Averaging", lambda genes: np.einsum("i,ij", inverse, take(genes)), everything
+    )
+
+
+def run_analysis(
+    experiment: Experiment, settings: Settings, runner: Runner, notes: list[str]
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The table and the summary. Cheap checks come first."""
+    family, samples = settings.family, experiment.samples
+    design = build_design(settings.design, samples, notes)
+    comparison = build_comparison(design, settings.test, notes)
+    _check_replicates(design, settings)
+    hypothesis = on_host(split_design)(design.matrix, comparison.contrast)
+
+    survey = take_survey(experiment, family, runner, notes)
+    min_mean = settings.min_mean
+    min_mean = default_min_mean(family, len(samples)) if min_mean is None else min_mean
+    status = _screen(survey, settings, min_mean)
+    tested = np.flatnonzero(status == "ok")
+    factors, normalization = find_size_factors(experiment, settings, survey, tested, runner, notes)
+    fitter = Fitter(experiment, family, hypothesis, np.log(factors), runner)
+    mean = _normalized_mean(fitter, survey)
+
+    # Dispersions relate to counts as they were sequenced, whatever the scale of given factors.
+    genewise = fit_genes(fitter, settings, survey, tested, mean * np.exp(fitter.log_size.mean()))
+    status[tested] = genewise.status
+    columns = table.gene_columns(genewise, comparison, family)
+    rows = table.assemble(experiment, mean, status, tested, columns)
+    df = len(comparison.rows)
+    published = on_host(threshold_test)(on_host(chi2_isf)(genewise.test.log_pvalue, df), df)
+    parts = {
+        "comparison": {"description": comparison.description, "df": df},
+        "genes": {
+            "total": len(rows),
+            "tested": int(rows["pvalue"].notna().sum()),
+            "status": rows["status"].value_counts().to_dict(),
+        },
+        "samples": {"names": samples.index, "size_factors": factors},
+        "global_test": published._asdict(),
+        "settings": summary.plain(settings)
+        | {"min_mean": min_mean, "method": settings.gene_test, "normalization": normalization},
+    }
+    return rows, summary.finish("run", rows, parts, notes)

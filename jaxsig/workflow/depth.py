@@ -1,0 +1,89 @@
+"""Choose and compute the size factors."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxsig.errors import InputError, listing
+from jaxsig.io.tables import read_table
+from jaxsig.models.normalization import size_factors
+from jaxsig.numerics.backend import on_host
+from jaxsig.workflow.chunks import Runner
+from jaxsig.workflow.experiment import Experiment, per_sample
+from jaxsig.workflow.settings import Settings
+from jaxsig.workflow.survey import Survey
+
+_MOST_CELLS = 2**23
+_FEW_GENES = 100
+
+
+def _control_genes(names: Any, experiment: Experiment) -> np.ndarray:
+    if np.asarray(names).dtype == bool and len(names) == len(experiment.genes):
+        return np.flatnonzero(names)
+    names = [names] if isinstance(names, str) else [str(name) for name in names]
+    missing = set(names) - set(experiment.genes)
+    if missing:
+        raise InputError(f"These control genes are not in the counts: {listing(sorted(missing))}.")
+    return np.flatnonzero(experiment.genes.isin(names))
+
+
+def _own_factors(given: Any, experiment: Experiment) -> np.ndarray:
+    if isinstance(given, Path):
+        given = read_table(given).iloc[:, -1]
+    factors = per_sample(given, experiment.samples, "normalization")
+    bad = ~(np.isfinite(factors) & (factors > 0))
+    if bad.any():
+        raise InputError(
+            f"Size factors must be positive: see {listing(experiment.samples.index[bad])}."
+        )
+    return factors
+
+
+def find_size_factors(
+    experiment: Experiment,
+    settings: Settings,
+    survey: Survey,
+    tested: np.ndarray,
+    runner: Runner,
+    notes: list[str],
+) -> tuple[np.ndarray, str]:
+    """The factors (n,), and the name of the method that gave them."""
+    method, samples = settings.normalization, experiment.samples.index
+    if not isinstance(method, str):
+        return _own_factors(method, experiment), "given"
+    if method == "none" or settings.family.link != "log":
+        return np.ones(len(samples)), "none"
+
+    genes = tested
+    if settings.control_genes is not None:
+        genes = _control_genes(settings.control_genes, experiment)
+    elif len(genes) < _FEW_GENES:
+        notes.append(
+            f"Normalisation rests on only {len(genes)} genes, so real changes can distort it. "
+            "Give your own size factors or control genes if you can."
+        )
+    complete = genes[~survey.has_zero[genes]]
+    if method == "auto":
+        enough = len(complete) >= min(_FEW_GENES, len(genes) / 2) and len(complete) > 0
+        method = "median_ratio" if enough else "positive_ratio"
+        if not enough:
+            notes.append(
+                f"Only {len(complete)} genes have no zero, so normalisation used the median ratio "
+                "of positive counts (positive_ratio)."
+            )
+    genes = complete if method == "median_ratio" else genes
+    if not len(genes):
+        raise InputError(
+            f"No gene can serve for {method} normalisation, as every one has a zero. "
+            "Use positive_ratio, or other control genes."
+        )
+    genes = survey.draw(genes, max(_MOST_CELLS // len(samples), 500))
+    counts = runner.map("Normalising", lambda chunk: experiment.values.take(chunk).T, genes).T
+    empty = ~counts.any(axis=1)
+    if empty.any():
+        raise InputError(
+            f"Sample {listing(samples[empty])} has no reads in the genes that normalisation uses. "
+            "Remove it from the sample sheet, or give your own size factors."
+        )
+    return on_host(size_factors)(counts, method), method

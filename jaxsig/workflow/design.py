@@ -1,0 +1,144 @@
+"""From a formula and a sample sheet to a design matrix."""
+
+import difflib
+import re
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsig.errors import InputError, listing
+
+MAX_COLUMNS = 500
+
+
+class Design(NamedTuple):
+    """The matrix (n, k), its column names, the sheet columns it uses, and formulaic's recipe."""
+
+    matrix: np.ndarray
+    columns: list[str]
+    data: pd.DataFrame
+    spec: Any
+
+
+def unknown(kind: str, name: Any, real: list[str]) -> InputError:
+    """The error for a misspelt name."""
+    close = difflib.get_close_matches(str(name), real, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return InputError(f"There is no {kind} {str(name)!r}. Choose from {listing(real, 30)}.{hint}")
+
+
+def _quote_awkward_names(formula: str, columns: list[str]) -> str:
+    """Put backticks round the column names that are not Python names."""
+    awkward = [name for name in columns if not name.isidentifier() and re.search(r"[^\W\d]", name)]
+    if not awkward:
+        return formula
+    names = "|".join(re.escape(name) for name in sorted(awkward, key=len, reverse=True))
+    pattern = rf"""`[^`]*`|(?<![\w.])({names})(?![\w.])|'[^']*'|"[^"]*\""""
+    return re.sub(pattern, lambda found: f"`{found[1]}`" if found[1] else found[0], formula)
+
+
+def _variable(column: pd.Series) -> pd.Series:
+    """A sheet column as numbers or as a factor with text levels."""
+    numeric = pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
+    missing = ~np.isfinite(column.astype(float)) if numeric else column.isna() | (column == "")
+    if missing.any():
+        raise InputError(
+            f"The sample sheet has no {column.name!r} for {listing(column.index[missing])}. "
+            "Fill it in, or remove those samples from the sheet."
+        )
+    if numeric:
+        return column.astype(np.int64 if pd.api.types.is_integer_dtype(column) else float)
+    text = column.astype(str)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = [str(level) for level in column.cat.remove_unused_categories().cat.categories]
+    else:
+        levels = sorted(set(text))
+    return text.astype(pd.CategoricalDtype(levels))
+
+
+def _note_doubtful_columns(data: pd.DataFrame, spec: Any, notes: list[str]) -> None:
+    bare = {factor.expr for term in spec.terms for factor in term.factors}
+    for name, column in data.items():
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            levels = list(column.cat.categories)
+            if "NA" in levels:
+                notes.append(f"'NA' in {name!r} is taken as a level, not as a missing value.")
+            if len({level.strip().lower() for level in levels}) < len(levels):
+                notes.append(
+                    f"Levels of {name!r} differ only in case or spaces: {listing(levels)}."
+                )
+        elif name in bare and (column % 1 == 0).all() and 2 < column.nunique() < len(column):
+            quoted = name if name.isidentifier() else f"`{name}`"
+            notes.append(
+                f"{name!r} holds numbers, so it is fitted as a numeric slope. If they are labels, "
+                f"write C({quoted}) in the design to make it a factor."
+            )
+
+
+def _check_rank(matrix: np.ndarray, columns: list[str]) -> None:
+    if not np.isfinite(matrix).all():
+        bad = [name for name, ok in zip(columns, np.isfinite(matrix).all(0), strict=True) if not ok]
+        raise InputError(f"The design has values that are not finite in {listing(bad)}.")
+    lengths = np.linalg.norm(matrix, axis=0)
+    scaled = matrix / np.where(lengths > 0, lengths, 1)
+    _, values, directions = np.linalg.svd(scaled, full_matrices=len(matrix) < len(columns))
+    null_space = directions[np.sum(values > 1e-11) :]
+    if len(null_space):
+        involved = np.linalg.norm(null_space, axis=0) > 1e-6
+        raise InputError(
+            f"The design is confounded: {len(matrix)} samples cannot tell apart the aliased columns "
+            f"{listing(np.array(columns)[involved], 20)}. Remove a term that repeats another."
+        )
+
+
+def _check_width(formula: Any, data: pd.DataFrame) -> None:
+    """Refuse a design that is far too wide before building it."""
+    for term in formula:
+        width = 1
+        for factor in term.factors:
+            name = re.sub(r"^C\(`?(.*?)`?\)$", r"\1", factor.expr)
+            if name in data and (name != factor.expr or data[name].dtype == "category"):
+                width *= max(data[name].nunique() - 1, 1)
+        if width > MAX_COLUMNS:
+            raise InputError(
+                f"The term {str(term)!r} needs {width:,} columns, and the limit is {MAX_COLUMNS}. "
+                "For a factor with many levels, use `groups`."
+            )
+
+
+def build_design(formula: str, samples: pd.DataFrame, notes: list[str]) -> Design:
+    """Evaluate a formula. No sample is ever dropped."""
+    import formulaic
+
+    if not isinstance(formula, str) or formula.split("~")[0].strip() not in ("", formula.strip()):
+        raise InputError("`design` must be a formula with no left side, such as '~ condition'.")
+    columns = list(samples.columns)
+    try:
+        parsed = formulaic.Formula(_quote_awkward_names(formula, columns))
+        needed = {str(name) for name in parsed.required_variables}
+        for name in sorted(needed - set(columns)):
+            raise unknown("sample sheet column", name, columns)
+        used = [name for name in columns if name in needed]
+        if len(set(used)) < len(used):
+            raise InputError(f"The sample sheet has two columns of one name among {listing(used)}.")
+        data = pd.DataFrame({name: _variable(samples[name]) for name in used}, index=samples.index)
+        data = data.reset_index(drop=True)
+        _check_width(parsed, data)
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            model = parsed.get_model_matrix(data, context={}, na_action="raise", output="numpy")
+        matrix, spec = np.asarray(model, dtype=float), model.model_spec
+    except InputError:
+        raise
+    except Exception as error:  # a formula is Python, so it can raise anything
+        reason = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).split("\n")[0]
+        raise InputError(f"Cannot evaluate the design {formula!r}: {reason}") from error
+    if not 0 < matrix.shape[1] <= MAX_COLUMNS:
+        raise InputError(
+            f"The design has {matrix.shape[1]:,} columns; 1 to {MAX_COLUMNS} can be fitted."
+        )
+    names = list(spec.column_names)
+    _check_rank(matrix, names)
+    _note_doubtful_columns(data, spec, notes)
+    return Design(matrix, names, data, spec)

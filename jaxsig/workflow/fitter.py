@@ -1,0 +1,130 @@
+"""Send chunks of genes through the compiled fits, and refit the stragglers apart."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsig.models import Status, fit_glm, fit_nested
+from jaxsig.models.families import Family
+from jaxsig.models.hypothesis import Hypothesis
+from jaxsig.models.nested import NestedFit
+from jaxsig.numerics.backend import Array
+from jaxsig.workflow.chunks import Runner, padded
+from jaxsig.workflow.experiment import Experiment
+
+_FIRST_PASS = {"nested": 6, "joint": 15}
+_LAST_PASS = 300
+_PSEUDO_COUNT = 0.5
+
+
+@functools.partial(jax.jit, static_argnames="family")
+def nested_kernel(
+    cells: dict[str, Array],
+    hypothesis: Hypothesis,
+    ancillary: Array,
+    omit: Array,
+    pseudo_count: Array,
+    max_iter: Array,
+    family: Family,
+) -> NestedFit:
+    """``fit_nested``, where a gene may leave out one sample or add a count to each group."""
+    y, trials = cells["y"], cells.get("trials")
+    weights = cells.get("weights", 1.0) * (jnp.arange(len(y))[:, None] != omit)
+    if family.discrete:
+        # Leverages sum to one over a group. Scaled by depth, the added counts favour no sample.
+        share = sum(jnp.sum(basis**2, axis=1, keepdims=True) for basis in hypothesis[:2])
+        if family.link == "log":
+            y += pseudo_count * share * jnp.exp(cells["offset"] - cells["offset"].mean(axis=0))
+        else:
+            y += pseudo_count * share
+            trials = (1 if trials is None else trials) + 2 * pseudo_count * share
+    return fit_nested(
+        y,
+        hypothesis,
+        family,
+        dispersion=ancillary,
+        offset=cells["offset"],
+        weights=weights,
+        trials=trials,
+        max_iter=max_iter,
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class Fitter:
+    """Fits of one experiment to one design. Per-gene arguments have a row for every gene."""
+
+    experiment: Experiment
+    family: Family
+    hypothesis: Hypothesis
+    log_size: np.ndarray
+    runner: Runner
+
+    def cells(self, genes: np.ndarray) -> dict[str, np.ndarray]:
+        """The data of these genes: y, offset, and weights and trials where there are any."""
+        cells = {name: matrix.take(genes) for name, matrix in self.experiment.extras.items()}
+        cells["offset"] = cells.get("offset", 0) + self.log_size[:, None]
+        return {"y": self.experiment.values.take(genes), **cells}
+
+    def run(self, label: str, kernel: Callable[[np.ndarray], Any], genes: np.ndarray) -> Any:
+        """Map a kernel over full-width chunks, and drop the padding from its results."""
+
+        def call(chunk: np.ndarray) -> Any:
+            result = kernel(padded(chunk, self.runner.width))
+            return jax.tree.map(lambda values: np.asarray(values)[: len(chunk)], result)
+
+        return self.runner.map(label, call, genes)
+
+    def _in_two_passes(
+        self, label: str, kernel: Callable[[int, np.ndarray], Any], genes: np.ndarray, first: int
+    ) -> Any:
+        # A batched loop waits for its slowest gene, so the slow ones wait for each other.
+        fit = self.run(label, functools.partial(kernel, first), genes)
+        slow = np.flatnonzero(fit.status == Status.NOT_CONVERGED)
+        if len(slow):
+            refit = self.run(f"{label} again", functools.partial(kernel, _LAST_PASS), genes[slow])
+            for values, better in zip(fit, refit, strict=True):
+                values[slow] = better
+        return fit
+
+    def nested(
+        self,
+        label: str,
+        genes: np.ndarray,
+        ancillary: np.ndarray,
+        *,
+        omit: np.ndarray | None = None,
+        pad: np.ndarray | None = None,
+        rough: bool = False,
+    ) -> NestedFit:
+        """Full and null fits. ``omit`` names a sample to leave out and ``pad`` adds half a count."""
+        omitted = np.full(len(ancillary), -1) if omit is None else omit
+        added = np.zeros(len(ancillary)) if pad is None else _PSEUDO_COUNT * pad
+
+        def kernel(max_iter: int, chunk: np.ndarray) -> NestedFit:
+            per_gene = ancillary[chunk], omitted[chunk], added[chunk]
+            return nested_kernel(
+                self.cells(chunk), self.hypothesis, *per_gene, max_iter, self.family
+            )
+
+        if rough:
+            return self.run(label, functools.partial(kernel, 3), genes)
+        first = _FIRST_PASS["nested"] if len(genes) > self.runner.width else _LAST_PASS
+        return self._in_two_passes(label, kernel, genes, first)
+
+    def joint(self, label: str, genes: np.ndarray, method: str) -> Any:
+        """Fits of the full model with each gene's own ancillary parameters."""
+        design = np.hstack(self.hypothesis[:2])
+
+        def kernel(max_iter: int, chunk: np.ndarray) -> Any:
+            cells = self.cells(chunk)
+            y = cells.pop("y")
+            fit = fit_glm(y, design, self.family, dispersion=method, max_iter=max_iter, **cells)
+            return fit._replace(cov=fit.cov[:, :0])
+
+        return self._in_two_passes(label, kernel, genes, _FIRST_PASS["joint"])

@@ -1,0 +1,158 @@
+"""The per-gene analysis: dispersion, fits, moderation, tests, and the rows that are special."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsig.models import Status, moderate
+from jaxsig.models.contrasts import ContrastTest, f_test, mean_deviance
+from jaxsig.models.dispersion import FIRST_GUESS, rescale_dispersion
+from jaxsig.models.families import GAUSSIAN, NEGATIVE_BINOMIAL
+from jaxsig.models.moderation import Moderated
+from jaxsig.models.nested import NestedFit
+from jaxsig.numerics.backend import on_host
+from jaxsig.workflow.fitter import Fitter
+from jaxsig.workflow.settings import Settings
+from jaxsig.workflow.survey import Survey
+
+_TREND_GENES = 1000
+_TREND_ROUNDS = 2
+
+STATUS_WORDS = {
+    Status.OK: "ok",
+    Status.SEPARATED: "ok",  # unless the zeros bear on the tested effect
+    Status.NOT_CONVERGED: "not_converged",
+    Status.CONSTANT: "constant",
+    Status.UNIDENTIFIED: "too_few_samples",
+    Status.INVALID: "invalid",
+}
+
+
+class Genewise(NamedTuple):
+    """Results for the tested genes, on the scale of the link."""
+
+    genes: np.ndarray  # their indices
+    fit: NestedFit
+    ancillary: np.ndarray  # (all genes, m), at which they were fitted
+    prior: Moderated
+    test: ContrastTest
+    effect: np.ndarray  # (p, d)
+    cov: np.ndarray  # (p, d, d), scaled
+    dispersion: np.ndarray
+    status: np.ndarray  # in words
+
+
+def _moderated(fit: NestedFit, covariate: np.ndarray) -> Moderated:
+    return on_host(moderate)(on_host(mean_deviance)(fit), fit.df_residual, covariate)
+
+
+def _dispersion_trend(fitter: Fitter, panel: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """α for every gene, from a panel of them. The scale s² absorbs what this leaves."""
+    trend = np.full(len(mean), FIRST_GUESS)
+    panel = panel[np.argsort(mean[panel])]
+    for number in range(_TREND_ROUNDS):
+        fit = fitter.nested(f"Trend {number + 1}", panel, trend[:, None], rough=True)
+        scale = _moderated(fit, np.log(mean[panel])).prior_variance
+        updated = on_host(rescale_dispersion)(trend[panel], scale, mean[panel])
+        known = np.isfinite(updated)
+        if known.any():
+            trend = np.interp(mean, mean[panel][known], updated[known])
+    return trend
+
+
+def _ancillary(
+    fitter: Fitter, settings: Settings, survey: Survey, genes: np.ndarray, mean: np.ndarray
+) -> np.ndarray:
+    """The ancillary parameters (all genes, m) at which to fit."""
+    family = settings.family
+    values = np.ones((len(mean), len(family.ancillary)))
+    if settings.known_dispersion is not None:
+        return values * settings.known_dispersion
+    if family is GAUSSIAN or not family.ancillary:
+        return values
+    method = settings.dispersion or ("trend" if settings.gene_test == "quasi" else "moderated")
+    if method in ("ml", "cox_reid"):
+        values[genes] = fitter.joint("Dispersion", genes, str(method)).ancillary
+        return np.nan_to_num(values, nan=1.0)
+    panel = survey.draw(genes, _TREND_GENES)
+    values[:, 0] = _dispersion_trend(fitter, panel, mean)
+    if method == "moderated":
+        scale = _moderated(fitter.nested("Dispersion", genes, values), np.log(mean[genes])).variance
+        values[genes, 0] = on_host(rescale_dispersion)(values[genes, 0], scale, mean[genes])
+    return np.nan_to_num(values, nan=1.0)
+
+
+def _scale(
+    settings: Settings, fit: NestedFit, prior: Moderated, floor: np.ndarray | float
+) -> tuple[np.ndarray, np.ndarray]:
+    """What the test divides by, and its degrees of freedom."""
+    if settings.gene_test == "quasi":
+        return np.maximum(prior.variance, floor), np.asarray(prior.df)
+    if settings.family is GAUSSIAN and settings.known_dispersion is None:
+        usable = (fit.df_residual > 0.5) & (fit.deviance > 0)
+        return np.where(usable, on_host(mean_deviance)(fit), np.nan), np.asarray(fit.df_residual)
+    return np.ones(len(fit.status)), np.full(len(fit.status), math.inf)
+
+
+def _special_rows(
+    fitter: Fitter, genes: np.ndarray, ancillary: np.ndarray, fit: NestedFit, prior: Moderated
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Effects, their unscaled covariances and a status in words, after a look at odd genes.
+
+    Where a group of zeros makes the effect infinite, it is taken from a fit with half a count
+    added to each group. A gene is an outlier if one influential sample holds most of its misfit.
+    """
+    effect, cov = np.array(fit.effect), np.array(fit.cov)
+    status = np.array(list(STATUS_WORDS.values()), dtype=object)[fit.status]
+    typical = prior.prior_variance
+    separated = fit.status == Status.SEPARATED
+    suspect = (fit.cook > 4 * typical) & (fit.deviance > (fit.df_residual + 16) * typical)
+    suspect &= (fit.status == Status.OK) & (fit.df_residual > 1.5)
+    odd = np.flatnonzero(separated | suspect)
+    if not len(odd):
+        return effect, cov, status
+
+    omit, pad = np.full(len(ancillary), -1), np.zeros(len(ancillary), bool)
+    omit[genes[suspect]], pad[genes] = fit.cook_sample[suspect], separated
+    refit = fitter.nested("Odd genes", genes[odd], ancillary, omit=omit, pad=pad)
+
+    spread, padded_spread = (np.trace(each, axis1=1, axis2=2) for each in (cov[odd], refit.cov))
+    infinite = separated[odd] & (spread > 100 * padded_spread)
+    effect[odd[infinite]], cov[odd[infinite]] = refit.effect[infinite], refit.cov[infinite]
+    status[odd[infinite]] = "zero_group"
+
+    drop = fit.deviance[odd] - refit.deviance
+    rest = np.maximum(typical[odd], on_host(mean_deviance)(refit))
+    shift = np.sum((refit.effect - fit.effect[odd]) ** 2, axis=1)
+    status[odd[suspect[odd] & (drop > 25 * rest) & (shift > spread * rest)]] = "outlier"
+    return effect, cov, status
+
+
+def fit_genes(
+    fitter: Fitter, settings: Settings, survey: Survey, genes: np.ndarray, mean: np.ndarray
+) -> Genewise:
+    """Fit and test these genes. ``mean`` is the normalised mean of every gene."""
+    family = settings.family
+    ancillary = _ancillary(fitter, settings, survey, genes, mean)
+    fit = fitter.nested("Fitting", genes, ancillary)
+    covariate = np.log(mean[genes]) if family.discrete else mean[genes]
+    prior = _moderated(fit, covariate)
+
+    # No count is less variable than a Poisson or binomial one.
+    floor: np.ndarray | float = 1.0 if family.discrete and not family.ancillary else 0.0
+    if family is NEGATIVE_BINOMIAL:
+        floor = 1 / (1 + ancillary[genes, 0] * mean[genes])
+    scale, df = _scale(settings, fit, prior, floor)
+    effect, cov, status = _special_rows(fitter, genes, ancillary, fit, prior)
+    chi2 = fit.likelihood_ratio
+    if settings.gene_test == "wald":
+        chi2 = np.where(status == "zero_group", chi2, fit.wald)  # Wald's is blind to such a change
+    test = on_host(f_test)(chi2, effect.shape[1], scale, df)
+    status[np.isnan(test.pvalue) & (fit.status < Status.CONSTANT)] = "too_few_samples"
+
+    dispersion = ancillary[genes, 0] * scale if family.ancillary else scale
+    if family is NEGATIVE_BINOMIAL and settings.gene_test == "quasi":
+        dispersion = on_host(rescale_dispersion)(ancillary[genes, 0], scale, mean[genes])
+    cov = cov * scale[:, None, None]
+    return Genewise(genes, fit, ancillary, prior, test, effect, cov, dispersion, status)

@@ -1,0 +1,105 @@
+"""The sample sheet: which counts belong to which row, and what its columns hold."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsig.errors import InputError, listing
+
+_MISSING_NUMBERS = {"na", "nan", "n/a", "#n/a", "null", "none"}
+
+
+class Match(NamedTuple):
+    """The axis of the counts that holds samples, and each sheet row's name and place on it."""
+
+    axis: int
+    names: list[str]
+    positions: np.ndarray
+
+
+def _file_stems(label: str) -> list[str]:
+    """What a sample may be called whose column is named after a file, longest first."""
+    *folders, name = re.split(r"[/\\]", label)
+    ends = [found.start() for found in re.finditer(r"\.|_?(Aligned|ReadsPerGene)", name)]
+    return [name, *(name[:end] for end in reversed(ends)), *folders[-1:]] if ends or folders else []
+
+
+def _locate(names: list[str], labels: Sequence[str]) -> dict[str, list[int]]:
+    """The positions of the labels that stand for each name."""
+    wanted = set(names)
+    found: dict[str, list[int]] = {}
+    for position, label in enumerate(labels):
+        if label in wanted:
+            found.setdefault(label, []).append(position)
+    exact = set(found)
+    if len(exact) < len(wanted) and len(labels) < 20 * len(names) + 100:
+        for position, label in enumerate(labels):
+            stems = [] if label in exact else _file_stems(label)
+            name = next((stem for stem in stems if stem in wanted), None)
+            # "A.1" beside no "A" is another sample, not a file of A's.
+            if name and name not in exact and not re.fullmatch(re.escape(name) + r"\.\d+", label):
+                found.setdefault(name, []).append(position)
+    return found
+
+
+def labels_of(values: Sequence) -> list[str]:
+    """Names as text, without stray spaces."""
+    return [str(value).strip() for value in np.asarray(values, dtype=object).tolist()]
+
+
+def match_samples(
+    sheet: pd.DataFrame, axes: dict[int, Sequence], sheet_name: str, counts_name: str
+) -> Match:
+    """Find the sheet's samples, by name, on one of the labelled ``axes`` of the counts."""
+    candidates = [labels_of(sheet.iloc[:, column]) for column in range(sheet.shape[1])]
+    candidates = [names for names in candidates if len(set(names)) > len(names) / 2]
+    numbered = isinstance(sheet.index, pd.RangeIndex)
+    candidates.insert(len(candidates) if numbered else 0, labels_of(sheet.index))
+    best: tuple = (-1,)
+    for axis, values in sorted(axes.items(), key=lambda item: abs(len(item[1]) - len(sheet))):
+        # Row numbers are names only if there is one for each sample.
+        if isinstance(values, pd.RangeIndex) and len(values) != len(sheet) and best[0] >= 0:
+            continue
+        labels = labels_of(values)
+        for names in candidates:
+            found = _locate(names, labels)
+            if len(found) == len(sheet):
+                return _checked(Match(axis, names, np.array([])), found, labels, counts_name)
+            best = max(best, (len(found), names, found, labels), key=lambda each: each[0])
+
+    _, names, found, labels = best
+    repeated = [name for name, times in Counter(names).items() if times > 1]
+    if repeated and found:
+        raise InputError(f"{sheet_name} lists {listing(repeated)} twice. Give each sample one row.")
+    raise InputError(
+        f"{sheet_name} lists samples that {counts_name} lacks: "
+        f"{listing(name for name in names if name not in found)}. The counts have "
+        f"{listing(labels, 12)}. Correct the names, or remove those rows from the sheet."
+    )
+
+
+def _checked(match: Match, found: dict[str, list[int]], labels: list[str], source: str) -> Match:
+    for name, positions in found.items():
+        if len(positions) > 1:
+            raise InputError(
+                f"Sample {name!r} appears more than once in {source}, as "
+                f"{listing(labels[position] for position in positions)}. Rename or merge them."
+            )
+    return match._replace(positions=np.array([found[name][0] for name in match.names]))
+
+
+def typed(column: pd.Series) -> pd.Series:
+    """A column of text as numbers, if that is what it holds. An empty cell is missing.
+
+    "NA" is missing among numbers, but among words it is a level like any other.
+    """
+    text = column.str.strip()
+    present = text[(text != "") & ~text.str.lower().isin(_MISSING_NUMBERS)]
+    numbers = pd.to_numeric(present, errors="coerce")
+    if len(present) and numbers.notna().all() and numbers.nunique() == present.nunique():
+        return numbers.reindex(text.index)
+    return text.where(text != "")
