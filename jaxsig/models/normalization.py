@@ -1,11 +1,9 @@
 """Size factors: how deeply each sample was sequenced, apart from real changes."""
 
-from typing import Literal
-
 from jaxsig.errors import InputError
 from jaxsig.numerics.backend import Array, compiled, floating, namespace
 
-_FEWEST_GENES = 200
+_FEWEST_GENES = 100
 
 
 def _order_statistic(ordered: Array, rank: Array) -> Array:
@@ -33,9 +31,9 @@ def _median_ratio(y: Array, use: Array) -> Array:
 def _positive_ratio(y: Array, use: Array) -> Array:
     xp = namespace()
     positive = (y > 0) & use
-    share = positive.mean(axis=0)
     # Among genes that are seldom seen, the positive counts are all ones whatever the depth.
-    positive &= share >= xp.minimum(0.9, xp.sort(share)[-min(_FEWEST_GENES, len(share))])
+    level = (xp.log1p(y) * use).mean(axis=0)
+    positive &= level >= xp.minimum(3, xp.sort(level)[-min(_FEWEST_GENES, len(level))])
     depth = xp.log((y * use).sum(axis=1, keepdims=True))
     logs = xp.where(positive, xp.log(xp.where(positive, y, 1)) - depth, 0)
     ratios = logs - logs.sum(axis=0) / xp.maximum(positive.sum(axis=0), 1)
@@ -80,7 +78,7 @@ METHODS = {"median_ratio": _median_ratio, "positive_ratio": _positive_ratio, "tm
 @compiled("method")
 def size_factors(
     counts: Array,
-    method: Literal["median_ratio", "positive_ratio", "tmm"] = "median_ratio",
+    method: str = "median_ratio",
     *,
     control: Array | None = None,
 ) -> Array:
@@ -88,7 +86,7 @@ def size_factors(
 
     ``"median_ratio"`` is medianⱼ yᵢⱼ / (Πₖ yₖⱼ)^(1/n) over the genes with no zero, and NaN if
     there are none. ``"positive_ratio"`` serves then: it takes the median over the positive counts
-    of the genes that are seen most often. ``"tmm"`` is the library size times the trimmed mean
+    of the best expressed genes. ``"tmm"`` is the library size times the trimmed mean
     of M-values. ``control`` (p,) marks the genes to use.
 
     References:

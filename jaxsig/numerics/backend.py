@@ -58,7 +58,7 @@ def on_host(function: Callable[P, T]) -> Callable[P, T]:
 def as_array(value: Any) -> Any:
     """Turn lists, pandas objects and masked arrays into arrays; leave the rest alone."""
     if isinstance(value, np.ma.MaskedArray):
-        return value.astype(np.result_type(value, np.float32)).filled(np.nan)
+        return np.ma.filled(value.astype(np.result_type(value, np.float32)), np.nan)
     if hasattr(value, "to_numpy"):
         return value.to_numpy()
     if isinstance(value, list):
@@ -114,4 +114,4 @@ def repeat(times: int, body: Callable[[Any, T], T], state: T) -> T:
 
 def cumulative_min(values: Array) -> Array:
     """The running minimum of a vector."""
-    return np.minimum.accumulate(values) if _ON_HOST.get() else lax.cummin(values)
+    return np.minimum.accumulate(values) if _ON_HOST.get() else lax.cummin(jnp.asarray(values))

@@ -52,7 +52,7 @@ def diagonal(matrices: Array) -> Array:
 def _eliminate(matrices: Array, right: Array, floor: Array) -> tuple[Array, Array]:
     size = matrices.shape[0]
 
-    def clear_column(system: Array, index: Array) -> tuple[Array, Array]:
+    def clear_column(system: jax.Array, index: Array) -> tuple[jax.Array, Array]:
         row, column = system[index], system[:, index]
         pivot = jnp.maximum(jnp.abs(row[index]), floor[index])
         is_pivot_row = (jnp.arange(size) == index)[:, None, None]

@@ -6,6 +6,7 @@ from jaxsig.numerics.backend import Array, Numeric, compiled, floating, namespac
 from jaxsig.numerics.gamma import portable_log_rising
 
 _TERMS = 40
+_LARGEST_CLOSED_FORM = 12
 _INFINITE_DF = 1e18
 
 
@@ -49,12 +50,29 @@ def f_logsf(f: Array, df1: Numeric, df2: Numeric) -> Array:
     fraction = _beta_fraction(*(xp.where(upper, *p) for p in ((a, b), (b, a), (x, y), (y, x))))
     log_tail = log_front - xp.log(fraction)
     value = xp.where(upper, log_tail, xp.log1p(-xp.exp(xp.where(upper, -1, log_tail))))
-    edge = xp.where(f > 0, -xp.inf, xp.where(f <= 0, 0, xp.nan))
-    return xp.where(interior, value, edge)
+    return xp.where(interior, value, _log_tail_at_edge(f))
+
+
+def _whole_chi2_logsf(w: Array, df: int) -> Array:
+    """The closed form: a normal tail if df is odd, and then F̄ₖ₊₂ = F̄ₖ + 2 fₖ₊₂."""
+    xp = namespace()
+    interior = (w > 0) & (w < xp.inf)
+    safe = xp.where(interior, w, 1)
+    value = special().log_ndtr(-xp.sqrt(safe)) + math.log(2) if df % 2 else -safe / 2
+    for higher in range(4 - df % 2, df + 1, 2):
+        value = xp.logaddexp(value, chi2_logpdf(safe, higher) + math.log(2))
+    return xp.where(interior, xp.minimum(value, 0), _log_tail_at_edge(w))
+
+
+def _log_tail_at_edge(statistic: Array) -> Array:
+    xp = namespace()
+    return xp.where(statistic > 0, -xp.inf, xp.where(statistic <= 0, 0, xp.nan))
 
 
 def chi2_logsf(w: Array, df: Numeric) -> Array:
     """log P(χ² > w)."""
+    if isinstance(df, int) and df <= _LARGEST_CLOSED_FORM:
+        return _whole_chi2_logsf(floating(w), df)
     return f_logsf(w / df, df, math.inf)
 
 
@@ -77,13 +95,13 @@ def chi2_isf(log_p: Array, df: Numeric) -> Array:
     xp = namespace()
     log_p = floating(log_p)
     interior = (log_p < 0) & (log_p > -xp.inf)
-    target = xp.where(interior, xp.minimum(log_p, -1e-15), -1)
+    target = xp.where(interior, xp.minimum(log_p, -1e-12), -1)
 
     def improve(_: Array, w: Array) -> Array:
-        log_tail = xp.minimum(chi2_logsf(w, df), -xp.finfo(w.dtype).tiny)
+        log_tail = xp.minimum(chi2_logsf(w, df), -1e-16)
         # The hazard tends to 1/2, and far out the difference of logarithms is only rounding.
         hazard = xp.where(log_tail < -1e5, 0.5, xp.exp(chi2_logpdf(w, df) - log_tail))
         return w * xp.exp(xp.log(target / log_tail) * -log_tail / (w * hazard))
 
-    w = repeat(7, improve, (df - 2 * target).astype(log_p.dtype))
+    w = repeat(6, improve, (df - 2 * target).astype(log_p.dtype))
     return xp.where(interior, w, -2 * log_p)

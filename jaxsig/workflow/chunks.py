@@ -1,7 +1,7 @@
 """Work through the genes in chunks of one shape, on every core."""
 
+import itertools
 import os
-import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -43,23 +43,22 @@ class Runner:
                 return function(chunk)
 
         chunks = [genes[start : start + width] for start in range(0, len(genes), width)]
-        bar = tqdm(
-            total=len(genes),
-            desc=label,
-            unit=" genes",
-            delay=2,
-            leave=False,
-            file=sys.stderr,
-            disable=not self._progress,
-        )
         pool = ThreadPoolExecutor(self._threads)
         try:
-            for chunk, result in zip(chunks, pool.map(call, chunks), strict=True):
-                bar.update(len(chunk))
-                yield result
+            results = pool.map(call, chunks)
+            yield from itertools.islice(results, 1)  # compiling is no measure of progress
+            yield from tqdm(
+                results,
+                desc=label,
+                total=len(chunks),
+                initial=1,
+                unit="chunk",
+                delay=1.5,
+                leave=False,
+                disable=not self._progress,
+            )
         finally:
             pool.shutdown(cancel_futures=True)
-            bar.close()
 
     def map(
         self,

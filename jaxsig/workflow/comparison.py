@@ -99,7 +99,7 @@ def _of_matrix(design: Design, test: Any) -> Comparison:
             raise unknown("design column", name, design.columns)
         test = frame.reindex(columns=design.columns, fill_value=0)
     try:
-        contrast = np.atleast_2d(np.asarray(test, dtype=float))
+        contrast = np.atleast_2d(np.asarray(list(test), dtype=float))
     except (TypeError, ValueError):
         raise InputError(
             "`test` must be (factor, level, reference), the name of a term, or a contrast matrix."

@@ -80,10 +80,11 @@ def find_size_factors(
         )
     genes = survey.draw(genes, max(_MOST_CELLS // len(samples), 500))
     counts = runner.map("Normalising", lambda chunk: experiment.values.take(chunk).T, genes).T
+    counts = np.ascontiguousarray(counts)
     empty = ~counts.any(axis=1)
     if empty.any():
         raise InputError(
             f"Sample {listing(samples[empty])} has no reads in the genes that normalisation uses. "
             "Remove it from the sample sheet, or give your own size factors."
         )
-    return on_host(size_factors)(counts, method), method
+    return np.asarray(on_host(size_factors)(counts, method)), method

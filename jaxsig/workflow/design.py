@@ -88,7 +88,7 @@ def _check_rank(matrix: np.ndarray, columns: list[str]) -> None:
     if len(null_space):
         involved = np.linalg.norm(null_space, axis=0) > 1e-6
         raise InputError(
-            f"The design is confounded: {len(matrix)} samples cannot tell apart the aliased columns "
+            f"The design is confounded: {len(matrix)} samples cannot separate the aliased columns "
             f"{listing(np.array(columns)[involved], 20)}. Remove a term that repeats another."
         )
 
@@ -116,8 +116,11 @@ def build_design(formula: str, samples: pd.DataFrame, notes: list[str]) -> Desig
         raise InputError("`design` must be a formula with no left side, such as '~ condition'.")
     columns = list(samples.columns)
     try:
-        parsed = formulaic.Formula(_quote_awkward_names(formula, columns))
-        needed = {str(name) for name in parsed.required_variables}
+        quoted = _quote_awkward_names(formula, columns)
+        parsed = formulaic.Formula(quoted)
+        # formulaic reports a quoted name only up to its first dot.
+        bare = formulaic.Formula(re.sub("`[^`]*`", "_quoted", quoted)).required_variables
+        needed = {*map(str, bare), *re.findall("`([^`]*)`", quoted)} - {"_quoted"}
         for name in sorted(needed - set(columns)):
             raise unknown("sample sheet column", name, columns)
         used = [name for name in columns if name in needed]

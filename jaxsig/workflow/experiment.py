@@ -139,7 +139,7 @@ def per_sample(values: Any, samples: pd.DataFrame, name: str) -> np.ndarray:
 
 
 def _align_extra(value: Any, name: str, experiment: Experiment) -> Matrix:
-    """Trials, offsets or weights: a sheet column, one value a sample, or a table like the counts."""
+    """Trials, offsets or weights: a sheet column, a value a sample, or a table like the counts."""
     samples, genes = experiment.samples, experiment.genes
     if isinstance(value, str) and value in samples:
         value = samples[value]

@@ -102,7 +102,7 @@ class Fitter:
         pad: np.ndarray | None = None,
         rough: bool = False,
     ) -> NestedFit:
-        """Full and null fits. ``omit`` names a sample to leave out and ``pad`` adds half a count."""
+        """Full and null fits. ``omit`` names a sample to leave out; ``pad`` adds half a count."""
         omitted = np.full(len(ancillary), -1) if omit is None else omit
         added = np.zeros(len(ancillary)) if pad is None else _PSEUDO_COUNT * pad
 

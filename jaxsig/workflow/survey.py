@@ -97,7 +97,7 @@ def take_survey(experiment: Experiment, family: Family, runner: Runner, notes: l
     if family.link == "log":
         if empty:
             raise InputError(
-                f"In {experiment.name}, sample {empty} has no reads. Remove it from the sample sheet."
+                f"In {experiment.name}, sample {empty} has no reads. Remove it from the sheet."
             )
         _note_unlike_counts(totals, high.max(), fractional[high > 0].mean(), notes)
     return Survey(mean, ~(high > low), low == 0, lottery, totals)

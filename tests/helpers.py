@@ -1,0 +1,77 @@
+"""Small experiments and shortcuts that many tests share."""
+
+import contextlib
+import warnings
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+
+import jaxsig
+
+REFERENCE = Path(__file__).parent / "reference"
+TEST = ("condition", "treated", "control")
+
+
+def read(path, **options):
+    return pd.read_csv(path, sep="\t", index_col=0, **options)
+
+
+def experiment(seed=0, genes=600, samples=8, targets=30, ripple=0.0):
+    """Counts (genes, samples) and a sheet with `condition` and `batch`."""
+    data = jaxsig.simulate.knockdown(
+        seed, genes=genes, samples=samples, batches=2, targets=targets, ripple=ripple
+    )
+    names = [f"s{number}" for number in range(samples)]
+    counts = pd.DataFrame(data.counts.T, [f"g{number}" for number in range(genes)], names)
+    condition = np.array(["control", "treated"])[data.group]
+    return counts, pd.DataFrame(
+        {"condition": condition, "batch": np.array(["a", "b"])[data.batch]}, names
+    )
+
+
+def analyze(counts, samples, design="~ condition", test=TEST, **options):
+    """The per-gene table alone unless told otherwise, as a user without x64 gets it."""
+    with warnings.catch_warnings(), jax.enable_x64(False):
+        warnings.simplefilter("error", RuntimeWarning)
+        warnings.simplefilter("ignore", jaxsig.AnalysisWarning)
+        return jaxsig.analyze(counts, samples, design, test, **{"resamples": 0, **options})
+
+
+def warned(result, words):
+    return any(words in note for note in result.summary["warnings"])
+
+
+def glm_data(family, seed=1, samples=24, responses=12):
+    """Well-posed data for `fit_glm`: y, the design, and keywords."""
+    rng = np.random.default_rng(seed)
+    design = np.column_stack([np.ones(samples), np.arange(samples) % 2, rng.normal(size=samples)])
+    offset = rng.normal(0, 0.2, (samples, responses))
+    eta = design @ rng.normal(0, 0.4, (3, responses)) + offset
+    keywords = {"offset": offset, "weights": rng.uniform(0.5, 2, eta.shape)}
+    if family == "binomial":
+        keywords["trials"] = rng.integers(20, 40, eta.shape).astype(float)
+        y = rng.binomial(keywords["trials"].astype(int), 1 / (1 + np.exp(-eta)))
+    elif family == "gaussian":
+        y = eta + rng.normal(size=eta.shape)
+    else:
+        noise = rng.gamma(4, 1 / 4, eta.shape) if family == "negative_binomial" else 1
+        y = rng.poisson(40 * np.exp(eta) * noise)
+    return y.astype(float), design, keywords
+
+
+@contextlib.contextmanager
+def compilations():
+    """A list that gains an entry for each XLA compilation."""
+    events = []
+
+    def listen(event, duration, **_):
+        if "backend_compile" in event:
+            events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield events
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
