@@ -3,6 +3,7 @@
 import argparse
 import functools
 import os
+import time
 from pathlib import Path
 
 import numpy as np
@@ -52,3 +53,31 @@ def report(name, rows):
     text = "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
     output(f"{name}.md").write_text(text, encoding="utf-8")
     print(f"\n{name}\n\n{text}", flush=True)
+
+
+def repeat(function, repetitions, seed=0):
+    """``function(key)`` for many keys in one compiled call, as NumPy arrays."""
+    import jax
+
+    with jax.enable_x64(True):
+        keys = jax.random.split(jax.random.key(seed), repetitions)
+        return jax.tree.map(np.asarray, jax.jit(lambda keys: jax.lax.map(function, keys))(keys))
+
+
+def panels(rows, columns):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(3.6 * columns, 3 * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def seconds(function, *arguments, runs=6):
+    """The median time of a call; the first of several runs only warms up."""
+    import jax
+
+    times = []
+    for _ in range(runs):
+        start = time.perf_counter()
+        jax.block_until_ready(function(*arguments))
+        times.append(time.perf_counter() - start)
+    return float(np.median(times[1:] or times))

@@ -11,7 +11,7 @@ from jaxsig.errors import AnalysisWarning, InputError
 
 if TYPE_CHECKING:
     from jaxsig import inference, models, simulate
-    from jaxsig.api import analyze
+    from jaxsig.api import analyze, analyze_pvalues
     from jaxsig.result import Result, load
 
 __all__ = [
@@ -20,13 +20,14 @@ __all__ = [
     "Result",
     "__version__",
     "analyze",
+    "analyze_pvalues",
     "inference",
     "load",
     "models",
     "simulate",
 ]
 
-_HOMES = {"analyze": "api", "Result": "result", "load": "result"}
+_HOMES = {"analyze": "api", "analyze_pvalues": "api", "Result": "result", "load": "result"}
 
 
 def __getattr__(name: str) -> Any:

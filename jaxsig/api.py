@@ -10,6 +10,7 @@ from jaxsig.workflow.analysis import run_analysis
 from jaxsig.workflow.chunks import Runner
 from jaxsig.workflow.experiment import gather
 from jaxsig.workflow.settings import Settings
+from jaxsig.workflow.tail import run_tail
 
 
 def _announce(result: Result) -> Result:
@@ -59,3 +60,34 @@ def analyze(
     experiment = gather(counts, samples, extras, notes)
     runner = Runner(len(experiment.samples), progress=progress)
     return _announce(Result(*run_analysis(experiment, settings, runner, notes)))
+
+
+def analyze_pvalues(
+    pvalues: Any,
+    null: Any = None,
+    *,
+    alpha: float = 0.001,
+    threshold: float | None = None,
+    null_threshold: float | None = None,
+    pi0: float | str = 1.0,
+    column: str | None = None,
+) -> Result:
+    """Estimate how many of the p-values at or below ``alpha`` are false: ``jaxsig tail``.
+
+    Args:
+        pvalues: A vector, a table or the path of a file.
+        null: The same, for a sample from the true null. Without it the null is uniform.
+        alpha: The cut-off that defines a hit.
+        threshold: The tail is fitted below it. By default it is chosen by goodness of fit.
+        null_threshold: The same, for the null sample.
+        pi0: The share of null tests, or ``"estimate"``. 1 is conservative.
+        column: The column of a table that has the p-values, if its name does not say so.
+    """
+    options = {
+        "alpha": alpha,
+        "threshold": threshold,
+        "null_threshold": null_threshold,
+        "pi0": pi0,
+        "column": column,
+    }
+    return _announce(Result(*run_tail(pvalues, null, options)))

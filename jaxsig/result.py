@@ -29,6 +29,9 @@ class Result:
 
     def __repr__(self) -> str:
         summary, alpha = self.summary, self.summary["settings"]["alpha"]
+        if summary["kind"] == "tail":
+            tail = {k: v for k, v in summary["tail"].items() if not isinstance(v, dict)}
+            return "\n".join(f"{name}: {value}" for name, value in tail.items())
         lines = [
             summary["comparison"]["description"],
             f"{(self.table['padj'] <= alpha).sum():,} of {summary['genes']['tested']:,} tested "

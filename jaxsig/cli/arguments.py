@@ -11,9 +11,13 @@ _RUN_EXAMPLES = """\
       --test condition treated untreated --out out
   jaxsig run counts.tsv samples.tsv --design '~ genotype' --test genotype --out out
 """
+_TAIL_EXAMPLES = """\
+  jaxsig tail pvalues.txt --alpha 0.001
+  jaxsig tail screen.txt --null controls.txt --alpha 0.001 --out out
+"""
 _EXAMPLES = f"""\
   jaxsig demo
-{_RUN_EXAMPLES}"""
+{_RUN_EXAMPLES}{_TAIL_EXAMPLES}"""
 
 
 def _word_or_number(text: str) -> str | float:
@@ -71,6 +75,18 @@ def _add_run(commands: Any) -> None:
     _flag(machine, "progress", "show a bar during long work", action=argparse.BooleanOptionalAction)
 
 
+def _add_tail(commands: Any) -> None:
+    tail = _command(commands, "tail", "Count the false positives in a screen.", _TAIL_EXAMPLES)
+    tail.add_argument("pvalues", metavar="PVALUES", help="one p-value a line, or a table")
+    _flag(tail, "null", "p-values from the true null (default: uniform)", metavar="NULL_PVALUES")
+    _flag(tail, "alpha", "the cut-off that defines a hit (default: 0.001)", type=float)
+    _flag(tail, "threshold", "fit the tail below this (default: automatic)", type=float)
+    _flag(tail, "null_threshold", "the same, for the null sample", type=float)
+    _flag(tail, "pi0", "the null share, or 'estimate' (default: 1)", type=_word_or_number)
+    _flag(tail, "column", "the column of a table that has the p-values")
+    _flag(tail, "out", "a folder for the results", type=Path, metavar="DIR")
+
+
 def build_parser() -> argparse.ArgumentParser:
     """The parser of every command."""
     parser = argparse.ArgumentParser(
@@ -86,4 +102,5 @@ def build_parser() -> argparse.ArgumentParser:
         demo, "out", "default: jaxsig-demo", type=Path, default=Path("jaxsig-demo"), metavar="DIR"
     )
     _add_run(commands)
+    _add_tail(commands)
     return parser

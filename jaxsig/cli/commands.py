@@ -12,9 +12,15 @@ from jaxsig.io.folder import check_folder
 from jaxsig.result import Result
 
 
-def _deliver(result: Result, folder: Path) -> None:
-    result.save(folder)
-    print(f"{result!r}\n\nResults are in {folder}")
+def _deliver(function: Callable[..., Result], options: dict[str, Any]) -> None:
+    """Check the folder before the work, and save and summarise after it."""
+    folder = options.pop("out", None)
+    if folder:
+        check_folder(folder)
+    result = function(**options)
+    if folder:
+        result.save(folder)
+    print(repr(result) + (f"\n\nResults are in {folder}" if folder else ""))
 
 
 def _test(words: list[str]) -> Any:
@@ -31,20 +37,17 @@ def _test(words: list[str]) -> Any:
 
 def run(options: dict[str, Any]) -> None:
     """Analyse a count table."""
-    folder = options.pop("out")
-    check_folder(folder)
     options["test"] = _test(options["test"])
     if Path(options.get("normalization", "")).is_file():
         options["normalization"] = Path(options["normalization"])
     controls = options.get("control_genes", [])
     if len(controls) == 1 and Path(controls[0]).is_file():
         options["control_genes"] = Path(controls[0]).read_text(encoding="utf-8-sig").split()
-    _deliver(jaxsig.analyze(**options), folder)
+    _deliver(jaxsig.analyze, options)
 
 
-def demo(options: dict[str, Any]) -> None:
+def _simulated() -> Result:
     """Analyse a simulated knock-down, with its truth beside the results."""
-    check_folder(options["out"])
     data = jaxsig.simulate.knockdown(0)
     names = [f"sample{number + 1:02}" for number in range(len(data.group))]
     genes = [f"SIM{number + 1:04}" for number in range(len(data.signal))]
@@ -60,8 +63,11 @@ def demo(options: dict[str, Any]) -> None:
     test = ("condition", "knockdown", "control")
     result = jaxsig.analyze(counts, samples, "~ batch + condition", test)
     result.summary["comparison"]["description"] += " (simulated data)"
-    _deliver(result, options["out"])
-    print(f"The simulation has {data.signal.sum()} true targets; see the column simulated_truth.")
+    return result
 
 
-COMMANDS: dict[str, Callable[[dict[str, Any]], None]] = {"run": run, "demo": demo}
+COMMANDS: dict[str, Callable[[dict[str, Any]], None]] = {
+    "run": run,
+    "demo": lambda options: _deliver(_simulated, options),
+    "tail": lambda options: _deliver(jaxsig.analyze_pvalues, options),
+}

@@ -1,6 +1,60 @@
-"""From one statistic a response to decisions."""
+"""From one statistic a response to decisions.
+
+Every function takes vectors, works under ``jit`` and ``vmap``, and ignores responses that are NaN
+or for which ``mask`` is false.
+"""
 
 from jaxsig.inference.adjust import benjamini_hochberg, benjamini_yekutieli, holm
-from jaxsig.inference.thresholding import threshold_scan, threshold_test
+from jaxsig.inference.comparators import genovese_wasserman, higher_criticism, min_pvalue_test
+from jaxsig.inference.critical import critical_value, nonnull_fraction
+from jaxsig.inference.false_counts import false_count_bound, false_count_cdf, false_positives
+from jaxsig.inference.identification import step_down
+from jaxsig.inference.null_fraction import null_share, qvalues
+from jaxsig.inference.planning import detection_boundary, signal_strength
+from jaxsig.inference.strong import central_matching, iteb, strong_pvalue
+from jaxsig.inference.tail import fit_tail, gamma_interval, tail_cdf, tail_efficiency
+from jaxsig.inference.tail_checks import (
+    equal_gamma_test,
+    gamma_test,
+    tail_goodness_of_fit,
+    tail_scan,
+)
+from jaxsig.inference.tail_mixture import fit_tail_mixture, mixture_intervals
+from jaxsig.inference.thresholding import single_threshold_test, threshold_scan, threshold_test
+from jaxsig.inference.truncated import truncated_mle
 
-__all__ = ["benjamini_hochberg", "benjamini_yekutieli", "holm", "threshold_scan", "threshold_test"]
+__all__ = [
+    "benjamini_hochberg",
+    "benjamini_yekutieli",
+    "central_matching",
+    "critical_value",
+    "detection_boundary",
+    "equal_gamma_test",
+    "false_count_bound",
+    "false_count_cdf",
+    "false_positives",
+    "fit_tail",
+    "fit_tail_mixture",
+    "gamma_interval",
+    "gamma_test",
+    "genovese_wasserman",
+    "higher_criticism",
+    "holm",
+    "iteb",
+    "min_pvalue_test",
+    "mixture_intervals",
+    "nonnull_fraction",
+    "null_share",
+    "qvalues",
+    "signal_strength",
+    "single_threshold_test",
+    "step_down",
+    "strong_pvalue",
+    "tail_cdf",
+    "tail_efficiency",
+    "tail_goodness_of_fit",
+    "tail_scan",
+    "threshold_scan",
+    "threshold_test",
+    "truncated_mle",
+]

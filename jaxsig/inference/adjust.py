@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from jaxsig.inference.inputs import check_pvalues, masked
+from jaxsig.inference.inputs import masked, takes_pvalues
 from jaxsig.numerics.backend import Array, compiled, cumulative_min, namespace
 from jaxsig.numerics.ranks import count_known, positions
 
@@ -23,31 +23,31 @@ def _adjust(pvalues: Array, mask: Array | None, method: Literal["bh", "by", "hol
     return xp.where(xp.isnan(values), xp.nan, adjusted)[: len(pvalues)]
 
 
+@takes_pvalues
 def benjamini_hochberg(pvalues: Array, *, mask: Array | None = None) -> Array:
     """minₖ≥ᵢ m p₍ₖ₎ / k, (m,) → (m,): the least FDR at which each response is rejected.
 
     References:
         Benjamini and Hochberg (1995).
     """
-    check_pvalues(pvalues)
     return _adjust(pvalues, mask, "bh")
 
 
+@takes_pvalues
 def benjamini_yekutieli(pvalues: Array, *, mask: Array | None = None) -> Array:
     """Benjamini–Hochberg times Σ 1/k, (m,) → (m,), which holds under any dependence.
 
     References:
         Benjamini and Yekutieli (2001).
     """
-    check_pvalues(pvalues)
     return _adjust(pvalues, mask, "by")
 
 
+@takes_pvalues
 def holm(pvalues: Array, *, mask: Array | None = None) -> Array:
     """maxₖ≤ᵢ (m − k + 1) p₍ₖ₎, (m,) → (m,): the least family-wise error rate of each rejection.
 
     References:
         Holm (1979).
     """
-    check_pvalues(pvalues)
     return _adjust(pvalues, mask, "holm")

@@ -1,9 +1,13 @@
 """Vectors of statistics, in which NaN or a mask marks a response to ignore."""
 
+import functools
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from jaxsig.errors import InputError
-from jaxsig.numerics.backend import Array, as_array, floating, is_traced, namespace
+from jaxsig.numerics.backend import Array, P, T, floating, is_traced, namespace
 
 
 def masked(values: Array, mask: Array | None) -> Array:
@@ -20,15 +24,27 @@ def masked(values: Array, mask: Array | None) -> Array:
     return values if mask is None else xp.where(mask, values, xp.nan)
 
 
-def check_pvalues(pvalues: Array) -> None:
-    """Refuse values outside [0, 1], unless a transformation hides them."""
-    pvalues = as_array(pvalues)
-    if is_traced(pvalues):
+def _check_pvalues(pvalues: Any, log: bool) -> None:
+    pvalues = np.ma.filled(pvalues, 0) if isinstance(pvalues, np.ma.MaskedArray) else pvalues
+    if pvalues is None or is_traced(pvalues):
         return
     values = np.asarray(pvalues, float).ravel()
-    outside = np.flatnonzero((values < 0) | (values > 1))
+    outside = np.flatnonzero(values > 0 if log else (values < 0) | (values > 1))
     if outside.size:
         raise InputError(
             f"p-values must lie between 0 and 1, but number {outside[0] + 1} is "
-            f"{values[outside[0]]:g}. Are these statistics, or logarithms of p-values?"
+            f"{'the logarithm ' * log}{values[outside[0]]:g}. Is this the right column?"
         )
+
+
+def takes_pvalues(function: Callable[P, T]) -> Callable[P, T]:
+    """Refuse p-values outside [0, 1], unless a transformation hides them."""
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> T:
+        if kwargs.get("mask") is None:
+            for pvalues in (args[0] if args else kwargs.get("pvalues"), kwargs.get("null")):
+                _check_pvalues(pvalues, bool(kwargs.get("log")))
+        return function(*args, **kwargs)
+
+    return checked

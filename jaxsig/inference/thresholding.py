@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from jaxsig.inference.inputs import masked
-from jaxsig.numerics.backend import Array, Numeric, compiled, cumulative_min, namespace
+from jaxsig.numerics.backend import Array, Numeric, compiled, cumulative_min, namespace, special
 from jaxsig.numerics.ranks import count_known, sort_descending
 from jaxsig.numerics.tails import chi2_logpdf, chi2_logsf
 
@@ -122,3 +122,12 @@ def threshold_test(
     a, b = gumbel_norming(count, omega, lowest)
     pvalue = -xp.expm1(-xp.exp(b - a * statistic))
     return ThresholdTest(statistic, gumbel_critical_value(count, alpha, omega, lowest), pvalue)
+
+
+@compiled()
+def single_threshold_test(
+    wald: Array, df: Numeric, s: Numeric, *, alpha: Numeric = 0.05, mask: Array | None = None
+) -> ThresholdTest:
+    """(T − μ₀) / σ₀ at the one level λ = 2s log p, against the normal, for ``wald`` (p,)."""
+    statistic = standardized_sum(masked(wald, mask), df, s)
+    return ThresholdTest(statistic, -special().ndtri(alpha), special().ndtr(-statistic))

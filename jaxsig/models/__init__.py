@@ -1,5 +1,6 @@
 """From data (samples, responses) to estimates for each response."""
 
+from jaxsig.models.bootstrap import bootstrap_dispersion
 from jaxsig.models.contrasts import ContrastTest, likelihood_ratio, moderated_t, quasi_f, wald
 from jaxsig.models.dispersion import moderate_dispersion
 from jaxsig.models.families import Ancillary, Family
@@ -9,6 +10,7 @@ from jaxsig.models.moderation import moderate
 from jaxsig.models.nested import fit_nested
 from jaxsig.models.normalization import size_factors
 from jaxsig.models.problem import Status
+from jaxsig.models.t_statistics import one_sample_t, paired_t, pooled_t, welch_t
 
 __all__ = [
     "Ancillary",
@@ -16,14 +18,19 @@ __all__ = [
     "Family",
     "GLMFit",
     "Status",
+    "bootstrap_dispersion",
     "fit_glm",
     "fit_nested",
     "likelihood_ratio",
     "moderate",
     "moderate_dispersion",
     "moderated_t",
+    "one_sample_t",
+    "paired_t",
+    "pooled_t",
     "quasi_f",
     "size_factors",
     "split_design",
     "wald",
+    "welch_t",
 ]

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxsig.numerics.backend import Array, namespace
+from jaxsig.numerics.backend import Array, Numeric, namespace
 
 
 def _sort_by_bits(values: Array) -> Array:
@@ -47,3 +47,12 @@ def count_known(values: Array) -> Array:
 def positions(values: Array) -> Array:
     """1, 2, … for a vector, in its float type."""
     return namespace().arange(1, len(values) + 1, dtype=values.dtype)
+
+
+def quantile(values: Array, level: Numeric) -> Array:
+    """The quantile of a vector's known values, interpolated as NumPy does."""
+    xp = namespace()
+    ordered = sort(values)
+    position = xp.maximum(count_known(values) - 1, 0) * level
+    below, above = (ordered[f(position).astype(int)] for f in (xp.floor, xp.ceil))
+    return below + (above - below) * (position - xp.floor(position))

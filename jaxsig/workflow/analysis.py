@@ -88,11 +88,7 @@ def run_analysis(
     published = on_host(threshold_test)(on_host(chi2_isf)(genewise.test.log_pvalue, df), df)
     parts = {
         "comparison": {"description": comparison.description, "df": df},
-        "genes": {
-            "total": len(rows),
-            "tested": int(rows["pvalue"].notna().sum()),
-            "status": rows["status"].value_counts().to_dict(),
-        },
+        "genes": summary.count_genes(rows),
         "samples": {"names": samples.index, "size_factors": factors},
         "global_test": published._asdict(),
         "settings": summary.plain(settings)

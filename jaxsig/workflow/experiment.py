@@ -56,7 +56,7 @@ def read_sheet(samples: Any) -> tuple[pd.DataFrame, str]:
     return sheet.rename(columns=str), name
 
 
-def _numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
+def numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
     """The cells as numbers, with NaN for a missing one; any other text is an error."""
     if all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in set(frame.dtypes)):
         values = frame.to_numpy()
@@ -86,10 +86,10 @@ def _from_frame(
     others = np.setdiff1d(np.arange(frame.shape[match.axis]), positions)
     if match.axis == 0:
         _note_skipped(list(frame.index[others]), notes)
-        values = _numbers(frame.iloc[positions] if len(others) else frame, name)
+        values = numbers(frame.iloc[positions] if len(others) else frame, name)
         genes, annotation = frame.columns, pd.DataFrame(index=range(frame.shape[1]))
     else:
-        values = _numbers(frame.iloc[:, positions] if len(others) else frame, name).T
+        values = numbers(frame.iloc[:, positions] if len(others) else frame, name).T
         rest = frame.iloc[:, others]
         is_text = np.array([not pd.api.types.is_numeric_dtype(kind) for kind in rest.dtypes], bool)
         _note_skipped(list(rest.columns[~is_text]), notes)
@@ -131,7 +131,7 @@ def per_sample(values: Any, samples: pd.DataFrame, name: str) -> np.ndarray:
         missing = samples.index.difference(series.index)
         if len(missing) or not series.index.is_unique:
             raise InputError(f"`{name}` needs one value for each sample; check {listing(missing)}.")
-        return _numbers(series[samples.index].to_frame(name), name)[:, 0].astype(float)
+        return numbers(series[samples.index].to_frame(name), name)[:, 0].astype(float)
     array = np.asarray(values, dtype=float)
     if array.shape != (len(samples),):
         raise InputError(f"`{name}` needs one value for each of the {len(samples)} samples.")

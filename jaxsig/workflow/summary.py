@@ -36,6 +36,15 @@ def plain(value: Any) -> Any:
     return value if isinstance(value, str | int | None) else str(value)
 
 
+def count_genes(table: pd.DataFrame) -> dict[str, Any]:
+    """How many rows there are, have a p-value, and have each status."""
+    return {
+        "total": len(table),
+        "tested": table["pvalue"].notna().sum(),
+        "status": table["status"].value_counts().to_dict(),
+    }
+
+
 def finish(
     kind: str, table: pd.DataFrame, parts: dict[str, Any], notes: list[str]
 ) -> dict[str, Any]:

@@ -45,7 +45,8 @@ def test_matches_glm_nb_and_edger():
     assert_allclose(fit.coef, expected.filter(like="coef"), atol=1e-7)
     assert_allclose(np.sqrt(np.einsum("pii->pi", fit.cov)), expected.filter(like="se"), rtol=1e-5)
     assert_allclose(fit.dispersion, expected.alpha, rtol=1e-5, atol=2e-8)  # the Poisson limit
-    assert_allclose(fit.log_likelihood, expected.loglik, rtol=1e-9)
+    posed = (expected.alpha > 1e-6).to_numpy()  # beyond that, R's own likelihood has cancelled
+    assert_allclose(fit.log_likelihood[posed], expected.loglik[posed], rtol=1e-9)
     # edgeR lets the coefficients move inside the adjustment; here they are held at the estimate.
     adjusted = fit_glm(y, design, NB, offset=sheet.offset, dispersion="cox_reid")
     assert_allclose(adjusted.dispersion, expected.cox_reid, rtol=5e-3)

@@ -1,0 +1,131 @@
+"""An extreme-value model for the smallest p-values: F(x) = F(u) (x/u)^(1/γ) below a threshold u.
+
+With ``log=True`` a function takes natural logarithms of p-values, which do not underflow. A
+p-value of exactly 0 counts as the least one that is positive.
+
+References:
+    Rootzén and Zholud (2015), Efficient estimation of the number of false positives in
+    high-throughput screening, Biometrika 102, and its supplement.
+"""
+
+from typing import NamedTuple
+
+import jax
+
+from jaxsig.inference.inputs import masked, takes_pvalues
+from jaxsig.numerics.backend import Array, Numeric, compiled, namespace, special
+
+
+class TailFit(NamedTuple):
+    """γ is 1 for uniform p-values, larger for a heavier tail, and NaN if the tail is empty."""
+
+    gamma: Array
+    count: Array  # N(u)
+    total: Array  # m
+    threshold: Array  # u
+    gamma_se: Array
+    log_share_se: Array  # of log F(u)
+    covariance: Array  # of those two
+
+
+class Interval(NamedTuple):
+    """An estimate, its standard error, and a confidence interval."""
+
+    estimate: Array
+    se: Array
+    low: Array
+    high: Array
+
+
+def log_pvalues(pvalues: Array, mask: Array | None, log: bool) -> Array:
+    """Finite logarithms, and NaN for the responses to ignore."""
+    xp = namespace()
+    values = masked(pvalues, mask)
+    positive = values > (-xp.inf if log else 0)
+    logs = xp.where(positive, values if log else xp.log(xp.where(positive, values, 1)), 0)
+    floor = xp.minimum(logs.min(), xp.log(xp.finfo(logs.dtype).eps))
+    return xp.where(positive, logs, xp.where(xp.isnan(values), xp.nan, floor))
+
+
+def excesses(logs: Array, threshold: Numeric) -> tuple[Array, Array]:
+    """−log(p/u), zero outside the tail, and which are inside; thresholds (…) give (…, p)."""
+    xp = namespace()
+    log_u = xp.log(xp.asarray(threshold, logs.dtype))[..., None]
+    inside = logs <= log_u * (1 - 4 * xp.finfo(logs.dtype).eps)  # p = u, however log rounds
+    return xp.where(inside, xp.maximum(log_u - xp.nan_to_num(logs), 0), 0), inside
+
+
+@takes_pvalues
+@compiled("log")
+def fit_tail(
+    pvalues: Array,
+    threshold: Numeric,
+    *,
+    blocks: Array | None = None,
+    weights: Array | None = None,
+    log: bool = False,
+    mask: Array | None = None,
+) -> TailFit:
+    """γ̂ = mean of −log(p/u) over the N(u) of ``pvalues`` (p,) at or below u (equations 7 and 9).
+
+    A vector of thresholds gives a vector of fits. ``weights`` (p,) count repeated values.
+    ``blocks`` (p,), integers from 0 to p − 1, group p-values that may be dependent, and give the
+    sandwich variance of the supplement's Theorem 3.
+    """
+    xp = namespace()
+    logs = log_pvalues(pvalues, mask, log)
+    weight = xp.where(xp.isnan(logs), 0, xp.ones_like(logs) if weights is None else weights)
+    excess, inside = excesses(logs, threshold)
+    count, total = (inside * weight).sum(axis=-1), weight.sum()
+    filled = xp.where(count > 0, count, 1)
+    gamma = xp.where(count > 0, (excess * weight).sum(axis=-1) / filled, xp.nan)
+    share = count / total
+    if blocks is None:
+        errors = gamma / xp.sqrt(filled), xp.sqrt((1 - share) / filled), 0 * gamma
+    else:
+        of_gamma, of_share = (
+            jax.ops.segment_sum((weight * each / filled[..., None]).T, blocks, len(logs))
+            for each in (inside * (excess - gamma[..., None]), inside - share[..., None])
+        )
+        lengths = (xp.linalg.norm(each, axis=0) for each in (of_gamma, of_share))
+        errors = (*lengths, (of_gamma * of_share).sum(axis=0))
+    count = count.astype(int) if weights is None else count
+    return TailFit(gamma, count, total + 0 * share, xp.asarray(threshold, logs.dtype), *errors)
+
+
+def log_cdf(fit: TailFit, x: Numeric) -> tuple[Array, Array]:
+    """log F̂(x) and its variance; NaN above the threshold, where the model says nothing."""
+    xp = namespace()
+    depth = xp.where(x <= fit.threshold * (1 + 1e-6), xp.log(x / fit.threshold), xp.nan)
+    slope = -depth / fit.gamma**2
+    variance = fit.log_share_se**2 + 2 * slope * fit.covariance + (slope * fit.gamma_se) ** 2
+    return xp.log(fit.count / fit.total) + depth / fit.gamma, variance
+
+
+def probability_interval(log_value: Array, variance: Array, confidence: Numeric) -> Interval:
+    """The delta method on the log scale, which keeps the interval positive; at most 1."""
+    xp = namespace()
+    spread = xp.sqrt(variance)
+    reach = special().ndtri((1 + confidence) / 2) * spread
+    value, low, high = (xp.exp(xp.minimum(log_value + shift, 0)) for shift in (0, -reach, reach))
+    return Interval(value, value * spread, low, high)
+
+
+@compiled()
+def tail_cdf(fit: TailFit, x: Numeric, *, confidence: Numeric = 0.95) -> Interval:
+    """F̂(x) = (N(u)/m) (x/u)^(1/γ̂) with a pointwise interval, elementwise for x ≤ u."""
+    return probability_interval(*log_cdf(fit, x), confidence)
+
+
+@compiled()
+def gamma_interval(fit: TailFit, *, confidence: Numeric = 0.95) -> Interval:
+    """γ̂ exp(± z se/γ̂), elementwise over fits."""
+    factor = namespace().exp(special().ndtri((1 + confidence) / 2) * fit.gamma_se / fit.gamma)
+    return Interval(fit.gamma, fit.gamma_se, fit.gamma / factor, fit.gamma * factor)
+
+
+@compiled()
+def tail_efficiency(fit: TailFit, x: Numeric) -> Array:
+    """var(empirical F(x)) / var(F̂(x)) ≈ (u/x)^(1/γ) / (1 + log²(u/x)/γ²) (equation 10)."""
+    log_value, variance = log_cdf(fit, x)
+    return namespace().expm1(-log_value) / fit.total / variance

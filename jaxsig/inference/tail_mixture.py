@@ -1,0 +1,160 @@
+"""Two tails at once: one for the null responses, and one for the rest."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxsig.errors import InputError
+from jaxsig.inference.inputs import takes_pvalues
+from jaxsig.inference.tail import Interval, excesses, log_pvalues
+from jaxsig.numerics import newton
+from jaxsig.numerics.backend import Array, Numeric, compiled
+from jaxsig.numerics.implicit import implicit_root
+
+_EM_STEPS = 30
+_EDGE = 1e-4  # of q, nearer to which the mixture is one tail
+
+
+class TailMixture(NamedTuple):
+    """P(P/u ≤ x | P ≤ u) = q x^(1/γ₀) + (1 − q) x^(1/γ₁)."""
+
+    q: Array
+    gamma0: Array
+    gamma1: Array
+    cov: Array  # (3, 3), of those three; zero for one that is fixed or not identified
+    count: Array
+    total: Array
+    threshold: Array
+    converged: Array
+    identified: Array  # false if one tail fits as well, when q and one γ mean nothing
+
+
+class _Data(NamedTuple):
+    excess: Array
+    inside: Array
+    null_count: Array
+    null_sum: Array
+
+
+def _natural(params: Array) -> Array:
+    return jnp.array([jax.nn.sigmoid(params[0]), jnp.exp(params[1]), jnp.exp(params[2])])
+
+
+def _components(params: Array, excess: Array) -> tuple[Array, Array]:
+    logit, log0, log1 = params
+    return (
+        jax.nn.log_sigmoid(logit) - log0 - excess * jnp.exp(-log0),
+        jax.nn.log_sigmoid(-logit) - log1 - excess * jnp.exp(-log1),
+    )
+
+
+def _log_likelihood(params: Array, data: _Data) -> Array:
+    mixed = jnp.sum(data.inside * jnp.logaddexp(*_components(params, data.excess)))
+    return mixed - data.null_count * params[1] - data.null_sum * jnp.exp(-params[1])
+
+
+def _score(params: Array, data: _Data) -> Array:
+    return jax.grad(_log_likelihood)(params[:, 0], data)[:, None]
+
+
+def _information(params: Array, data: _Data, free: Array) -> Array:
+    return jnp.where(
+        free[:, None] & free,
+        -jax.hessian(_log_likelihood)(params, data),
+        jnp.eye(3, dtype=params.dtype),
+    )
+
+
+def _maximize(start: Array, data: _Data, free: Array) -> newton.Solution:
+    def expect_maximize(_: Array, params: Array) -> Array:
+        null = data.inside * jax.nn.sigmoid(jnp.subtract(*_components(params, data.excess)))
+        sizes = jnp.array([null.sum(), (data.inside - null).sum()]) + 1e-3
+        sums = jnp.array([null @ data.excess, (data.inside - null) @ data.excess]) + 1e-3
+        gamma0 = (sums[0] + data.null_sum) / (sizes[0] + data.null_count)
+        return jnp.where(
+            free, jnp.log(jnp.array([sizes[0] / sizes[1], gamma0, sums[1] / sizes[1]])), params
+        )
+
+    def propose(params: Array) -> tuple[Array, Array]:
+        score = jnp.where(free[:, None], _score(params, data), 0)
+        curvature, axes = jnp.linalg.eigh(_information(params[:, 0], data, free))
+        along = axes.T @ score
+        # The likelihood has flat ridges and saddles, so no step along an axis exceeds one.
+        return score, axes @ (
+            along / (jnp.maximum(jnp.abs(curvature[:, None]), jnp.abs(along)) + 1e-20)
+        )
+
+    start = lax.fori_loop(0, _EM_STEPS, expect_maximize, start)
+    tolerance = float(jnp.finfo(start.dtype).eps) ** 0.6
+    skip = ~jnp.any(data.inside > 0, keepdims=True)
+    return newton.ascend(propose, start[:, None], skip=skip, tolerance=tolerance, max_iter=300)
+
+
+@takes_pvalues
+@compiled("log")
+def fit_tail_mixture(
+    pvalues: Array,
+    threshold: Numeric,
+    *,
+    null: Array | None = None,
+    null_threshold: Numeric | None = None,
+    gamma0: Numeric | None = None,
+    log: bool = False,
+    mask: Array | None = None,
+) -> TailMixture:
+    """Fit the mixture to the ``pvalues`` (p,) at or below u, by maximum likelihood (equation 8).
+
+    The paper's cases are (i) ``null``, a sample of null p-values that shares γ₀; (ii)
+    ``gamma0=1``; and (iii) neither, with all three free and γ₀ ≤ γ₁. The mixture is barely
+    identifiable when γ₀ ≈ γ₁, so prefer ``fit_tail``. Derivatives are implicit, and zero where
+    the fit has collapsed to one tail.
+
+    References:
+        Rootzén and Zholud (2015).
+    """
+    if null is not None and gamma0 is not None:
+        raise InputError("Give a `null` sample or a fixed `gamma0`, not both.")
+    logs = log_pvalues(pvalues, mask, log)
+    excess, inside = excesses(logs, threshold)
+    null_excess, null_inside = jnp.zeros((2, 1), logs.dtype)
+    if null is not None:
+        null_threshold = threshold if null_threshold is None else null_threshold
+        null_excess, null_inside = excesses(log_pvalues(null, None, log), null_threshold)
+    data = _Data(
+        excess, inside.astype(logs.dtype), null_inside.sum(dtype=logs.dtype), null_excess.sum()
+    )
+
+    mean = jnp.maximum(excess.sum() / jnp.maximum(inside.sum(), 1), 1e-3)
+    first = (data.null_sum + mean / 2) / (data.null_count + 1) if gamma0 is None else gamma0
+    start = jnp.log(jnp.array([1, first, 1.5 * mean], logs.dtype))
+    free = jnp.array([True, gamma0 is None, True])
+    params, (converged,) = _maximize(lax.stop_gradient(start), lax.stop_gradient(data), free)
+    params = params[:, 0]
+    if null is None and gamma0 is None:
+        params = jnp.where(
+            params[1] > params[2], jnp.array([-params[0], params[2], params[1]]), params
+        )
+
+    q, low, high = _natural(params)
+    identified = converged & (jnp.minimum(q, 1 - q) > _EDGE) & (jnp.abs(high / low - 1) > 1e-2)
+    free &= identified
+    params = implicit_root(_score, params[:, None], free[:, None], data)[:, 0]
+    chain = jnp.where(free, jnp.diag(jax.jacfwd(_natural)(params)), 0)
+    cov = chain[:, None] * jnp.linalg.inv(_information(params, data, free)) * chain
+    q, low, high = jnp.where(inside.any(), _natural(params), jnp.nan)
+    sizes = inside.sum(), jnp.sum(~jnp.isnan(logs)), jnp.asarray(threshold, logs.dtype)
+    return TailMixture(q, low, high, cov, *sizes, converged, identified)
+
+
+@compiled()
+def mixture_intervals(fit: TailMixture, *, confidence: Numeric = 0.95) -> Interval:
+    """Wald intervals (3,) for q, γ₀ and γ₁, within their ranges; all of it if unidentified."""
+    estimate = jnp.array([fit.q, fit.gamma0, fit.gamma1])
+    se = jnp.where(fit.identified, jnp.sqrt(jnp.diag(fit.cov)), jnp.inf)
+    reach = jax.scipy.special.ndtri((1 + confidence) / 2) * se
+    top = jnp.array([1, jnp.inf, jnp.inf])
+    return Interval(
+        estimate, se, jnp.maximum(estimate - reach, 0), jnp.minimum(estimate + reach, top)
+    )

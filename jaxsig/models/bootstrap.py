@@ -1,0 +1,52 @@
+"""The parametric bootstrap correction of negative binomial dispersions."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxsig.models.families import NEGATIVE_BINOMIAL
+from jaxsig.models.glm import fit_glm
+from jaxsig.models.problem import per_cell
+from jaxsig.numerics.backend import Array, Numeric, compiled, floating
+from jaxsig.numerics.linalg import matmul
+
+
+def draw_negative_binomial(key: Array, mean: Array, alpha: Array) -> Array:
+    """Counts with variance μ + αμ², in the shape and float type of the mean."""
+    gamma_key, poisson_key = jax.random.split(key)
+    rate = mean * alpha * jax.random.gamma(gamma_key, 1 / alpha, mean.shape, mean.dtype)
+    # JAX draws Poisson counts in float32, which is coarse for large rates; those are normal.
+    large = rate > 1e5
+    normal = jnp.round(
+        rate + jnp.sqrt(rate) * jax.random.normal(poisson_key, rate.shape, rate.dtype)
+    )
+    return jnp.where(large, normal, jax.random.poisson(poisson_key, jnp.where(large, 0, rate)))
+
+
+@compiled("draws")
+def bootstrap_dispersion(
+    key: Array, y: Array, design: Array, *, offset: Numeric | None = None, draws: int = 50
+) -> Array:
+    """Dispersions α (p,) for counts y (n, p), with the bias of maximum likelihood taken out.
+
+    With φ = 1/α, the estimate is 2φ̂ − mean(φ̂*) over ``draws`` resamples from the fitted model.
+    One resample at the Poisson limit, φ* = ∞, makes that negative. Wherever it is not positive,
+    or φ̂ is itself at the limit, the correction is made in α instead: 2α̂ − mean(α̂*), at least 0.
+
+    References:
+        Qiu, Chen and Nettleton (2018), section 6.
+    """
+    y = floating(y)
+    fit = fit_glm(y, design, NEGATIVE_BINOMIAL, offset=offset)
+    alpha = jnp.nan_to_num(fit.dispersion, nan=1)
+    mean = jnp.exp(matmul(design, jnp.nan_to_num(fit.coef).T) + per_cell(offset, 0, y, "offset"))
+
+    def refit(key: Array) -> Array:
+        counts = draw_negative_binomial(key, mean.astype(y.dtype), alpha)
+        return fit_glm(counts, design, NEGATIVE_BINOMIAL, offset=offset).dispersion
+
+    resampled = lax.map(refit, jax.random.split(key, draws))
+    phi = 2 / alpha - jnp.nanmean(1 / resampled, axis=0)
+    in_alpha = jnp.maximum(2 * alpha - jnp.nanmean(resampled, axis=0), 0)
+    corrected = jnp.where((phi > 0) & (alpha > 1e-4), 1 / phi, in_alpha)
+    return jnp.where(jnp.isnan(corrected + fit.dispersion), fit.dispersion, corrected)

@@ -1,0 +1,96 @@
+"""t statistics for data (samples, responses). NaN marks a missing value."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from jaxsig.numerics.backend import Array, compiled, floating
+
+
+class TStatistic(NamedTuple):
+    """Each field is (p,), and NaN for a response with too few values."""
+
+    effect: Array
+    variance: Array  # of the effect
+    df: Array
+    t: Array
+    skewness: Array  # of the effect: γ/√n for one sample
+
+
+class _Moments(NamedTuple):
+    size: Array
+    mean: Array
+    variance: Array
+    third: Array  # the third cumulant of the mean
+
+
+def _moments(x: Array) -> _Moments:
+    x = floating(x)
+    present = ~jnp.isnan(x)
+    size = present.sum(axis=0).astype(x.dtype)
+    mean = jnp.where(present, x, 0).sum(axis=0) / jnp.maximum(size, 1)
+    deviation = jnp.where(present, x - mean, 0)
+    variance = jnp.sum(deviation**2, axis=0) / jnp.maximum(size - 1, 1)
+    third = jnp.sum(deviation**3, axis=0) / jnp.maximum(size * (size - 1) * (size - 2), 1)
+    return _Moments(size, mean, variance, third)
+
+
+def _statistic(
+    effect: Array, variance: Array, df: Array, third: Array, enough: Array
+) -> TStatistic:
+    varies = variance > 0
+    spread = jnp.sqrt(jnp.where(varies, variance, 1))
+    t = jnp.where(varies, effect / spread, jnp.nan)
+    fields = (effect, variance, df, t, third / spread**3)
+    return TStatistic._make(jnp.where(enough, each, jnp.nan) for each in fields)
+
+
+@compiled()
+def one_sample_t(x: Array) -> TStatistic:
+    """t = x̄ / (s / √n) on n − 1 degrees of freedom, for x (n, p).
+
+    References:
+        Cao and Kosorok (2011), section 2.1.
+    """
+    size, mean, variance, third = _moments(x)
+    return _statistic(mean, variance / jnp.maximum(size, 1), size - 1, third, size > 1)
+
+
+@compiled()
+def paired_t(x: Array, z: Array) -> TStatistic:
+    """The one-sample statistic of x − z, both (n, p).
+
+    References:
+        Guan, Chen and Wong (2020), section 2.1.
+    """
+    return one_sample_t(floating(x) - floating(z))
+
+
+@compiled()
+def pooled_t(x: Array, z: Array) -> TStatistic:
+    """t = (x̄ − z̄) / (s √(1/n₁ + 1/n₀)) with one variance, for x (n₁, p) and z (n₀, p).
+
+    References:
+        Guan, Chen and Wong (2020), section 2.1.
+    """
+    a, b = _moments(x), _moments(z)
+    df = a.size + b.size - 2
+    pooled = ((a.size - 1) * a.variance + (b.size - 1) * b.variance) / jnp.maximum(df, 1)
+    variance = pooled * (1 / jnp.maximum(a.size, 1) + 1 / jnp.maximum(b.size, 1))
+    enough = (a.size > 0) & (b.size > 0) & (df > 0)
+    return _statistic(a.mean - b.mean, variance, df, a.third - b.third, enough)
+
+
+@compiled()
+def welch_t(x: Array, z: Array) -> TStatistic:
+    """t = (x̄ − z̄) / √(s₁²/n₁ + s₀²/n₀) on Satterthwaite's df, for x (n₁, p) and z (n₀, p).
+
+    References:
+        Guan, Chen and Wong (2020), section 4. Cao and Kosorok (2011), section 3.1.
+    """
+    a, b = _moments(x), _moments(z)
+    first, second = (each.variance / jnp.maximum(each.size, 1) for each in (a, b))
+    share = first / jnp.where(first + second > 0, first + second, 1)
+    df = 1 / (share**2 / jnp.maximum(a.size - 1, 1) + (1 - share) ** 2 / jnp.maximum(b.size - 1, 1))
+    enough = (a.size > 1) & (b.size > 1)
+    return _statistic(a.mean - b.mean, first + second, df, a.third - b.third, enough)

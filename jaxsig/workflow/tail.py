@@ -1,0 +1,151 @@
+"""The tail model, as a part of a summary."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsig import inference
+from jaxsig.errors import InputError
+from jaxsig.inference.null_fraction import PI0_WARNING, share_above, storey
+from jaxsig.inference.tail import TailFit, log_pvalues
+from jaxsig.numerics.backend import on_host
+from jaxsig.workflow import summary
+from jaxsig.workflow.pvalue_list import gather_pvalues
+from jaxsig.workflow.settings import check_probability
+
+_FEWEST_IN_TAIL = 10
+_CURVE_POINTS = 60
+
+
+def _describe_fit(fit: TailFit) -> dict[str, Any]:
+    interval = inference.gamma_interval(fit)
+    return {
+        "threshold": fit.threshold,
+        "count": fit.count,
+        "total": fit.total,
+        "gamma": fit.gamma,
+        "gamma_low": interval.low,
+        "gamma_high": interval.high,
+    }
+
+
+def _curves(logs: np.ndarray, fit: TailFit, null: TailFit | None) -> dict[str, Any]:
+    """Points for the plot: the observed distribution, the fitted one, and the null."""
+    ordered = np.sort(log_pvalues(logs, None, True))[: int(fit.count)]
+    ranks = np.unique(np.geomspace(1, len(ordered), _CURVE_POINTS).astype(int))
+    x = np.exp(np.linspace(max(ordered[0], -690), np.log(fit.threshold), _CURVE_POINTS))
+    fitted = inference.tail_cdf(fit, x)
+    return {
+        "observed_log10_p": ordered[ranks - 1] / math.log(10),
+        "observed": ranks / fit.total,
+        "log10_p": np.log10(x),
+        "fitted": fitted.estimate,
+        "low": fitted.low,
+        "high": fitted.high,
+        "null": x if null is None else inference.tail_cdf(null, x).estimate,
+    }
+
+
+@on_host
+def describe_tail(
+    logs: np.ndarray,
+    cutoff: float,
+    *,
+    threshold: float | None = None,
+    null: TailFit | None = None,
+    pi0: float = 1.0,
+) -> dict[str, Any]:
+    """How many of the p-values at or below the cut-off are false; ``logs`` are their logarithms."""
+    scan = inference.tail_scan(logs, lowest=cutoff, log=True)
+    fit = scan.chosen if threshold is None else inference.fit_tail(logs, threshold, log=True)
+    positives = int(inference.fit_tail(logs, cutoff, log=True).count)
+    if fit.count < _FEWEST_IN_TAIL or not fit.gamma > 0:
+        return {
+            "unavailable": f"only {int(fit.count)} p-values are under {float(fit.threshold):.3g}, "
+            f"and a tail fit needs {_FEWEST_IN_TAIL} that differ",
+            "cutoff": cutoff,
+            "positives": positives,
+        }
+    rates = inference.false_positives(fit, cutoff, null=null, pi0=pi0)
+    stability = _describe_fit(scan.fits)
+    stability["pfdr"] = inference.false_positives(scan.fits, cutoff, null=null, pi0=pi0).pfdr
+    return {
+        "cutoff": cutoff,
+        "positives": positives,
+        **rates._asdict(),
+        "false_positives": positives * rates.pfdr,
+        "false_positives_95": inference.false_count_bound(rates, positives),
+        "pi0": pi0,
+        **_describe_fit(fit),
+        "goodness_of_fit_pvalue": inference.tail_goodness_of_fit(
+            logs, fit.threshold, log=True
+        ).pvalue,
+        "efficiency": inference.tail_efficiency(fit, cutoff),
+        "null": None if null is None else _describe_fit(null),
+        "stability": stability,
+        "curves": _curves(logs, fit, null),
+    }
+
+
+@on_host
+def _fit_null(logs: np.ndarray, cutoff: float, threshold: float | None) -> TailFit:
+    if threshold is None:
+        fit = inference.tail_scan(logs, lowest=cutoff, log=True).chosen
+    else:
+        fit = inference.fit_tail(logs, threshold, log=True)
+    if fit.count < _FEWEST_IN_TAIL:
+        raise InputError(
+            f"The null sample has only {int(fit.count)} values below {float(fit.threshold):.3g}. "
+            "Give a larger sample, or a higher `null_threshold`."
+        )
+    return fit
+
+
+def adjusted_columns(pvalues: np.ndarray, notes: list[str]) -> tuple[dict[str, Any], float]:
+    """``padj`` and ``qvalue``, and Storey's null share."""
+    q = on_host(storey)(pvalues)
+    if not q.estimated:
+        notes.append(PI0_WARNING)
+    return {"padj": on_host(inference.benjamini_hochberg)(pvalues), "qvalue": q.qvalue}, float(
+        q.pi0
+    )
+
+
+def run_tail(source: Any, null_source: Any, options: dict[str, Any]) -> tuple[pd.DataFrame, dict]:
+    """The table and summary of ``jaxsig tail``."""
+    cutoff, pi0 = options["alpha"], options["pi0"]
+    check_probability("alpha", cutoff)
+    for name in ("threshold", "null_threshold"):
+        if options[name] is not None and not cutoff <= options[name] <= 1:
+            raise InputError(f"`{name}` must lie between alpha ({cutoff:g}) and 1.")
+    if pi0 != "estimate" and pi0 != 1:
+        check_probability("pi0", pi0)
+
+    notes: list[str] = []
+    table = gather_pvalues(source, options["column"], notes)
+    pvalues, logs = table["pvalue"].to_numpy(), table["log10_pvalue"].to_numpy() * math.log(10)
+    null = null_pvalues = None
+    if null_source is not None:
+        sample = gather_pvalues(null_source, options["column"], notes)
+        null_pvalues = sample["pvalue"].to_numpy()
+        null_logs = sample["log10_pvalue"].to_numpy() * math.log(10)
+        null = _fit_null(null_logs, cutoff, options["null_threshold"])
+    if pi0 == "estimate":
+        pi0 = float(on_host(share_above)(pvalues, null_pvalues, 0.5)[0])
+
+    tail = describe_tail(logs, cutoff, threshold=options["threshold"], null=null, pi0=pi0)
+    if tail.get("goodness_of_fit_pvalue", 1) < 0.01 and tail["threshold"] > cutoff * 1.001:
+        notes.append("The tail model fits poorly at this threshold; read its stability plot.")
+    columns, storey_pi0 = adjusted_columns(pvalues, notes)
+    table = table.assign(
+        **columns, status=np.where(np.isnan(pvalues), "missing", "ok").astype(object)
+    )
+    parts = {
+        "genes": summary.count_genes(table),
+        "tail": tail,
+        "nonnull_fraction": 1 - storey_pi0,
+        "settings": options,
+    }
+    return table, summary.finish("tail", table, parts, notes)
