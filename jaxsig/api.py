@@ -35,6 +35,10 @@ def analyze(
     dispersion: str | float | None = None,
     normalization: Any = "auto",
     control_genes: Any = None,
+    selection: str = "calibrated",
+    k: int = 1,
+    strong: str = "iteb",
+    lfc_threshold: float | None = None,
     trials: Any = None,
     offset: Any = None,
     weights: Any = None,
@@ -54,6 +58,10 @@ def analyze(
         dispersion=dispersion,
         normalization=normalization,
         control_genes=control_genes,
+        selection=selection,
+        k=k,
+        strong=strong,
+        lfc_threshold=lfc_threshold,
     )
     notes: list[str] = []
     extras = {"trials": trials, "offset": offset, "weights": weights}

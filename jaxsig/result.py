@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxsig.io import saved
 from jaxsig.io.folder import write_files
+from jaxsig.report.words import as_text
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -28,17 +29,7 @@ class Result:
         write_files(Path(folder), texts)
 
     def __repr__(self) -> str:
-        summary, alpha = self.summary, self.summary["settings"]["alpha"]
-        if summary["kind"] == "tail":
-            tail = {k: v for k, v in summary["tail"].items() if not isinstance(v, dict)}
-            return "\n".join(f"{name}: {value}" for name, value in tail.items())
-        lines = [
-            summary["comparison"]["description"],
-            f"{(self.table['padj'] <= alpha).sum():,} of {summary['genes']['tested']:,} tested "
-            f"genes changed at a false discovery rate of {alpha:g}.",
-            f"Thresholding test, for independent genes: p = {summary['global_test']['pvalue']}.",
-        ]
-        return "\n".join(lines + [f"Warning: {note}" for note in summary["warnings"]])
+        return as_text(self.summary)
 
 
 def load(folder: str | os.PathLike) -> Result:

@@ -45,6 +45,18 @@ def _flag(group: Any, name: str, text: str, **options: Any) -> None:
         group.add_argument(f"--{name}", help=argparse.SUPPRESS, **options)
 
 
+def _add_error_rates(command: argparse.ArgumentParser, first_selection: str) -> Any:
+    errors = command.add_argument_group("error rates")
+    selections = "step_down, critical_fdp, critical_fdr, kfwer or qvalue"
+    _flag(errors, "alpha", "the level of every test and list (default: 0.05)", type=float)
+    _flag(errors, "fdp", "the false share that `selected` tolerates (default: 0.1)", type=float)
+    _flag(errors, "selection", f"how to select: {first_selection}{selections}")
+    _flag(errors, "k", "for kfwer, the number of false genes to guard against", type=int)
+    _flag(errors, "strong", "how to estimate tau: iteb (default), truncated_mle, central_matching")
+    _flag(errors, "lfc_threshold", "also test that the effect's size exceeds this", type=float)
+    return errors
+
+
 def _add_run(commands: Any) -> None:
     run = _command(commands, "run", "Analyse a count table.", _RUN_EXAMPLES)
     run.add_argument("counts", metavar="COUNTS", help="the counts, either way round")
@@ -65,9 +77,7 @@ def _add_run(commands: Any) -> None:
     for name in ("trials", "offset", "weights"):
         _flag(model, name, "a table like the counts, or a column of the sheet", metavar="SOURCE")
 
-    errors = run.add_argument_group("error rates")
-    _flag(errors, "alpha", "the level of every test and list (default: 0.05)", type=float)
-    _flag(errors, "fdp", "the false share that `selected` tolerates (default: 0.1)", type=float)
+    errors = _add_error_rates(run, "calibrated (default), ")
     _flag(errors, "resamples", "0 gives the per-gene table alone (default: 999)", type=int)
     _flag(errors, "seed", "for the resampling (default: 0)", type=int)
 

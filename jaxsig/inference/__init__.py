@@ -5,8 +5,10 @@ or for which ``mask`` is false.
 """
 
 from jaxsig.inference.adjust import benjamini_hochberg, benjamini_yekutieli, holm
+from jaxsig.inference.calibrated import calibrated_list_size, calibrated_threshold_test
 from jaxsig.inference.comparators import genovese_wasserman, higher_criticism, min_pvalue_test
 from jaxsig.inference.critical import critical_value, nonnull_fraction
+from jaxsig.inference.effects import shrink_effects, threshold_pvalue
 from jaxsig.inference.false_counts import false_count_bound, false_count_cdf, false_positives
 from jaxsig.inference.identification import step_down
 from jaxsig.inference.null_fraction import null_share, qvalues
@@ -20,12 +22,15 @@ from jaxsig.inference.tail_checks import (
     tail_scan,
 )
 from jaxsig.inference.tail_mixture import fit_tail_mixture, mixture_intervals
+from jaxsig.inference.tallies import merge_tallies, tally
 from jaxsig.inference.thresholding import single_threshold_test, threshold_scan, threshold_test
 from jaxsig.inference.truncated import truncated_mle
 
 __all__ = [
     "benjamini_hochberg",
     "benjamini_yekutieli",
+    "calibrated_list_size",
+    "calibrated_threshold_test",
     "central_matching",
     "critical_value",
     "detection_boundary",
@@ -41,11 +46,13 @@ __all__ = [
     "higher_criticism",
     "holm",
     "iteb",
+    "merge_tallies",
     "min_pvalue_test",
     "mixture_intervals",
     "nonnull_fraction",
     "null_share",
     "qvalues",
+    "shrink_effects",
     "signal_strength",
     "single_threshold_test",
     "step_down",
@@ -54,6 +61,8 @@ __all__ = [
     "tail_efficiency",
     "tail_goodness_of_fit",
     "tail_scan",
+    "tally",
+    "threshold_pvalue",
     "threshold_scan",
     "threshold_test",
     "truncated_mle",

@@ -7,12 +7,22 @@ References:
     Guan, Chen and Wong (2020), Detecting strong signals in gene perturbation experiments, JASA 115.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 from jaxsig.inference.adjust import benjamini_hochberg
 from jaxsig.inference.inputs import masked
-from jaxsig.numerics.backend import Array, Numeric, compiled, namespace, repeat, while_loop
+from jaxsig.numerics.backend import (
+    Array,
+    Numeric,
+    compiled,
+    namespace,
+    only_where,
+    repeat,
+    special,
+    while_loop,
+)
 from jaxsig.numerics.bisect import first_true
 from jaxsig.numerics.ranks import quantile
 from jaxsig.numerics.tails import f_logsf
@@ -83,8 +93,11 @@ def iteb(
 
     def remove(state: tuple[Array, Array]) -> tuple[Array, Array]:
         kept, _ = state
-        pvalue = strong_pvalue(x, s2, dof, estimate(kept), mask=valid)
-        out = kept & (benjamini_hochberg(pvalue) <= alpha1) & (pvalue <= alpha2)
+        tau2 = estimate(kept)
+        # A p-value above alpha1 decides nothing, and the normal tail is a lower bound for it.
+        near = x**2 >= (tau2 + s2) * special().ndtri(alpha1 / 2) ** 2
+        pvalue = only_where(near, functools.partial(strong_pvalue, tau2=tau2), x, s2, dof, fill=1)
+        out = kept & (benjamini_hochberg(pvalue, mask=valid) <= alpha1) & (pvalue <= alpha2)
         return kept & ~out, out.any()
 
     kept, _ = while_loop(lambda state: state[1], remove, (valid, valid.any()))

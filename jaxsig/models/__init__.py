@@ -10,6 +10,7 @@ from jaxsig.models.moderation import moderate
 from jaxsig.models.nested import fit_nested
 from jaxsig.models.normalization import size_factors
 from jaxsig.models.problem import Status
+from jaxsig.models.resampling import draw_directions, null_residuals, resampled_scores
 from jaxsig.models.t_statistics import one_sample_t, paired_t, pooled_t, welch_t
 
 __all__ = [
@@ -19,16 +20,19 @@ __all__ = [
     "GLMFit",
     "Status",
     "bootstrap_dispersion",
+    "draw_directions",
     "fit_glm",
     "fit_nested",
     "likelihood_ratio",
     "moderate",
     "moderate_dispersion",
     "moderated_t",
+    "null_residuals",
     "one_sample_t",
     "paired_t",
     "pooled_t",
     "quasi_f",
+    "resampled_scores",
     "size_factors",
     "split_design",
     "wald",

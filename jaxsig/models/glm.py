@@ -92,18 +92,8 @@ def begin(problem: Problem, family: Family, status: Array, known: Numeric | None
             status = mark(status, exact, Status.CONSTANT)
         return Estimate(coef, ancillary, status)
 
-    values = jnp.asarray(known, coef.dtype)
-    values = values[:, None] if values.ndim == 1 else values
-    if values.ndim and values.shape not in (ancillary.T.shape, (1, len(ancillary))):
-        raise InputError(
-            f"`dispersion` has shape {jnp.shape(known)}, but there are {len(variance)} responses "
-            f"with {len(ancillary)} ancillary parameter(s) each."
-        )
-    values = jnp.broadcast_to(values.T, ancillary.shape)
-    allowed = jnp.isfinite(values) & ((values >= 0) if family.discrete else (values > 0))
-    lowest = jnp.exp(solver.log_bounds(family, coef.dtype)[0])
-    values = jnp.where(allowed, jnp.where(values < lowest, lowest, values), 1)
-    return Estimate(coef, values, mark(status, ~jnp.all(allowed, axis=0), Status.INVALID))
+    values, allowed = solver.given_ancillary(problem, family, known)
+    return Estimate(coef, values, mark(status, ~allowed, Status.INVALID))
 
 
 def orthonormalize(design: Array) -> tuple[Array, Array, Array]:

@@ -11,12 +11,13 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxsig.errors import InputError
 from jaxsig.models import observation
 from jaxsig.models.families import Family
 from jaxsig.models.observation import over_cells
 from jaxsig.models.problem import Problem, Status, mark
 from jaxsig.numerics import linalg, newton
-from jaxsig.numerics.backend import Array
+from jaxsig.numerics.backend import Array, Numeric
 from jaxsig.numerics.elementary import log
 from jaxsig.numerics.implicit import implicit_root
 
@@ -75,6 +76,23 @@ def log_bounds(family: Family, dtype: jnp.dtype) -> tuple[Array, Array]:
     low = jnp.array([max(each.low, resolvable) for each in family.ancillary], dtype)
     high = jnp.array([each.high for each in family.ancillary], dtype)
     return jnp.log(low)[:, None], jnp.log(high)[:, None]
+
+
+def given_ancillary(problem: Problem, family: Family, known: Numeric) -> tuple[Array, Array]:
+    """Known values as (m, p), no lower than their bounds, and which responses' are allowed."""
+    shape, dtype = (problem.y.shape[1], len(family.ancillary)), problem.y.dtype
+    values = jnp.asarray(known if family.ancillary else 1, dtype)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim and values.shape not in (shape, (1, shape[1])):
+        raise InputError(
+            f"`dispersion` has shape {jnp.shape(known)}, but there are {shape[0]} responses "
+            f"with {shape[1]} ancillary parameter(s) each."
+        )
+    values = jnp.broadcast_to(values, shape).T
+    allowed = jnp.isfinite(values) & ((values >= 0) if family.discrete else (values > 0))
+    lowest = jnp.exp(log_bounds(family, dtype)[0])
+    values = jnp.where(allowed, jnp.where(values < lowest, lowest, values), 1)
+    return values, jnp.all(allowed, axis=0)
 
 
 def _nudge(problem: Problem, family: Family, ancillary: Array) -> Array:

@@ -115,3 +115,14 @@ def repeat(times: int, body: Callable[[Any, T], T], state: T) -> T:
 def cumulative_min(values: Array) -> Array:
     """The running minimum of a vector."""
     return np.minimum.accumulate(values) if _ON_HOST.get() else lax.cummin(jnp.asarray(values))
+
+
+def only_where(
+    needed: Array, function: Callable[..., Array], *vectors: Array, fill: float
+) -> Array:
+    """``where(needed, function(*vectors), fill)``; NumPy computes just the elements needed."""
+    if not _ON_HOST.get():
+        return jnp.where(needed, function(*vectors), fill)
+    result = np.full(len(needed), fill, vectors[0].dtype)
+    result[needed] = function(*(vector[needed] for vector in vectors))
+    return result

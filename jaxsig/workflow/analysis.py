@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError
-from jaxsig.inference import threshold_test
 from jaxsig.models import split_design
 from jaxsig.numerics.backend import on_host
-from jaxsig.numerics.tails import chi2_isf
 from jaxsig.workflow import summary, table
+from jaxsig.workflow.answers import answer
 from jaxsig.workflow.chunks import Runner
 from jaxsig.workflow.comparison import build_comparison
 from jaxsig.workflow.depth import find_size_factors
@@ -68,6 +67,10 @@ def run_analysis(
     design = build_design(settings.design, samples, notes)
     comparison = build_comparison(design, settings.test, notes)
     _check_replicates(design, settings)
+    if settings.lfc_threshold is not None and len(comparison.rows) > 1:
+        raise InputError(
+            "`lfc_threshold` needs a test of one degree of freedom, such as two levels."
+        )
     hypothesis = on_host(split_design)(design.matrix, comparison.contrast)
 
     survey = take_survey(experiment, family, runner, notes)
@@ -83,14 +86,17 @@ def run_analysis(
     genewise = fit_genes(fitter, settings, survey, tested, mean * np.exp(fitter.log_size.mean()))
     status[tested] = genewise.status
     columns = table.gene_columns(genewise, comparison, family)
-    rows = table.assemble(experiment, mean, status, tested, columns)
+    added, answers = answer(fitter, settings, genewise, comparison, columns, notes)
+    rows = table.assemble(experiment, mean, status, tested, columns | added)
+    effect = table.effect_units(family)[0]
     df = len(comparison.rows)
-    published = on_host(threshold_test)(on_host(chi2_isf)(genewise.test.log_pvalue, df), df)
     parts = {
         "comparison": {"description": comparison.description, "df": df},
         "genes": summary.count_genes(rows),
         "samples": {"names": samples.index, "size_factors": factors},
-        "global_test": published._asdict(),
+        "effect": effect,
+        "discoveries": summary.count_discoveries(rows, effect if df == 1 else None, settings.alpha),
+        **answers,
         "settings": summary.plain(settings)
         | {"min_mean": min_mean, "method": settings.gene_test, "normalization": normalization},
     }

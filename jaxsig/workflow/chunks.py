@@ -13,7 +13,7 @@ from tqdm import tqdm
 T = TypeVar("T")
 
 _CELLS = 2**16
-_WIDTHS = (32, 4096)
+_WIDTHS = (32, 1024)
 
 
 def chunk_width(samples: int) -> int:
@@ -60,13 +60,23 @@ class Runner:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def map(
+    def map_reduce(
         self,
         label: str,
-        function: Callable[[np.ndarray], Any],
+        function: Callable[[np.ndarray], tuple[Any, Any]],
         genes: np.ndarray,
-        width: int | None = None,
-    ) -> Any:
+        combine: Callable[[Any, Any], Any],
+        width: int,
+    ) -> tuple[Any, Any]:
+        """Join the first results, which lead with the gene axis, and combine the second."""
+        parts, total = [], None
+        for part, term in self._each(label, function, genes, width):
+            parts.append(part)
+            total = term if total is None else combine(total, term)
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts), total
+
+    def map(self, label: str, function: Callable[[np.ndarray], Any], genes: np.ndarray) -> Any:
         """Join the function's results, trees of arrays that lead with the gene axis."""
-        parts = list(self._each(label, function, genes, width or self.width))
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+        return self.map_reduce(
+            label, lambda chunk: (function(chunk), None), genes, max, self.width
+        )[0]

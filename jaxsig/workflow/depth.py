@@ -14,8 +14,12 @@ from jaxsig.workflow.experiment import Experiment, per_sample
 from jaxsig.workflow.settings import Settings
 from jaxsig.workflow.survey import Survey
 
-_MOST_CELLS = 2**23
 _FEW_GENES = 100
+
+
+def _genes_to_use(samples: int) -> int:
+    """A million cells settle a median. Keep to 4,000 genes at least, as far as memory allows."""
+    return max(2**20 // samples, min(4000, 2**23 // samples), 500)
 
 
 def _control_genes(names: Any, experiment: Experiment) -> np.ndarray:
@@ -78,7 +82,7 @@ def find_size_factors(
             f"No gene can serve for {method} normalisation, as every one has a zero. "
             "Use positive_ratio, or other control genes."
         )
-    genes = survey.draw(genes, max(_MOST_CELLS // len(samples), 500))
+    genes = survey.draw(genes, _genes_to_use(len(samples)))
     counts = runner.map("Normalising", lambda chunk: experiment.values.take(chunk).T, genes).T
     counts = np.ascontiguousarray(counts)
     empty = ~counts.any(axis=1)

@@ -36,6 +36,7 @@ class Genewise(NamedTuple):
     fit: NestedFit
     ancillary: np.ndarray  # (all genes, m), at which they were fitted
     prior: Moderated
+    scale: np.ndarray  # what the test divided by
     test: ContrastTest
     effect: np.ndarray  # (p, d)
     cov: np.ndarray  # (p, d, d), scaled
@@ -155,4 +156,4 @@ def fit_genes(
     if family is NEGATIVE_BINOMIAL and settings.gene_test == "quasi":
         dispersion = on_host(rescale_dispersion)(ancillary[genes, 0], scale, mean[genes])
     cov = cov * scale[:, None, None]
-    return Genewise(genes, fit, ancillary, prior, test, effect, cov, dispersion, status)
+    return Genewise(genes, fit, ancillary, prior, scale, test, effect, cov, dispersion, status)

@@ -8,6 +8,8 @@ from typing import Any
 from jaxsig.errors import InputError, listing
 from jaxsig.models.families import Family
 from jaxsig.models.normalization import METHODS
+from jaxsig.workflow.effects import ESTIMATORS
+from jaxsig.workflow.published import SELECTIONS
 
 METHOD_NAMES = ("quasi", "lr", "wald")
 DISPERSIONS = ("trend", "moderated", "ml", "cox_reid")
@@ -49,14 +51,22 @@ class Settings:
     dispersion: str | float | None
     normalization: Any
     control_genes: Any
+    selection: str
+    k: int
+    strong: str
+    lfc_threshold: float | None
 
     def __post_init__(self) -> None:
         check_probability("alpha", self.alpha)
         check_probability("fdp", self.fdp)
         check_at_least("resamples", self.resamples, 0, whole=True)
         check_at_least("seed", self.seed, 0, whole=True)
-        if self.min_mean is not None:
-            check_at_least("min_mean", self.min_mean, 0)
+        check_at_least("k", self.k, 1, whole=True)
+        check_choice("selection", self.selection, ("calibrated", *SELECTIONS))
+        check_choice("strong", self.strong, tuple(ESTIMATORS))
+        for name in ("min_mean", "lfc_threshold"):
+            if getattr(self, name) is not None:
+                check_at_least(name, getattr(self, name), 0)
         if self.method is not None:
             check_choice("method", self.method, METHOD_NAMES)
         if isinstance(self.dispersion, str):

@@ -45,6 +45,15 @@ def count_genes(table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
+def count_discoveries(table: pd.DataFrame, effect: str | None, alpha: float) -> dict[str, Any]:
+    """How many genes pass Benjamini–Hochberg, and which way if they have one effect."""
+    passed = table["padj"].to_numpy() <= alpha
+    if effect is None:
+        return {"count": passed.sum()}
+    signs = np.sign(table[effect].to_numpy()[passed])
+    return {"count": passed.sum(), "up": np.sum(signs > 0), "down": np.sum(signs < 0)}
+
+
 def finish(
     kind: str, table: pd.DataFrame, parts: dict[str, Any], notes: list[str]
 ) -> dict[str, Any]:

@@ -13,6 +13,9 @@ from jaxsig.workflow.comparison import Comparison
 from jaxsig.workflow.experiment import Experiment
 from jaxsig.workflow.genewise import Genewise
 
+# These come after the columns that other tools expect.
+_FURTHER = ("log10_", "dispersion", "shrunken_", "threshold_", "log2FoldChange[", "effect[")
+
 
 def effect_units(family: Family) -> tuple[str, str, float]:
     """The names of the effect and its standard error, and the factor from the link's scale."""
@@ -78,5 +81,7 @@ def assemble(
     for name, values in columns.items():
         full[name] = np.full(len(mean), False if values.dtype == bool else np.nan)
         full[name][tested] = values
-    table = pd.DataFrame({**full, "status": status}, index=experiment.genes)
+    full["status"] = status
+    order = sorted(full, key=lambda name: name.startswith(_FURTHER))
+    table = pd.DataFrame({name: full[name] for name in order}, index=experiment.genes)
     return with_annotation(table, experiment.annotation)

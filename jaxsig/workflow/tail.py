@@ -48,6 +48,15 @@ def _curves(logs: np.ndarray, fit: TailFit, null: TailFit | None) -> dict[str, A
     }
 
 
+def hits_cutoff(logs: np.ndarray, alpha: float) -> tuple[float, str]:
+    """The largest p-value that passes Benjamini–Hochberg, or 0.001 if too few do; and which."""
+    pvalues = np.exp(logs)
+    hits = pvalues[on_host(inference.benjamini_hochberg)(pvalues) <= alpha]
+    if len(hits) < _FEWEST_IN_TAIL:
+        return 0.001, "pvalue"
+    return max(float(hits.max()), 1e-300), "padj"
+
+
 @on_host
 def describe_tail(
     logs: np.ndarray,

@@ -4,7 +4,6 @@ import plain
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from statsmodels.stats.diagnostic import lilliefors
 
 from jaxsig import inference, simulate
 
@@ -112,9 +111,12 @@ def test_checks_and_intervals_hold_their_level(rng):
     assert_allclose(
         np.mean(jax.vmap(checks)(*rng.uniform(size=(2, 3000, 400)) ** 2), 1), 0.05, atol=0.015
     )
-    for p in rng.uniform(size=(10, 200)):
-        expected = lilliefors(-np.log(p), dist="exp")
-        assert_allclose(inference.tail_goodness_of_fit(p, 1.0), expected, atol=0.025)
+    for size in (10, 50, 1000):
+        found = jax.vmap(lambda p: inference.tail_goodness_of_fit(p, 1.0))(
+            rng.uniform(size=(4000, size))
+        )
+        assert_allclose(np.quantile(found.pvalue, [0.01, 0.05, 0.1]), [0.01, 0.05, 0.1], atol=0.015)
+        assert stats.kstest(found.pvalue, "uniform").statistic < 0.05
 
 
 def test_scan_stops_below_a_bend(rng):

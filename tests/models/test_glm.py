@@ -4,7 +4,7 @@ import pytest
 import statsmodels.api as sm
 from helpers import REFERENCE, glm_data, read
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import optimize, stats
 
 from jaxsig import InputError
 from jaxsig.models import Status, fit_glm
@@ -49,7 +49,16 @@ def test_matches_glm_nb_and_edger():
     assert_allclose(fit.log_likelihood[posed], expected.loglik[posed], rtol=1e-9)
     # edgeR lets the coefficients move inside the adjustment; here they are held at the estimate.
     adjusted = fit_glm(y, design, NB, offset=sheet.offset, dispersion="cox_reid")
-    assert_allclose(adjusted.dispersion, expected.cox_reid, rtol=5e-3)
+    assert_allclose(adjusted.dispersion[posed], expected.cox_reid[posed], rtol=0.02)
+    for j in np.flatnonzero(posed):
+        mu = np.exp(design @ np.asarray(adjusted.coef[j]) + sheet.offset.to_numpy())
+
+        def loss(alpha, mu=mu, counts=y[:, j]):
+            penalty = np.linalg.slogdet(design.T * mu / (1 + alpha * mu) @ design)[1] / 2
+            return penalty - stats.nbinom.logpmf(counts, 1 / alpha, 1 / (1 + alpha * mu)).sum()
+
+        best = optimize.minimize_scalar(loss, bounds=(1e-3, 5), options={"xatol": 1e-9})
+        assert_allclose(adjusted.dispersion[j], best.x, rtol=1e-5)
 
 
 def test_odd_responses_get_a_status_and_leave_the_others_alone():

@@ -1,0 +1,166 @@
+"""The global test and the list of signals, calibrated on resampled statistics.
+
+Both take a ``Tally`` whose row 0 is the observed data. Every row goes through the same
+arithmetic, so under the null the observed row is just one more draw.
+"""
+
+from typing import NamedTuple
+
+from jaxsig.inference.tallies import (
+    BINS,
+    Tally,
+    bin_of,
+    bin_width,
+    bulk_inflation,
+    from_each_edge,
+    null_position,
+    shrinking_factor,
+)
+from jaxsig.numerics.backend import Array, Numeric, compiled, cumulative_min, namespace, repeat
+from jaxsig.numerics.bisect import first_true
+
+_SCAN_LEVELS = 12
+_LIST_LEVELS = 72
+_SHARES = (1.0, 0.3)  # of alpha, for levels that follow the bulk's inflation and for fixed ones
+_BOLDEST = 1.25
+_SIGNAL_COUNTS = (0, 2, 5, 9, 18, 36, 72, 150, 300, 600)
+
+
+class CalibratedTest(NamedTuple):
+    """The scan's maximum, the p-value of the whole test, and the scan for plotting."""
+
+    statistic: Array
+    pvalue: Array
+    largest_pvalue: Array  # of the largest score by itself, for comparison
+    level: Array  # (levels,)
+    standardized: Array  # (draws, levels)
+
+
+def _at_least_as_large(values: Array) -> Array:
+    """For each value, how many are as large; equal draws differ by rounding, and count as equal."""
+    xp = namespace()
+    return len(values) - xp.searchsorted(xp.sort(values), values - 1e-7 * xp.abs(values))
+
+
+@compiled()
+def calibrated_threshold_test(tally: Tally, df: Numeric) -> CalibratedTest:
+    """The multi-level thresholding test, against the draws instead of the Gumbel limit.
+
+    T(λ) = Σ W 1{W ≥ λ} is taken at twelve levels, and each level is standardised by its own mean
+    and spread over the draws. Three statistics are ranked among the draws: the largest score, for
+    a few strong signals; the scan after allowing for the bulk's inflation, for many faint ones;
+    and the plain scan, for changes everywhere. The best of the ranks, weighted 1 : 2 : 4, is
+    ranked again. That gives the p-value, which is at least 1 / draws.
+
+    References:
+        Qiu, Chen and Nettleton (2018) for the scan. Westfall and Young (1993) for the ranks.
+    """
+    xp = namespace()
+    beyond = from_each_edge(tally.counts)
+    inflation = bulk_inflation(beyond, df)
+    dtype = inflation.dtype
+    sums = from_each_edge(
+        tally.counts * ((xp.arange(BINS, dtype=dtype) + 0.5) * bin_width(df)) ** 2
+    )
+    depth = xp.linspace(0.2, 1, _SCAN_LEVELS, dtype=dtype) * xp.log(xp.maximum(beyond[0, 0], 2))
+    positions = null_position(-depth, df)
+
+    def scan(factor: Array) -> Array:
+        position = xp.minimum(positions * factor[:, None], BINS - 1)
+        edge = position.astype(int)
+        before, after = (xp.take_along_axis(sums, edge + step, axis=1) for step in (0, 1))
+        totals = (before + (position - edge) * (after - before)) / factor[:, None] ** 2
+        return (totals - totals.mean(axis=0)) / (totals.std(axis=0) + 1e-9)
+
+    plain = scan(xp.ones_like(inflation))
+    statistics = (
+        tally.largest / shrinking_factor(inflation) ** 2,
+        scan(xp.sqrt(inflation)).max(axis=1),
+        plain.max(axis=1),
+    )
+    ranks = xp.stack([_at_least_as_large(each) for each in statistics])
+    best = (ranks * xp.array([[1], [2], [4]])).min(axis=0)
+    tie_break = ranks.sum(axis=0)
+    as_extreme = (best < best[0]) | ((best == best[0]) & (tie_break <= tie_break[0]))
+    return CalibratedTest(
+        statistic=plain[0].max(),
+        pvalue=as_extreme.mean(dtype=dtype),
+        largest_pvalue=_at_least_as_large(tally.largest)[0] / len(best),
+        level=(positions * bin_width(df)) ** 2,
+        standardized=plain,
+    )
+
+
+def _exceedance(counts: Array, envelopes: Array, fdp: Numeric) -> Array:
+    """The share of draws whose list would be too false, at the worst number of true signals."""
+    xp = namespace()
+    # With S signals and V nulls beyond it, a level is allowed if v ≤ fdp (S + V), and is too false
+    # if V > fdp (S + V).
+    allowed_from = (envelopes[:, None] / fdp - counts).astype(xp.float32)
+    false_below = (counts * (1 / fdp - 1)).astype(xp.float32)
+
+    def with_signals(signals: int) -> Array:
+        return ((allowed_from <= signals) & (signals < false_below)).any(axis=2).any(axis=0).mean()
+
+    return xp.stack([with_signals(signals) for signals in _SIGNAL_COUNTS]).max()
+
+
+def _envelopes(counts: Array, alpha: Numeric, fdp: Numeric) -> Array:
+    """Bounds (2, levels) on the null scores beyond each level, from counts (2, draws, levels).
+
+    Short lists have many chances to fail, so a bound of v may be passed in only a share
+    c · alpha · (v + 1)/(v + 2) of the draws. The constant c is the largest that keeps the
+    exceedance within alpha.
+    """
+    xp = namespace()
+    descending = -xp.sort(-counts, axis=1)
+    share = xp.arange(1, counts.shape[1] + 1)[:, None] / counts.shape[1]
+    needed = share * (descending + 2) / (descending + 1) / xp.array(_SHARES)[:, None, None] / alpha
+
+    def at(constant: Array) -> Array:
+        chosen = xp.maximum((needed <= constant).sum(axis=1, keepdims=True) - 1, 0)
+        bounds = xp.take_along_axis(descending, chosen, axis=1)[:, 0]
+        return xp.stack([-cumulative_min(-each[::-1])[::-1] for each in bounds])
+
+    def safe(slack: Array) -> Array:
+        return _exceedance(counts, at(_BOLDEST - slack), fdp) <= alpha
+
+    return at(_BOLDEST - first_true(safe, xp.asarray(0.0), xp.asarray(_BOLDEST), steps=5))
+
+
+@compiled()
+def calibrated_list_size(
+    ranked_scores: Array, tally: Tally, df: Numeric, *, alpha: Numeric = 0.05, fdp: Numeric = 0.1
+) -> Array:
+    """How many responses to take from the top of a ranking, so that P(FDP > fdp) ≤ alpha.
+
+    ``ranked_scores`` (p,) are the observed scores, in the order of any ranking. At a level t, the
+    top R hold at most v(t) + #{score < t} nulls, where v(t) is an upper quantile of the draws'
+    counts beyond t. The list is the longest for which some level bounds that by fdp · R. The
+    quantile is set by running this very rule on every draw, with 0 to 600 true signals added.
+
+    One set of levels rises with each draw's median score, which sees through hidden factors. A
+    second, stricter one is fixed, for experiments in which true changes raise the median.
+
+    References:
+        Romano and Wolf (2007). Blanchard, Neuvial and Roquain (2020).
+    """
+    xp = namespace()
+    beyond = from_each_edge(tally.counts)
+    factor = shrinking_factor(bulk_inflation(beyond, df))[:, None]
+    positions = null_position(xp.log(0.03), df) + xp.arange(_LIST_LEVELS) * 0.08 / bin_width(df)
+    edges = xp.stack([positions * factor, positions + 0 * factor])
+    edges = xp.minimum(xp.round(edges), BINS - 1).astype(int)
+    envelopes = _envelopes(xp.take_along_axis(beyond[None], edges, axis=2), alpha, fdp).ravel()
+    observed_edges = edges[:, 0].ravel()
+
+    bins = bin_of(xp.nan_to_num(ranked_scores), df)
+    size = xp.arange(1, len(bins) + 1, dtype=xp.int32)
+
+    def tighten(level: Array, bound: Array) -> Array:
+        return xp.minimum(
+            bound, envelopes[level] + xp.cumsum(bins < observed_edges[level], dtype=size.dtype)
+        )
+
+    false = repeat(len(envelopes), tighten, size)
+    return xp.where(false <= fdp * size + 1e-6, size, 0).max()

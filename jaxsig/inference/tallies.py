@@ -1,0 +1,81 @@
+"""Histograms of resampled statistics: all that calibration needs, and they add up over chunks."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from jaxsig.numerics.backend import Array, Numeric, compiled, namespace
+from jaxsig.numerics.tails import chi2_isf
+
+BINS = 512
+
+
+class Tally(NamedTuple):
+    """For each draw, counts (draws, bins) of √score in equal bins, and the largest score (draws,).
+
+    Where a tally is calibrated against, row 0 is the observed data.
+    """
+
+    counts: Array
+    largest: Array
+
+
+def bin_width(df: Numeric) -> Numeric:
+    """Of √score. The last bin is open, and starts beyond any null value."""
+    return (df**0.5 + 10) / BINS
+
+
+def bin_of(scores: Array, df: Numeric) -> Array:
+    """The bin of each score."""
+    xp = namespace()
+    return xp.minimum(xp.sqrt(scores) * (1 / bin_width(df)), BINS - 1).astype(xp.int32)
+
+
+@compiled()
+def tally(scores: Array, df: Numeric, *, mask: Array | None = None) -> Tally:
+    """Reduce χ² scores (draws, p) on ``df`` degrees of freedom, leaving out NaN and masked ones."""
+    draws = len(scores)
+    keep = scores >= 0 if mask is None else (scores >= 0) & mask
+    scores = jnp.where(keep, scores, -1)
+    first = (BINS + 1) * jnp.arange(draws, dtype=jnp.int32)[:, None]
+    cell = first + jnp.where(keep, bin_of(scores, df), BINS)
+    counts = jnp.zeros(draws * (BINS + 1), jnp.int32).at[cell].add(1, mode="promise_in_bounds")
+    return Tally(counts.reshape(draws, -1)[:, :BINS], scores.max(axis=1))
+
+
+def merge_tallies(first: Tally, second: Tally) -> Tally:
+    """The tally of two sets of responses under the same draws."""
+    return Tally(first.counts + second.counts, namespace().maximum(first.largest, second.largest))
+
+
+def from_each_edge(values: Array) -> Array:
+    """(draws, bins) → (draws, bins + 1): the sum over the bins at or above each edge."""
+    xp = namespace()
+    return xp.pad(xp.cumsum(values[:, ::-1], axis=1, dtype=values.dtype)[:, ::-1], ((0, 0), (0, 1)))
+
+
+def null_position(log_p: Numeric, df: Numeric) -> Array:
+    """Where, counted in bins, the χ² tail has this probability."""
+    return namespace().sqrt(chi2_isf(log_p, df)) / bin_width(df)
+
+
+def bulk_inflation(beyond: Array, df: Numeric) -> Array:
+    """Each draw's median √score over that of χ², from the counts beyond each edge.
+
+    A draw that lines up with a hidden factor has all its scores inflated, and the median shows it.
+    """
+    xp = namespace()
+    half = beyond[:, :1] / 2
+    edge = xp.maximum((beyond > half).sum(axis=1, keepdims=True) - 1, 0)
+    before, after = (xp.take_along_axis(beyond, edge + step, axis=1) for step in (0, 1))
+    median = edge + (before - half) / xp.maximum(before - after, 1)
+    return xp.maximum(median[:, 0] / null_position(xp.log(0.5), df), 1e-3)
+
+
+def shrinking_factor(inflation: Array) -> Array:
+    """What a draw's √scores are divided by, where single responses matter.
+
+    Only part of the bulk's inflation carries over to its tail, and none of its deflation.
+    """
+    xp = namespace()
+    return xp.sqrt(xp.maximum(inflation, 1))

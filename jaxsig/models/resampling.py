@@ -1,0 +1,99 @@
+"""Null statistics for all responses at once, with the correlation between responses kept.
+
+The null model is fitted once. A draw is then a set of directions in the space of the samples,
+shared by every response, so the statistics of all responses under all draws are one matrix product.
+
+References:
+    Langsrud (2005) for rotations. Winkler et al. (2014) for permutations with nuisance terms.
+"""
+
+from typing import Literal
+
+import jax.numpy as jnp
+
+from jaxsig.errors import InputError
+from jaxsig.models import observation, solver
+from jaxsig.models.families import Family, as_family
+from jaxsig.models.hypothesis import Hypothesis
+from jaxsig.models.observation import over_cells
+from jaxsig.models.problem import pose
+from jaxsig.numerics import elementary
+from jaxsig.numerics.backend import Array, Numeric, compiled, namespace
+from jaxsig.numerics.linalg import matmul, total
+
+Scheme = Literal["rotation", "permutation", "sign_flip"]
+
+
+@compiled("scheme")
+def draw_directions(
+    noise: Array, hypothesis: Hypothesis, scheme: Scheme, *, strata: Array | None = None
+) -> Array:
+    """Turn standard normal ``noise`` (draws, n, d) into orthonormal directions of that shape.
+
+    A rotation is uniform in the space that the nuisance columns leave, and is exact for normal
+    errors. A permutation shuffles the tested directions over the samples, within ``strata`` (n,)
+    if those are given, and a sign flip mirrors samples; these need no normality.
+    """
+    xp = namespace()
+    nuisance, tested, _ = hypothesis
+    if scheme == "rotation":
+        drawn = noise
+    elif scheme == "sign_flip":
+        drawn = xp.sign(noise[..., :1]) * tested
+    elif scheme == "permutation":
+        blocks = xp.zeros(len(tested), int) if strata is None else strata
+        shuffled = xp.lexsort((noise[..., 0], xp.broadcast_to(blocks, noise.shape[:2])), axis=-1)
+        drawn = tested[shuffled[:, xp.argsort(xp.argsort(blocks, stable=True))]]
+    else:
+        raise InputError(
+            f"The scheme must be 'rotation', 'permutation' or 'sign_flip': {scheme!r}."
+        )
+    # A shuffle can land inside the nuisance space; a trace of noise then leaves a rotation.
+    drawn = drawn + xp.finfo(noise.dtype).eps ** 0.6 * noise
+    for _ in range(2):
+        drawn = drawn - nuisance @ (nuisance.T @ drawn)
+    return xp.linalg.qr(drawn)[0]
+
+
+@compiled("family")
+def null_residuals(
+    y: Array,
+    hypothesis: Hypothesis,
+    family: str | Family,
+    null_coef: Array,
+    *,
+    dispersion: Numeric = 1.0,
+    offset: Numeric | None = None,
+    weights: Numeric | None = None,
+    trials: Numeric | None = None,
+) -> Array:
+    """Signed root deviances (n, p) of the null fit, with the nuisance columns projected out.
+
+    ``null_coef`` is from ``fit_nested``, and the other arguments are the ones that it had.
+    """
+    family = as_family(family)
+    problem, _ = pose(y, hypothesis.nuisance, family, offset, weights, trials)
+    eta = solver.predict(problem, null_coef.T.astype(problem.y.dtype))
+    ancillary, _ = solver.given_ancillary(problem, family, dispersion)
+    deviance = over_cells(observation.deviance, family)(problem.y, eta, problem.trials, ancillary)
+    sign = jnp.sign(problem.y - family.mean(eta, problem.trials))
+    residuals = sign * jnp.sqrt(problem.weights * jnp.maximum(deviance, 0))
+    return residuals - matmul(problem.basis, matmul(problem.basis.T, residuals))
+
+
+@compiled()
+def resampled_scores(
+    residuals: Array, directions: Array, prior_squares: Numeric, df: Numeric
+) -> Array:
+    """Statistics (draws, p) that are close to χ² on d degrees of freedom under the null.
+
+    With B the squared length of a response's ``residuals`` (n, p) along a draw's ``directions``
+    (draws, n, d), and T their whole squared length, the score is the moderated F in Bartlett's
+    form: −(df + d/2 − 1) log(1 − B / (T + ``prior_squares``)). ``prior_squares`` is d₀s₀² and
+    ``df`` is n − k + d₀. Pass ``hypothesis.tested[None]`` for the observed scores.
+    """
+    scaled = residuals / jnp.sqrt(total(residuals**2) + prior_squares)
+    size = directions.shape[-1]
+    along = matmul(jnp.moveaxis(directions, -1, 0).reshape(-1, len(scaled)), scaled)
+    share = total(along.reshape(size, len(directions), -1) ** 2) if size > 1 else along**2
+    return -(df + size / 2 - 1) * elementary.log(jnp.maximum(1 - share, jnp.finfo(share.dtype).eps))

@@ -1,0 +1,72 @@
+"""From the per-gene results to the other four questions."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxsig import inference
+from jaxsig.numerics.backend import on_host
+from jaxsig.workflow import effects, published, table
+from jaxsig.workflow.calibration import calibrate
+from jaxsig.workflow.comparison import Comparison
+from jaxsig.workflow.fitter import Fitter
+from jaxsig.workflow.genewise import Genewise
+from jaxsig.workflow.settings import Settings
+
+Columns = dict[str, Any]
+
+
+def _effects(
+    settings: Settings, result: Genewise, comparison: Comparison, columns: Columns
+) -> tuple[Columns, dict[str, Any]]:
+    name, se_name, unit = table.effect_units(settings.family)
+    effect, variance, df = columns[name], columns[se_name] ** 2, result.test.df_denominator
+    shrink, added = on_host(inference.shrink_effects), {}
+    few = published.too_few_genes(result.test.log_pvalue)
+    if len(comparison.rows) > 1:
+        rows = result.effect * unit, np.einsum("pii->pi", result.cov) * unit**2
+        if not few:
+            # The leading effect was picked for its size, so it cannot set its own prior.
+            added[f"shrunken_{name}"] = shrink(
+                effect, variance, like=(rows[0].ravel(), rows[1].ravel())
+            )
+            for row, *estimate in zip(comparison.rows, rows[0].T, rows[1].T, strict=True):
+                added[f"shrunken_{name}[{row}]"] = shrink(*estimate)
+        return added, {"tau2": None, "unavailable": "it needs a test of one degree of freedom"}
+
+    if not few:
+        added[f"shrunken_{name}"] = shrink(effect, variance)
+    if settings.lfc_threshold is not None:
+        added |= effects.beyond_threshold(effect, variance, df, settings.lfc_threshold)
+    reliable = result.status == "ok"
+    strong, part = effects.strong_effects(
+        effect, variance, df, reliable, settings.strong, settings.alpha
+    )
+    return strong | added, part
+
+
+def answer(
+    fitter: Fitter,
+    settings: Settings,
+    result: Genewise,
+    comparison: Comparison,
+    columns: Columns,
+    notes: list[str],
+) -> tuple[Columns, dict[str, Any]]:
+    """Further columns for the tested genes, and the parts of the summary."""
+    selected, parts = calibrate(fitter, settings, result, notes)
+    logs, df, fraction = result.test.log_pvalue, len(comparison.rows), None
+    many = not published.too_few_genes(logs)
+    if many and settings.resamples:
+        parts["global_test"]["published"] = published.global_test(logs, df)
+        fraction = published.nonnull_fraction(logs)
+    if many and settings.selection != "calibrated":
+        levels = {"alpha": settings.alpha, "fdp": settings.fdp, "k": settings.k}
+        selected, parts["selected"] = published.select(settings.selection, logs, df, **levels), {}
+
+    added, parts["strong"] = _effects(settings, result, comparison, columns)
+    if selected is not None:
+        parts["selected"] = {"method": settings.selection, "count": selected.sum()}
+    if selected is not None or settings.resamples:
+        added = {"selected": np.zeros(len(logs), bool) if selected is None else selected, **added}
+    return added, {**parts, "nonnull_fraction": fraction}

@@ -1,0 +1,53 @@
+"""Which effects are strong, which pass a threshold, and how large they probably are."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxsig import inference
+from jaxsig.numerics.backend import Array, on_host
+from jaxsig.workflow.machine import in_float64
+from jaxsig.workflow.published import too_few_genes
+
+ESTIMATORS = {
+    "iteb": on_host(inference.iteb),
+    "truncated_mle": in_float64(inference.truncated_mle),
+    "central_matching": on_host(inference.central_matching),
+}
+_NOISY = 10.0  # times the median variance
+
+
+def strong_effects(
+    effect: Array, variance: Array, df: Any, reliable: Array, estimator: str, alpha: float
+) -> tuple[dict[str, Array], dict[str, Any]]:
+    """The columns and the summary. Every gene is tested, but only well-measured ones decide τ²."""
+    if reason := too_few_genes(np.where(reliable, effect + variance, np.nan)):
+        return {}, {"tau2": None, "unavailable": reason}
+    deciding = reliable & (variance <= _NOISY * np.nanmedian(variance[reliable]))
+    df = np.broadcast_to(df, effect.shape)
+    found = ESTIMATORS[estimator](effect, variance, df, mask=deciding)
+    if not found.converged:
+        return {}, {
+            "tau2": None,
+            "unavailable": f"{estimator} found no τ², as the effects have no central peak",
+        }
+    pvalue, rest = np.array(found.pvalue), ~deciding
+    pvalue[rest] = on_host(inference.strong_pvalue)(
+        effect[rest], variance[rest], df[rest], found.tau2
+    )
+    padj = on_host(inference.benjamini_hochberg)(pvalue)
+    return {"strong_pvalue": pvalue, "strong_padj": padj}, {
+        "tau2": found.tau2,
+        "tau": math.sqrt(found.tau2),
+        "estimator": estimator,
+        "deciding_genes": deciding.sum(),
+        "count": np.sum(padj <= alpha),
+    }
+
+
+@on_host
+def beyond_threshold(effect: Array, variance: Array, df: Any, threshold: float) -> dict[str, Array]:
+    """The columns of the test that an effect's size exceeds the threshold."""
+    pvalue = inference.threshold_pvalue(effect, variance, df, threshold)
+    return {"threshold_pvalue": pvalue, "threshold_padj": inference.benjamini_hochberg(pvalue)}
