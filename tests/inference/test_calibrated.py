@@ -1,0 +1,71 @@
+"""A small calibration study, with the check that it notices draws that lose the correlation."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from jaxsig import inference, models
+from jaxsig.numerics.backend import on_host
+
+SAMPLES, GENES, DRAWS = 8, 1000, 199
+HYPOTHESIS = on_host(models.split_design)(np.c_[np.ones(SAMPLES), np.arange(SAMPLES) % 2], [0, 1])
+
+
+def experiment(rng, signals, independent):
+    y = rng.normal(size=(SAMPLES, GENES)) + rng.normal(size=(SAMPLES, 2)) @ rng.normal(0, 0.8, (2, GENES))
+    y[:, :signals] += 8 * HYPOTHESIS.tested
+    y -= y.mean(axis=0)
+    drawn = models.draw_directions(rng.normal(size=(DRAWS, SAMPLES, 1)), HYPOTHESIS, "rotation")
+    scores = np.array(models.resampled_scores(y, np.vstack([HYPOTHESIS.tested[None], drawn]), 8.0, 10.0))
+    if independent:
+        scores[1:] = rng.permuted(scores[1:], axis=0)
+    return scores[0], inference.tally(scores, 1)
+
+
+def error_rates(independent):
+    rng, rejected, exceeded, power = np.random.default_rng(1), [], [], []
+    for _ in range(200):
+        null = experiment(rng, 0, independent)[1]
+        rejected.append(inference.calibrated_threshold_test(null, 1).pvalue <= 0.05)
+        scores, tally = experiment(rng, 100, independent)
+        order = np.argsort(-scores)
+        chosen = order[: int(inference.calibrated_list_size(scores[order], tally, 1))]
+        exceeded.append(np.sum(chosen >= 100) > 0.1 * len(chosen))
+        power.append(np.sum(chosen < 100) / 100)
+    return np.mean(rejected), np.mean(exceeded), np.mean(power)
+
+
+def test_error_rates_hold_for_correlated_genes():
+    size, exceedance, power = error_rates(independent=False)
+    assert 0.01 <= size <= 0.08 and exceedance <= 0.08 and power > 0.3
+
+
+def test_they_fail_if_the_draws_are_independent_across_genes():
+    size, exceedance, _ = error_rates(independent=True)
+    assert size > 0.15 and exceedance > 0.08
+
+
+def test_numpy_and_jax_agree_and_the_pvalue_is_never_zero(rng):
+    scores, tally = experiment(rng, 100, False)
+    tally, ranked = tally._make(map(np.asarray, tally)), np.sort(scores)[::-1]
+    size, test = inference.calibrated_list_size, inference.calibrated_threshold_test
+    assert size(ranked, tally, 1) == on_host(size)(ranked, tally, 1) > 0
+    assert 1 / 200 <= test(tally, 1).pvalue == on_host(test)(tally, 1).pvalue <= 0.02
+
+
+def test_shrinkage_is_close_to_the_oracle(rng):
+    truth = rng.normal(size=20000) * 2 * (rng.uniform(size=20000) < 0.1)
+    variance = rng.uniform(0.1, 1, 20000)
+    effect = truth + rng.normal(size=20000) * np.sqrt(variance)
+    slab, spike = (stats.norm.pdf(effect, 0, np.sqrt(variance + each)) for each in (4, 0))
+    oracle = slab / (slab + 9 * spike) * effect * 4 / (4 + variance)
+    shrunken = inference.shrink_effects(effect, variance)
+    assert np.mean((shrunken - truth) ** 2) < 1.05 * np.mean((oracle - truth) ** 2)
+    assert_allclose(inference.shrink_effects(-1e4 * effect, 1e8 * variance), -1e4 * shrunken)
+
+
+@pytest.mark.parametrize("true_effect", [0.5, -0.5])
+def test_threshold_pvalues_are_uniform_at_the_threshold(rng, true_effect):
+    test = models.one_sample_t(rng.normal(true_effect, 0.3, (10, 4000)))
+    assert abs(np.mean(inference.threshold_pvalue(*test[:3], 0.5) <= 0.05) - 0.05) < 0.012
