@@ -39,6 +39,8 @@ def analyze(
     k: int = 1,
     strong: str = "iteb",
     lfc_threshold: float | None = None,
+    groups: Any = None,
+    influence: bool = False,
     trials: Any = None,
     offset: Any = None,
     weights: Any = None,
@@ -62,6 +64,8 @@ def analyze(
         k=k,
         strong=strong,
         lfc_threshold=lfc_threshold,
+        groups=groups,
+        influence=influence,
     )
     notes: list[str] = []
     extras = {"trials": trials, "offset": offset, "weights": weights}

@@ -43,16 +43,22 @@ def warned(result, words):
     return any(words in note for note in result.summary["warnings"])
 
 
-def glm_data(family, seed=1, samples=24, responses=12):
+def glm_data(family, seed=1, samples=24, responses=12, effect=0.4):
     """Well-posed data for `fit_glm`: y, the design, and keywords."""
     rng = np.random.default_rng(seed)
     design = np.column_stack([np.ones(samples), np.arange(samples) % 2, rng.normal(size=samples)])
     offset = rng.normal(0, 0.2, (samples, responses))
-    eta = design @ rng.normal(0, 0.4, (3, responses)) + offset
+    eta = design @ rng.normal(0, effect, (3, responses)) + offset
     keywords = {"offset": offset, "weights": rng.uniform(0.5, 2, eta.shape)}
-    if family == "binomial":
+    if family in ("binomial", "beta_binomial"):
+        share = 1 / (1 + np.exp(-eta))
         keywords["trials"] = rng.integers(20, 40, eta.shape).astype(float)
-        y = rng.binomial(keywords["trials"].astype(int), 1 / (1 + np.exp(-eta)))
+        y = rng.binomial(
+            keywords["trials"].astype(int),
+            share if family == "binomial" else rng.beta(10 * share, 10 - 10 * share),
+        )
+    elif family == "student_t":
+        y = eta + rng.standard_t(3, eta.shape)
     elif family == "gaussian":
         y = eta + rng.normal(size=eta.shape)
     else:

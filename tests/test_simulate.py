@@ -31,7 +31,7 @@ def test_bootstrap_takes_out_the_bias_of_the_dispersion(rng):
     expected = [plain.bootstrap_phi(rng, column, 20) for column in y.T[2:]]
     assert abs(np.median(1 / corrected[2:] / np.array(expected)) - 1) < 0.03
     assert abs(np.mean(1 / corrected[2:]) - 4) < abs(np.mean(1 / own) - 4) / 2
-    assert 0 <= corrected[0] < 1e-6 and np.isnan(corrected[1])
+    assert 0.2 < corrected[0] < 0.4 and np.isnan(corrected[1])
 
 
 def test_hidden_markov_chain():

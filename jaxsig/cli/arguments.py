@@ -67,7 +67,10 @@ def _add_run(commands: Any) -> None:
     _flag(run, "out", "the folder for the results", required=True, type=Path, metavar="DIR")
 
     model = run.add_argument_group("the model")
-    _flag(model, "family", "negative_binomial (default), poisson, binomial or gaussian")
+    families = "negative_binomial (default), poisson, binomial, gaussian, beta_binomial, student_t"
+    _flag(model, "family", families)
+    _flag(model, "groups", "give each level of this column a random intercept", metavar="COLUMN")
+    _flag(model, "influence", "name the sample that each hit leans on", action="store_true")
     _flag(model, "min_mean", "skip genes with a lower mean (default: 15 reads in all)", type=float)
     _flag(model, "method", "the per-gene test: quasi (default), lr or wald")
     _flag(model, "dispersion", "trend, moderated, ml, cox_reid or a number", type=_word_or_number)

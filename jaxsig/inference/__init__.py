@@ -13,6 +13,7 @@ from jaxsig.inference.false_counts import false_count_bound, false_count_cdf, fa
 from jaxsig.inference.identification import step_down
 from jaxsig.inference.null_fraction import null_share, qvalues
 from jaxsig.inference.planning import detection_boundary, signal_strength
+from jaxsig.inference.smooth import smooth_threshold_statistic
 from jaxsig.inference.strong import central_matching, iteb, strong_pvalue
 from jaxsig.inference.tail import fit_tail, gamma_interval, tail_cdf, tail_efficiency
 from jaxsig.inference.tail_checks import (
@@ -55,6 +56,7 @@ __all__ = [
     "shrink_effects",
     "signal_strength",
     "single_threshold_test",
+    "smooth_threshold_statistic",
     "step_down",
     "strong_pvalue",
     "tail_cdf",

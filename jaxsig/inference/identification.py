@@ -70,7 +70,7 @@ def step_down(
     at_top = (rest[index] - rest[above] - left * top_mean) / jnp.sqrt(left * top_variance)
     rejected_anyway = empty & (at_top > critical) & (index < total)
 
-    def advance(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def advance(state: tuple) -> tuple:
         step, _ = state
         witness = jnp.argmax(standardized(step, index))
         passed = (index < step) | rejected_anyway | (standardized(index, witness) > critical)

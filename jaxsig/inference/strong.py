@@ -91,7 +91,7 @@ def iteb(
     def estimate(kept: Array) -> Array:
         return xp.maximum(xp.where(kept, excess, 0).sum(), 0) / xp.maximum(kept.sum(), 1)
 
-    def remove(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def remove(state: tuple) -> tuple:
         kept, _ = state
         tau2 = estimate(kept)
         # A p-value above alpha1 decides nothing, and the normal tail is a lower bound for it.

@@ -20,7 +20,7 @@ class TailFit(NamedTuple):
     """γ is 1 for uniform p-values, larger for a heavier tail, and NaN if the tail is empty."""
 
     gamma: Array
-    count: Array  # N(u)
+    count: Array  # type: ignore[assignment]  # N(u)
     total: Array  # m
     threshold: Array  # u
     gamma_se: Array
@@ -81,7 +81,7 @@ def fit_tail(
     gamma = xp.where(count > 0, (excess * weight).sum(axis=-1) / filled, xp.nan)
     share = count / total
     if blocks is None:
-        errors = gamma / xp.sqrt(filled), xp.sqrt((1 - share) / filled), 0 * gamma
+        errors: tuple = gamma / xp.sqrt(filled), xp.sqrt((1 - share) / filled), 0 * gamma
     else:
         of_gamma, of_share = (
             jax.ops.segment_sum((weight * each / filled[..., None]).T, blocks, len(logs))

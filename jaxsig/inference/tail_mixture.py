@@ -24,7 +24,7 @@ class TailMixture(NamedTuple):
     gamma0: Array
     gamma1: Array
     cov: Array  # (3, 3), of those three; zero for one that is fixed or not identified
-    count: Array
+    count: Array  # type: ignore[assignment]
     total: Array
     threshold: Array
     converged: Array
@@ -79,12 +79,8 @@ def _maximize(start: Array, data: _Data, free: Array) -> newton.Solution:
 
     def propose(params: Array) -> tuple[Array, Array]:
         score = jnp.where(free[:, None], _score(params, data), 0)
-        curvature, axes = jnp.linalg.eigh(_information(params[:, 0], data, free))
-        along = axes.T @ score
-        # The likelihood has flat ridges and saddles, so no step along an axis exceeds one.
-        return score, axes @ (
-            along / (jnp.maximum(jnp.abs(curvature[:, None]), jnp.abs(along)) + 1e-20)
-        )
+        curvature = _information(params[:, 0], data, free)
+        return score, newton.saddle_free_step(score[:, 0], curvature)[:, None]
 
     start = lax.fori_loop(0, _EM_STEPS, expect_maximize, start)
     tolerance = float(jnp.finfo(start.dtype).eps) ** 0.6

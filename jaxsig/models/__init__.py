@@ -5,12 +5,15 @@ from jaxsig.models.contrasts import ContrastTest, likelihood_ratio, moderated_t,
 from jaxsig.models.dispersion import moderate_dispersion
 from jaxsig.models.families import Ancillary, Family
 from jaxsig.models.glm import GLMFit, fit_glm
+from jaxsig.models.glmm import GLMMFit, fit_glmm
 from jaxsig.models.hypothesis import split_design
+from jaxsig.models.influence import sample_influence
 from jaxsig.models.moderation import moderate
 from jaxsig.models.nested import fit_nested
 from jaxsig.models.normalization import size_factors
 from jaxsig.models.problem import Status
 from jaxsig.models.resampling import draw_directions, null_residuals, resampled_scores
+from jaxsig.models.sparse import desparsified_lasso, lasso
 from jaxsig.models.t_statistics import one_sample_t, paired_t, pooled_t, welch_t
 
 __all__ = [
@@ -18,11 +21,15 @@ __all__ = [
     "ContrastTest",
     "Family",
     "GLMFit",
+    "GLMMFit",
     "Status",
     "bootstrap_dispersion",
+    "desparsified_lasso",
     "draw_directions",
     "fit_glm",
+    "fit_glmm",
     "fit_nested",
+    "lasso",
     "likelihood_ratio",
     "moderate",
     "moderate_dispersion",
@@ -33,6 +40,7 @@ __all__ = [
     "pooled_t",
     "quasi_f",
     "resampled_scores",
+    "sample_influence",
     "size_factors",
     "split_design",
     "wald",

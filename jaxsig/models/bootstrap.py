@@ -31,7 +31,8 @@ def bootstrap_dispersion(
 
     With φ = 1/α, the estimate is 2φ̂ − mean(φ̂*) over ``draws`` resamples from the fitted model.
     One resample at the Poisson limit, φ* = ∞, makes that negative. Wherever it is not positive,
-    or φ̂ is itself at the limit, the correction is made in α instead: 2α̂ − mean(α̂*), at least 0.
+    or φ̂ is itself at the limit, the response's own data say little. It then gets the median of
+    the other responses' estimates, or the same correction made in α if that is larger.
 
     References:
         Qiu, Chen and Nettleton (2018), section 6.
@@ -48,5 +49,7 @@ def bootstrap_dispersion(
     resampled = lax.map(refit, jax.random.split(key, draws))
     phi = 2 / alpha - jnp.nanmean(1 / resampled, axis=0)
     in_alpha = jnp.maximum(2 * alpha - jnp.nanmean(resampled, axis=0), 0)
-    corrected = jnp.where((phi > 0) & (alpha > 1e-4), 1 / phi, in_alpha)
+    defined = (phi > 0) & (alpha > 1e-4) & ~jnp.isnan(fit.dispersion)
+    typical = jnp.nanmedian(jnp.where(defined, 1 / phi, jnp.nan))
+    corrected = jnp.where(defined, 1 / phi, jnp.fmax(in_alpha, typical))
     return jnp.where(jnp.isnan(corrected + fit.dispersion), fit.dispersion, corrected)

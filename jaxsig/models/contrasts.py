@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from jaxsig.models.families import Family, as_family
 from jaxsig.models.glm import GLMFit, fit_glm
+from jaxsig.models.glmm import GLMMFit
 from jaxsig.models.hypothesis import as_contrast, split_design
 from jaxsig.models.moderation import moderate
 from jaxsig.models.nested import NestedFit
@@ -40,7 +41,7 @@ def f_test(chi2: Array, df: int, scale: Numeric, df_denominator: Numeric) -> Con
     return _refer(f, f, df, df_denominator)
 
 
-def _estimate(fit: GLMFit, contrast: Array) -> tuple[Array, Array]:
+def _estimate(fit: GLMFit | GLMMFit, contrast: Array) -> tuple[Array, Array]:
     """Cβ (p, d) and the Wald statistic (p,), with harmless values for failed responses."""
     contrast = as_contrast(contrast, fit.coef.shape[1]).astype(fit.coef.dtype)
     fitted = fit.status < Status.CONSTANT
@@ -51,7 +52,7 @@ def _estimate(fit: GLMFit, contrast: Array) -> tuple[Array, Array]:
 
 
 @compiled()
-def wald(fit: GLMFit, contrast: Array) -> ContrastTest:
+def wald(fit: GLMFit | GLMMFit, contrast: Array) -> ContrastTest:
     """W = (Cβ)ᵀ (C cov Cᵀ)⁻¹ Cβ against χ² on d degrees of freedom, for C (k,) or (d, k).
 
     References:

@@ -24,8 +24,8 @@ class Ancillary(NamedTuple):
 
     name: str
     start: float | Callable[[Array], Array] = 1.0
-    low: float = 1e-8
-    high: float = 1e8
+    low: float = 1e-6
+    high: float = 1e6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +37,8 @@ class Family:
             takes the keyword ``trials`` too.
         link: ``"log"`` for counts, ``"logit"`` for successes in trials, or ``"identity"``.
         ancillary: One :class:`Ancillary` for each further argument of ``log_density``. By
-            default they take their names from its signature.
+            default they take their names from its signature; with the identity link the first
+            is then taken for a scale, and has no bounds.
         name: For summaries; by default the name of ``log_density``.
         constant: ``(y, *ancillary) -> scalar``. Terms free of η may be moved here, where
             deviances never compute them.
@@ -56,7 +57,11 @@ class Family:
         if self.link not in ("log", "logit", "identity"):
             raise InputError(f"The link must be 'log', 'logit' or 'identity', not {self.link!r}.")
         names = list(inspect.signature(self.log_density).parameters)[2:]
-        inferred = (Ancillary(name) for name in names if name != "trials")
+        if self.link == "logit" and "trials" not in names:
+            raise InputError("With the logit link, `log_density` must take the keyword `trials`.")
+        inferred = [Ancillary(name) for name in names if name != "trials"]
+        if inferred and self.link == "identity":  # a scale, in whatever units the data have
+            inferred[0] = Ancillary(inferred[0].name, jnp.sqrt, 0.0, math.inf)
         object.__setattr__(self, "ancillary", tuple(self.ancillary or inferred))
         object.__setattr__(self, "name", self.name or getattr(self.log_density, "__name__", "own"))
         if self.exponential is None:
@@ -139,13 +144,39 @@ BINOMIAL = Family(_binomial, "logit", name="binomial", constant=_log_choose, exp
 NEGATIVE_BINOMIAL = Family(
     _negative_binomial,
     "log",
-    (Ancillary("alpha", start=lambda variance: jnp.clip(variance, 0.01, 2), high=1e4),),
+    (Ancillary("alpha", start=lambda variance: jnp.clip(variance, 0.01, 2), low=1e-8, high=1e4),),
     name="negative_binomial",
     constant=lambda y, alpha: log_rising(1 / alpha, y) - gammaln(y + 1),
     exponential=True,
 )
 
-FAMILIES = {family.name: family for family in (NEGATIVE_BINOMIAL, POISSON, BINOMIAL, GAUSSIAN)}
+
+def beta_binomial(y: Array, eta: Array, dispersion: Array, *, trials: Array) -> Array:
+    """Successes whose probability is Beta(p / dispersion, (1 − p) / dispersion)."""
+    a, b = jax.nn.sigmoid(eta) / dispersion, jax.nn.sigmoid(-eta) / dispersion
+    odds = log_rising(a, y) + log_rising(b, trials - y) - log_rising(a + b, trials)
+    return _log_choose(y, trials=trials) + odds
+
+
+def student_t(y: Array, eta: Array, scale: Array, df: Array) -> Array:
+    """Heavy-tailed errors about η."""
+    return jax.scipy.stats.t.logpdf(y, df, eta, scale)
+
+
+BETA_BINOMIAL = Family(
+    beta_binomial, "logit", (Ancillary("dispersion", 0.05, high=100),), exponential=False
+)
+STUDENT_T = Family(
+    student_t,
+    "identity",
+    (Ancillary("scale", jnp.sqrt, 0.0, math.inf), Ancillary("df", 8.0, 1.0, 1000.0)),
+    exponential=False,
+)
+
+FAMILIES = {
+    family.name: family
+    for family in (NEGATIVE_BINOMIAL, POISSON, BINOMIAL, GAUSSIAN, BETA_BINOMIAL, STUDENT_T)
+}
 
 
 def as_family(family: str | Family) -> Family:

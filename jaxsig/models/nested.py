@@ -92,7 +92,7 @@ def fit_nested(
 def _cook(problem: Problem, family: Family, cells: tuple, leverage: Array) -> Array:
     """r²h / (1 − h)² with Pearson residuals r; zero for a sample that is fitted exactly."""
     score, _ = over_cells(observation.score_and_curvature, family)(*cells)
-    information = over_cells(observation.information, family)(*cells)
+    information = over_cells(observation.curvature_at_mean, family)(*cells)
     usable = (leverage < 0.99) & (information > 0)
     denominator = jnp.where(usable, information * (1 - leverage) ** 2, jnp.inf)
     return problem.weights * score**2 * leverage / denominator

@@ -10,12 +10,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 from jaxsig.models.families import GAUSSIAN, Family
 from jaxsig.numerics.backend import Array
 from jaxsig.numerics.elementary import log
 
 _SATURATION = 1e-30
+_NODES = 64
 
 
 def over_cells(function: Callable, family: Family) -> Callable[..., Any]:
@@ -29,15 +31,20 @@ def over_cells(function: Callable, family: Family) -> Callable[..., Any]:
     return mapped
 
 
+def log_constant(family: Family, y: Array, trials: Array, ancillary: Array, weight: Array) -> Array:
+    """The weighted terms that are free of η. A Gaussian weight is a precision, as in ``lm``."""
+    remainder = family.remainder(y, trials, ancillary)
+    if family is GAUSSIAN:
+        return (weight > 0) * (remainder + log(jnp.where(weight > 0, weight, 1)) / 2)
+    return weight * remainder
+
+
 def log_likelihood(
     family: Family, y: Array, eta: Array, trials: Array, ancillary: Array, weight: Array
 ) -> Array:
-    """The log-density times the weight; a Gaussian weight is a precision instead, as in ``lm``."""
+    """The weighted log-density."""
     kernel = weight * family.kernel(y, eta, trials, ancillary)
-    remainder = family.remainder(y, trials, ancillary)
-    if family is GAUSSIAN:
-        return kernel + (weight > 0) * (remainder + log(jnp.where(weight > 0, weight, 1)) / 2)
-    return kernel + weight * remainder
+    return kernel + log_constant(family, y, trials, ancillary, weight)
 
 
 def _derivative(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -60,9 +67,48 @@ def curvature_at_mean(
     return score_and_curvature(family, family.mean(eta, trials), eta, trials, ancillary)[1]
 
 
+def _nodes(family: Family, eta: Array, trials: Array, curvature: Array) -> Callable:
+    """Points and widths that cover y's range: dense at the mean, and sparse far out."""
+    mean, slope = jax.jvp(lambda eta: family.mean(eta, trials), (eta,), (jnp.ones_like(eta),))
+    spread = slope / jnp.sqrt(jnp.abs(curvature) + 1e-30)
+
+    def continuous(index: Array) -> tuple[Array, Array]:
+        t = 16 * (index + 0.5) / _NODES - 8
+        return mean + spread * jnp.sinh(t), jnp.cosh(t)
+
+    def edge(index: Array) -> Array:
+        value = jnp.round(mean + jnp.maximum(spread, 0.5) * jnp.sinh(8 * index / _NODES - 4))
+        if family.link == "log":
+            return jnp.maximum(value, 0)
+        return jnp.clip(jnp.where(trials < _NODES, index, value), 0, jnp.floor(trials) + 1)
+
+    def runs_of_integers(index: Array) -> tuple[Array, Array]:
+        first, width = edge(index), edge(index + 1) - edge(index)
+        return lax.stop_gradient((jnp.where(width > 0, first + (width - 1) / 2, 0), width))
+
+    return runs_of_integers if family.discrete else continuous
+
+
 def information(family: Family, y: Array, eta: Array, trials: Array, ancillary: Array) -> Array:
-    """The Fisher information about η."""
-    return curvature_at_mean(family, y, eta, trials, ancillary)
+    """The Fisher information E[(∂ℓ/∂η)²]: in closed form, or else by quadrature over y."""
+    curvature = curvature_at_mean(family, y, eta, trials, ancillary)
+    if family.exponential:
+        return curvature
+    node = _nodes(family, eta, trials, curvature)
+
+    def log_density(y: Array, eta: Array) -> Array:
+        return log_likelihood(family, y, eta, trials, ancillary, jnp.ones_like(y))
+
+    peak = lax.stop_gradient(log_density(family.mean(eta, trials), eta))
+
+    @jax.checkpoint
+    def add(sums: Array, index: Array) -> tuple[Array, None]:
+        point, width = node(index)
+        value, score = jax.jvp(lambda eta: log_density(point, eta), (eta,), (jnp.ones_like(eta),))
+        return sums + width * jnp.exp(value - peak) * jnp.stack([1, score**2]), None
+
+    (mass, moment), _ = lax.scan(add, jnp.zeros(2, eta.dtype), jnp.arange(_NODES, dtype=eta.dtype))
+    return moment / mass
 
 
 def deviance(family: Family, y: Array, eta: Array, trials: Array, ancillary: Array) -> Array:

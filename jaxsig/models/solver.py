@@ -107,7 +107,8 @@ def _nudge(problem: Problem, family: Family, ancillary: Array) -> Array:
     return lax.stop_gradient(eps**0.55 + 500 * eps * jnp.abs(weight))
 
 
-def _off_the_edge(problem: Problem, family: Family, ancillary: Array) -> Problem:
+def off_the_edge(problem: Problem, family: Family, ancillary: Array) -> Problem:
+    """The problem with every count nudged inside its range."""
     if not family.discrete:
         return problem
     nudge = _nudge(problem, family, ancillary)
@@ -214,7 +215,7 @@ def maximize(
 ) -> Estimate:
     """Maximise every response's likelihood; the answer has implicit derivatives."""
     size = problem.basis.shape[1]
-    inputs = (_off_the_edge(problem, family, start.ancillary), start.ancillary)
+    inputs = (off_the_edge(problem, family, start.ancillary), start.ancillary)
     params = start.coef
     if method != "fixed":
         params = jnp.concatenate([params, jnp.log(start.ancillary)])
@@ -251,7 +252,8 @@ def precision(problem: Problem, family: Family, estimate: Estimate) -> Precision
     status = estimate.status
     if family.discrete:
         # Separation: cells that are fitted at the edge hold a whole coefficient among them.
-        vanishing = weights < 100 * _nudge(problem, family, estimate.ancillary)
+        nudge = _nudge(problem, family, estimate.ancillary)
+        vanishing = weights < 100 * (nudge if family.exponential else jnp.sqrt(nudge))
         at_edge = problem.y == 0
         if family.link == "logit":
             at_edge |= problem.y == problem.trials

@@ -66,3 +66,10 @@ def ascend(
     )
     last = lax.while_loop(unfinished, iterate, first)
     return Solution(last.params, last.done & ~skip)
+
+
+def saddle_free_step(gradient: Array, curvature: Array) -> Array:
+    """Newton's step (k,) for one problem that need not be concave, at most one along any axis."""
+    values, axes = jnp.linalg.eigh(curvature)
+    along = axes.T @ gradient
+    return axes @ (along / (jnp.maximum(jnp.abs(values), jnp.abs(along)) + 1e-20))

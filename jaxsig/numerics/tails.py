@@ -90,10 +90,10 @@ def t_logsf(t: Array, df: Numeric) -> Array:
 
 
 @compiled()
-def chi2_isf(log_p: Array, df: Numeric) -> Array:
-    """The w with log P(χ² > w) = ``log_p``, by Newton's method on log(−log P) against log w."""
+def chi2_isf(log_pvalue: Numeric, df: Numeric) -> Array:
+    """The w with log P(χ² > w) = ``log_pvalue``, by Newton's method on log(−log P) against log w."""
     xp = namespace()
-    log_p = floating(log_p)
+    log_p = floating(log_pvalue)
     interior = (log_p < 0) & (log_p > -xp.inf)
     target = xp.where(interior, xp.minimum(log_p, -1e-12), -1)
 

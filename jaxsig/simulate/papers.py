@@ -63,6 +63,7 @@ def _sparse_glm(
     signal = jnp.arange(responses) < signals
     shift = jnp.sqrt(2 * strength * np.log(responses) / len(design))
     eta = base[:, None] + changed[:, None] * signal * shift
+    y: Array
     trials = None
     if family == "poisson":
         y = jax.random.poisson(first, jnp.exp(eta))
@@ -193,7 +194,7 @@ def hidden_markov(
         Cao and Kosorok (2011), section 4.3, where ``enter`` is p₁ and ``leave`` is p₀.
     """
 
-    def step(signal: Array, uniform: Array) -> tuple[Array, Array]:
+    def step(signal: jax.Array, uniform: jax.Array) -> tuple[jax.Array, Array]:
         return uniform < jnp.where(signal, 1 - leave, enter), signal
 
     uniforms = jax.random.uniform(key, (responses + 1,))

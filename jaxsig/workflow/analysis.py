@@ -8,12 +8,13 @@ import pandas as pd
 from jaxsig.errors import InputError
 from jaxsig.models import split_design
 from jaxsig.numerics.backend import on_host
-from jaxsig.workflow import summary, table
+from jaxsig.workflow import mixed, summary, table
 from jaxsig.workflow.answers import answer
 from jaxsig.workflow.chunks import Runner
 from jaxsig.workflow.comparison import build_comparison
 from jaxsig.workflow.depth import find_size_factors
 from jaxsig.workflow.design import Design, build_design
+from jaxsig.workflow.draws import Units
 from jaxsig.workflow.experiment import Experiment
 from jaxsig.workflow.fitter import Fitter
 from jaxsig.workflow.genewise import fit_genes
@@ -73,6 +74,13 @@ def run_analysis(
         )
     hypothesis = on_host(split_design)(design.matrix, comparison.contrast)
 
+    units = Units(hypothesis, samples.index.to_numpy(str))
+    grouping = (
+        None
+        if settings.groups is None
+        else mixed.group_samples(settings.groups, samples, hypothesis, notes)
+    )
+
     survey = take_survey(experiment, family, runner, notes)
     min_mean = settings.min_mean
     min_mean = default_min_mean(family, len(samples)) if min_mean is None else min_mean
@@ -84,9 +92,13 @@ def run_analysis(
 
     # Dispersions relate to counts as they were sequenced, whatever the scale of given factors.
     genewise = fit_genes(fitter, settings, survey, tested, mean * np.exp(fitter.log_size.mean()))
+    columns = {}
+    if grouping is not None:
+        genewise, columns["group_variance"] = mixed.refit(fitter, grouping, genewise)
+        units = grouping.units
     status[tested] = genewise.status
-    columns = table.gene_columns(genewise, comparison, family)
-    added, answers = answer(fitter, settings, genewise, comparison, columns, notes)
+    columns |= table.gene_columns(genewise, comparison, family)
+    added, answers = answer(fitter, units, settings, genewise, comparison, columns, notes)
     rows = table.assemble(experiment, mean, status, tested, columns | added)
     effect = table.effect_units(family)[0]
     df = len(comparison.rows)

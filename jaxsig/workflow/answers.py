@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from jaxsig import inference
+from jaxsig.models import sample_influence
 from jaxsig.numerics.backend import on_host
 from jaxsig.workflow import effects, published, table
 from jaxsig.workflow.calibration import calibrate
 from jaxsig.workflow.comparison import Comparison
+from jaxsig.workflow.draws import Units
 from jaxsig.workflow.fitter import Fitter
 from jaxsig.workflow.genewise import Genewise
 from jaxsig.workflow.settings import Settings
@@ -45,8 +47,32 @@ def _effects(
     return strong | added, part
 
 
+def _influence(fitter: Fitter, result: Genewise, hits: np.ndarray) -> Columns:
+    """The sample that each hit leans on most, and the share of its effect that rests there."""
+    names, share = np.full(len(hits), "", dtype=object), np.full(len(hits), np.nan)
+    hits = hits & (result.status != "zero_group")
+
+    def kernel(chunk: np.ndarray) -> tuple[Any, Any]:
+        cells, dispersion = fitter.cells(chunk), result.ancillary[chunk]
+        found = sample_influence(
+            cells.pop("y"),
+            fitter.design,
+            fitter.family,
+            fitter.contrast,
+            dispersion=dispersion,
+            **cells,
+        )
+        return found.sample, np.max(np.asarray(found.share), axis=1)
+
+    if hits.any():
+        sample, share[hits] = fitter.run("Influence", kernel, result.genes[hits])
+        names[hits] = fitter.experiment.samples.index[sample]
+    return {"leans_on": names, "leans_by": share}
+
+
 def answer(
     fitter: Fitter,
+    units: Units,
     settings: Settings,
     result: Genewise,
     comparison: Comparison,
@@ -54,14 +80,14 @@ def answer(
     notes: list[str],
 ) -> tuple[Columns, dict[str, Any]]:
     """Further columns for the tested genes, and the parts of the summary."""
-    selected, parts = calibrate(fitter, settings, result, notes)
+    selected, parts = calibrate(fitter, units, settings, result, notes)
     logs, df, fraction = result.test.log_pvalue, len(comparison.rows), None
     many = not published.too_few_genes(logs)
     if many and settings.resamples:
         parts["global_test"]["published"] = published.global_test(logs, df)
         fraction = published.nonnull_fraction(logs)
     if many and settings.selection != "calibrated":
-        levels = {"alpha": settings.alpha, "fdp": settings.fdp, "k": settings.k}
+        levels: dict[str, Any] = {"alpha": settings.alpha, "fdp": settings.fdp, "k": settings.k}
         selected, parts["selected"] = published.select(settings.selection, logs, df, **levels), {}
 
     added, parts["strong"] = _effects(settings, result, comparison, columns)
@@ -69,4 +95,7 @@ def answer(
         parts["selected"] = {"method": settings.selection, "count": selected.sum()}
     if selected is not None or settings.resamples:
         added = {"selected": np.zeros(len(logs), bool) if selected is None else selected, **added}
+    if settings.influence:
+        hits = (columns["padj"] <= settings.alpha) | added.get("selected", False)
+        added |= _influence(fitter, result, hits)
     return added, {**parts, "nonnull_fraction": fraction}

@@ -10,7 +10,7 @@ from jaxsig.inference.tallies import BINS, Tally, bin_width, null_position
 from jaxsig.numerics.backend import on_host
 from jaxsig.numerics.tails import chi2_logsf
 from jaxsig.workflow import published
-from jaxsig.workflow.draws import Resampler, choose_plan, draw
+from jaxsig.workflow.draws import Resampler, Units, choose_plan, draw
 from jaxsig.workflow.fitter import Fitter
 from jaxsig.workflow.genewise import Genewise
 from jaxsig.workflow.settings import Settings
@@ -29,14 +29,13 @@ class Calibrated(NamedTuple):
     parts: dict[str, dict[str, Any]]
 
 
-def _obstacle(fitter: Fitter, settings: Settings, result: Genewise) -> str | None:
-    samples, columns = np.hstack(fitter.hypothesis[:2]).shape
+def _obstacle(units: Units, settings: Settings, result: Genewise) -> str | None:
     needed = math.ceil(2 / settings.alpha) - 1
     if not settings.resamples:
         return "resamples is 0"
-    if samples - columns < _FEWEST_RESIDUAL_DF:
+    if units.df_residual < _FEWEST_RESIDUAL_DF:
         return (
-            f"the design is too small for a guarantee: it leaves {samples - columns} residual "
+            f"the design is too small for a guarantee: it leaves {units.df_residual} residual "
             f"degree(s) of freedom, and resampling needs {_FEWEST_RESIDUAL_DF}"
         )
     if settings.resamples < needed:
@@ -88,19 +87,20 @@ def _false_positives(
     return tail | {"false_positives_95": bound, "null_excess": excess, "hits": hits}
 
 
-def calibrate(fitter: Fitter, settings: Settings, result: Genewise, notes: list[str]) -> Calibrated:
+def calibrate(
+    fitter: Fitter, units: Units, settings: Settings, result: Genewise, notes: list[str]
+) -> Calibrated:
     """Resample, or say why not."""
-    if reason := _obstacle(fitter, settings, result):
+    if reason := _obstacle(units, settings, result):
         missing = {"unavailable": reason}
         if settings.resamples:
             notes.append(f"No global test, calibrated list or false-positive count, as {reason}.")
         test = {"statistic": None, "pvalue": None, **missing}
         return Calibrated(None, {"global_test": test, "selected": missing, "tail": missing})
 
-    plan = choose_plan(fitter.hypothesis, settings.alpha)
-    names = fitter.experiment.samples.index.to_numpy(str)
-    directions = draw(fitter.hypothesis, plan, names, settings.resamples, settings.seed)
-    resample = Resampler(fitter, result, directions)
+    plan = choose_plan(units.hypothesis, settings.alpha)
+    directions = draw(units.hypothesis, plan, units.names, settings.resamples, settings.seed)
+    resample = Resampler(fitter, result, units, directions)
     df, logs = int(result.test.df), np.asarray(result.test.log_pvalue)
     usable = np.flatnonzero(~np.isnan(logs))
     scores, counted = resample("Resampling", result.genes[usable])
@@ -127,10 +127,14 @@ def calibrate(fitter: Fitter, settings: Settings, result: Genewise, notes: list[
 
     # A test that takes the scale as known is inflated by as much as the true scale exceeds it.
     inflation = float(np.nanmedian(result.prior.variance / result.scale))
-    hits = np.sum(logs <= math.log(hits_cutoff(logs, settings.alpha)[0]))
+    inflation = inflation if settings.groups is None else 1.0
+    hits = int(np.sum(logs <= math.log(hits_cutoff(logs, settings.alpha)[0])))
     nulls, pi0 = without(nulls, removed, min(hits, most)), 1 - removed / len(usable)
     parts = {
-        "resampling": {"scheme": plan.scheme, "description": plan.description},
+        "resampling": {
+            "scheme": plan.scheme,
+            "description": plan.description.replace("samples", units.noun),
+        },
         "global_test": _global_test(counted, df, settings.alpha),
         "selected": {},
         "tail": _false_positives(result, nulls, pi0, settings.alpha, inflation, notes),

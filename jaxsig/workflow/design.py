@@ -39,7 +39,7 @@ def _quote_awkward_names(formula: str, columns: list[str]) -> str:
     return re.sub(pattern, lambda found: f"`{found[1]}`" if found[1] else found[0], formula)
 
 
-def _variable(column: pd.Series) -> pd.Series:
+def as_variable(column: pd.Series) -> pd.Series:
     """A sheet column as numbers or as a factor with text levels."""
     numeric = pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
     missing = ~np.isfinite(column.astype(float)) if numeric else column.isna() | (column == "")
@@ -126,7 +126,9 @@ def build_design(formula: str, samples: pd.DataFrame, notes: list[str]) -> Desig
         used = [name for name in columns if name in needed]
         if len(set(used)) < len(used):
             raise InputError(f"The sample sheet has two columns of one name among {listing(used)}.")
-        data = pd.DataFrame({name: _variable(samples[name]) for name in used}, index=samples.index)
+        data = pd.DataFrame(
+            {name: as_variable(samples[name]) for name in used}, index=samples.index
+        )
         data = data.reset_index(drop=True)
         _check_width(parsed, data)
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):

@@ -14,6 +14,7 @@ from jaxsig.models.families import Family
 from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.models.resampling import Scheme, draw_directions, null_residuals, resampled_scores
 from jaxsig.numerics.backend import Array, on_host
+from jaxsig.numerics.linalg import matmul
 from jaxsig.workflow.chunks import padded
 from jaxsig.workflow.fitter import Fitter
 from jaxsig.workflow.genewise import Genewise
@@ -21,6 +22,20 @@ from jaxsig.workflow.genewise import Genewise
 _TILE = 2**17  # draws × genes held at one time
 _WIDTH = 512
 _FEWEST_FOR_FREE_SHUFFLES = 12
+
+
+class Units(NamedTuple):
+    """What is resampled: samples, or the groups that ``average`` (groups, n) makes of them."""
+
+    hypothesis: Hypothesis
+    names: np.ndarray
+    average: np.ndarray | None = None
+    noun: str = "samples"
+
+    @property
+    def df_residual(self) -> int:
+        """The dimensions that neither the nuisance nor the tested columns take."""
+        return len(self.names) - self.hypothesis.nuisance.shape[1] - self.hypothesis.tested.shape[1]
 
 
 class Plan(NamedTuple):
@@ -87,6 +102,7 @@ def tally_kernel(
     cells: dict[str, Array],
     per_gene: dict[str, Array],
     hypothesis: Hypothesis,
+    regroup: tuple[Array | None, Array] | None,
     batches: Array,
     df: Array,
     family: Family,
@@ -99,6 +115,10 @@ def tally_kernel(
         dispersion=per_gene["ancillary"],
         **cells,
     )
+    if regroup is not None:
+        average, nuisance = regroup
+        residuals = residuals if average is None else matmul(average, residuals)
+        residuals -= matmul(nuisance, matmul(nuisance.T, residuals))
 
     def of_batch(directions: Array) -> tuple[Array, Tally]:
         scores = resampled_scores(residuals, directions, per_gene["prior_squares"], df)
@@ -111,7 +131,9 @@ def tally_kernel(
 class Resampler:
     """Tallies any of the tested genes under one set of draws."""
 
-    def __init__(self, fitter: Fitter, result: Genewise, directions: np.ndarray) -> None:
+    def __init__(
+        self, fitter: Fitter, result: Genewise, units: Units, directions: np.ndarray
+    ) -> None:
         self._fitter, self._genes, self._draws = fitter, result.genes, len(directions)
         self._width = _WIDTH
         count = math.ceil(len(directions) * directions.shape[-1] * self._width / _TILE)
@@ -125,9 +147,11 @@ class Resampler:
         # One prior df for all: an outlier's own was judged under the observed labels, and would
         # favour them over the draws.
         prior_df = np.nanmedian(result.prior.prior_df)
-        samples, columns = np.hstack(fitter.hypothesis[:2]).shape
-        self._df = prior_df + samples - columns
-        per_dimension = result.prior.prior_variance * result.fit.df_residual / (samples - columns)
+        self._regroup = None
+        if units.hypothesis is not fitter.hypothesis:  # a mixed model, whose table is unmoderated
+            prior_df, self._regroup = 0.0, (units.average, units.hypothesis.nuisance)
+        self._df = prior_df + units.df_residual
+        per_dimension = result.prior.prior_variance * result.fit.df_residual / units.df_residual
         self._per_gene = {
             "null_coef": result.fit.null_coef,
             "ancillary": result.ancillary[result.genes],
@@ -147,6 +171,7 @@ class Resampler:
                 fitter.cells(full),
                 per_gene,
                 fitter.hypothesis,
+                self._regroup,
                 self._batches,
                 self._df,
                 fitter.family,

@@ -1,6 +1,7 @@
 """Which effects are strong, which pass a threshold, and how large they probably are."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from jaxsig.numerics.backend import Array, on_host
 from jaxsig.workflow.machine import in_float64
 from jaxsig.workflow.published import too_few_genes
 
-ESTIMATORS = {
+ESTIMATORS: dict[str, Callable] = {
     "iteb": on_host(inference.iteb),
     "truncated_mle": in_float64(inference.truncated_mle),
     "central_matching": on_host(inference.central_matching),

@@ -22,37 +22,40 @@ _LAST_PASS = 300
 _PSEUDO_COUNT = 0.5
 
 
+def with_pseudo_counts(
+    cells: dict[str, Any], hypothesis: Hypothesis, pad: Array, family: Family
+) -> dict[str, Any]:
+    """Add half a count to each group, for the genes that ``pad`` marks.
+
+    Leverages sum to one over a group. Scaled by depth, the added counts favour no sample.
+    """
+    added = (
+        _PSEUDO_COUNT * pad * sum((basis**2).sum(axis=1, keepdims=True) for basis in hypothesis[:2])
+    )
+    if family.link == "log":
+        return cells | {
+            "y": cells["y"] + added * jnp.exp(cells["offset"] - cells["offset"].mean(axis=0))
+        }
+    if family.link == "logit":
+        return cells | {"y": cells["y"] + added, "trials": cells.get("trials", 1) + 2 * added}
+    return dict(cells)
+
+
 @functools.partial(jax.jit, static_argnames="family")
 def nested_kernel(
     cells: dict[str, Array],
     hypothesis: Hypothesis,
     ancillary: Array,
     omit: Array,
-    pseudo_count: Array,
+    pad: Array,
     max_iter: Array,
     family: Family,
 ) -> NestedFit:
     """``fit_nested``, where a gene may leave out one sample or add a count to each group."""
-    y, trials = cells["y"], cells.get("trials")
-    weights = cells.get("weights", 1.0) * (jnp.arange(len(y))[:, None] != omit)
-    if family.discrete:
-        # Leverages sum to one over a group. Scaled by depth, the added counts favour no sample.
-        share = sum(jnp.sum(basis**2, axis=1, keepdims=True) for basis in hypothesis[:2])
-        if family.link == "log":
-            y += pseudo_count * share * jnp.exp(cells["offset"] - cells["offset"].mean(axis=0))
-        else:
-            y += pseudo_count * share
-            trials = (1 if trials is None else trials) + 2 * pseudo_count * share
-    return fit_nested(
-        y,
-        hypothesis,
-        family,
-        dispersion=ancillary,
-        offset=cells["offset"],
-        weights=weights,
-        trials=trials,
-        max_iter=max_iter,
-    )
+    cells = with_pseudo_counts(cells, hypothesis, pad, family)
+    y = cells.pop("y")
+    cells["weights"] = cells.get("weights", 1.0) * (jnp.arange(len(y))[:, None] != omit)
+    return fit_nested(y, hypothesis, family, dispersion=ancillary, max_iter=max_iter, **cells)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,6 +67,17 @@ class Fitter:
     hypothesis: Hypothesis
     log_size: np.ndarray
     runner: Runner
+
+    @property
+    def design(self) -> np.ndarray:
+        """The design in orthonormal columns, the tested ones last."""
+        return np.hstack(self.hypothesis[:2])
+
+    @property
+    def contrast(self) -> np.ndarray:
+        """The contrast for that design."""
+        to_effect = self.hypothesis.to_effect
+        return np.hstack([np.zeros((len(to_effect), self.hypothesis.nuisance.shape[1])), to_effect])
 
     def cells(self, genes: np.ndarray) -> dict[str, np.ndarray]:
         """The data of these genes: y, offset, and weights and trials where there are any."""
@@ -104,7 +118,7 @@ class Fitter:
     ) -> NestedFit:
         """Full and null fits. ``omit`` names a sample to leave out; ``pad`` adds half a count."""
         omitted = np.full(len(ancillary), -1) if omit is None else omit
-        added = np.zeros(len(ancillary)) if pad is None else _PSEUDO_COUNT * pad
+        added = np.zeros(len(ancillary), bool) if pad is None else pad
 
         def kernel(max_iter: int, chunk: np.ndarray) -> NestedFit:
             per_gene = ancillary[chunk], omitted[chunk], added[chunk]
@@ -119,12 +133,13 @@ class Fitter:
 
     def joint(self, label: str, genes: np.ndarray, method: str) -> Any:
         """Fits of the full model with each gene's own ancillary parameters."""
-        design = np.hstack(self.hypothesis[:2])
 
         def kernel(max_iter: int, chunk: np.ndarray) -> Any:
             cells = self.cells(chunk)
             y = cells.pop("y")
-            fit = fit_glm(y, design, self.family, dispersion=method, max_iter=max_iter, **cells)
+            fit = fit_glm(
+                y, self.design, self.family, dispersion=method, max_iter=max_iter, **cells
+            )
             return fit._replace(cov=fit.cov[:, :0])
 
         return self._in_two_passes(label, kernel, genes, _FIRST_PASS["joint"])

@@ -1,25 +1,23 @@
 """The per-gene analysis: dispersion, fits, moderation, tests, and the rows that are special."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsig.models import Status, moderate
+from jaxsig.models import Status
 from jaxsig.models.contrasts import ContrastTest, f_test, mean_deviance
-from jaxsig.models.dispersion import FIRST_GUESS, rescale_dispersion
-from jaxsig.models.families import GAUSSIAN, NEGATIVE_BINOMIAL
+from jaxsig.models.dispersion import rescale_dispersion
+from jaxsig.models.families import GAUSSIAN
 from jaxsig.models.moderation import Moderated
 from jaxsig.models.nested import NestedFit
 from jaxsig.numerics.backend import on_host
+from jaxsig.workflow.ancillary import choose_ancillary, moderated_scale
 from jaxsig.workflow.fitter import Fitter
 from jaxsig.workflow.settings import Settings
 from jaxsig.workflow.survey import Survey
 
-_TREND_GENES = 1000
-_TREND_ROUNDS = 2
-
-STATUS_WORDS = {
+_STATUS_WORDS = {
     Status.OK: "ok",
     Status.SEPARATED: "ok",  # unless the zeros bear on the tested effect
     Status.NOT_CONVERGED: "not_converged",
@@ -44,44 +42,9 @@ class Genewise(NamedTuple):
     status: np.ndarray  # in words
 
 
-def _moderated(fit: NestedFit, covariate: np.ndarray) -> Moderated:
-    return on_host(moderate)(on_host(mean_deviance)(fit), fit.df_residual, covariate)
-
-
-def _dispersion_trend(fitter: Fitter, panel: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """α for every gene, from a panel of them. The scale s² absorbs what this leaves."""
-    trend = np.full(len(mean), FIRST_GUESS)
-    panel = panel[np.argsort(mean[panel])]
-    for number in range(_TREND_ROUNDS):
-        fit = fitter.nested(f"Trend {number + 1}", panel, trend[:, None], rough=True)
-        scale = _moderated(fit, np.log(mean[panel])).prior_variance
-        updated = on_host(rescale_dispersion)(trend[panel], scale, mean[panel])
-        known = np.isfinite(updated)
-        if known.any():
-            trend = np.interp(mean, mean[panel][known], updated[known])
-    return trend
-
-
-def _ancillary(
-    fitter: Fitter, settings: Settings, survey: Survey, genes: np.ndarray, mean: np.ndarray
-) -> np.ndarray:
-    """The ancillary parameters (all genes, m) at which to fit."""
-    family = settings.family
-    values = np.ones((len(mean), len(family.ancillary)))
-    if settings.known_dispersion is not None:
-        return values * settings.known_dispersion
-    if family is GAUSSIAN or not family.ancillary:
-        return values
-    method = settings.dispersion or ("trend" if settings.gene_test == "quasi" else "moderated")
-    if method in ("ml", "cox_reid"):
-        values[genes] = fitter.joint("Dispersion", genes, str(method)).ancillary
-        return np.nan_to_num(values, nan=1.0)
-    panel = survey.draw(genes, _TREND_GENES)
-    values[:, 0] = _dispersion_trend(fitter, panel, mean)
-    if method == "moderated":
-        scale = _moderated(fitter.nested("Dispersion", genes, values), np.log(mean[genes])).variance
-        values[genes, 0] = on_host(rescale_dispersion)(values[genes, 0], scale, mean[genes])
-    return np.nan_to_num(values, nan=1.0)
+def status_words(codes: Any) -> np.ndarray:
+    """The engine's statuses as the table names them."""
+    return np.array(list(_STATUS_WORDS.values()), dtype=object)[codes]
 
 
 def _scale(
@@ -93,7 +56,9 @@ def _scale(
     if settings.family is GAUSSIAN and settings.known_dispersion is None:
         usable = (fit.df_residual > 0.5) & (fit.deviance > 0)
         return np.where(usable, on_host(mean_deviance)(fit), np.nan), np.asarray(fit.df_residual)
-    return np.ones(len(fit.status)), np.full(len(fit.status), math.inf)
+    estimated = settings.family.ancillary and settings.known_dispersion is None
+    df = fit.df_residual if estimated and not settings.family.discrete else math.inf
+    return np.ones(len(fit.status)), np.broadcast_to(df, fit.status.shape)
 
 
 def _special_rows(
@@ -105,7 +70,7 @@ def _special_rows(
     added to each group. A gene is an outlier if one influential sample holds most of its misfit.
     """
     effect, cov = np.array(fit.effect), np.array(fit.cov)
-    status = np.array(list(STATUS_WORDS.values()), dtype=object)[fit.status]
+    status = status_words(fit.status)
     typical = prior.prior_variance
     separated = fit.status == Status.SEPARATED
     suspect = (fit.cook > 4 * typical) & (fit.deviance > (fit.df_residual + 16) * typical)
@@ -135,15 +100,15 @@ def fit_genes(
 ) -> Genewise:
     """Fit and test these genes. ``mean`` is the normalised mean of every gene."""
     family = settings.family
-    ancillary = _ancillary(fitter, settings, survey, genes, mean)
+    ancillary, alpha = choose_ancillary(fitter, settings, survey, genes, mean)
     fit = fitter.nested("Fitting", genes, ancillary)
     covariate = np.log(mean[genes]) if family.discrete else mean[genes]
-    prior = _moderated(fit, covariate)
+    prior = moderated_scale(fit, covariate)
 
     # No count is less variable than a Poisson or binomial one.
     floor: np.ndarray | float = 1.0 if family.discrete and not family.ancillary else 0.0
-    if family is NEGATIVE_BINOMIAL:
-        floor = 1 / (1 + ancillary[genes, 0] * mean[genes])
+    if alpha is not None:
+        floor = 1 / (1 + alpha[genes] * mean[genes])
     scale, df = _scale(settings, fit, prior, floor)
     effect, cov, status = _special_rows(fitter, genes, ancillary, fit, prior)
     chi2 = fit.likelihood_ratio
@@ -153,7 +118,7 @@ def fit_genes(
     status[np.isnan(test.pvalue) & (fit.status < Status.CONSTANT)] = "too_few_samples"
 
     dispersion = ancillary[genes, 0] * scale if family.ancillary else scale
-    if family is NEGATIVE_BINOMIAL and settings.gene_test == "quasi":
-        dispersion = on_host(rescale_dispersion)(ancillary[genes, 0], scale, mean[genes])
+    if alpha is not None and settings.gene_test == "quasi":
+        dispersion = on_host(rescale_dispersion)(alpha[genes], scale, mean[genes])
     cov = cov * scale[:, None, None]
     return Genewise(genes, fit, ancillary, prior, scale, test, effect, cov, dispersion, status)

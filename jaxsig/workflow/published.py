@@ -45,7 +45,7 @@ def select(
 ) -> np.ndarray:
     """The list of a published procedure."""
     if method == "qvalue":
-        return on_host(storey)(np.exp(log_pvalue)).qvalue <= alpha
+        return np.asarray(on_host(storey)(np.exp(log_pvalue)).qvalue) <= alpha
     if method == "step_down":
         scores = on_host(chi2_isf)(log_pvalue, df)
         return in_float64(inference.step_down)(scores, df, alpha=alpha, fdp=fdp).selected

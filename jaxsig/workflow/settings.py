@@ -6,7 +6,7 @@ import numbers
 from typing import Any
 
 from jaxsig.errors import InputError, listing
-from jaxsig.models.families import Family
+from jaxsig.models.families import GAUSSIAN, Family
 from jaxsig.models.normalization import METHODS
 from jaxsig.workflow.effects import ESTIMATORS
 from jaxsig.workflow.published import SELECTIONS
@@ -55,6 +55,8 @@ class Settings:
     k: int
     strong: str
     lfc_threshold: float | None
+    groups: Any
+    influence: bool
 
     def __post_init__(self) -> None:
         check_probability("alpha", self.alpha)
@@ -75,6 +77,12 @@ class Settings:
             check_at_least("dispersion", self.dispersion, 0)
         if self.dispersion is not None and not self.family.ancillary:
             raise InputError(f"The {self.family.name} family has no dispersion to set.")
+        chosen = self.method not in (None, "wald") or self.dispersion is not None or self.influence
+        if self.groups is not None and chosen:
+            raise InputError(
+                "A mixed model has a Wald test and its own dispersions, so `groups` takes no "
+                "`method`, `dispersion` or `influence`."
+            )
         if isinstance(self.normalization, str):
             check_choice("normalization", self.normalization, ("auto", *METHODS, "none"))
         normalizes = not isinstance(self.normalization, str) or self.normalization not in (
@@ -94,5 +102,8 @@ class Settings:
 
     @property
     def gene_test(self) -> str:
-        """The per-gene test. A dispersion that is given is used as it is."""
-        return self.method or ("quasi" if self.known_dispersion is None else "lr")
+        """The per-gene test. A given dispersion, or a gene's own scale, is used as it is."""
+        if self.groups is not None:
+            return "wald"
+        own_scale = not self.family.discrete and self.family is not GAUSSIAN
+        return self.method or ("lr" if own_scale or self.known_dispersion is not None else "quasi")

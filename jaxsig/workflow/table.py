@@ -13,8 +13,18 @@ from jaxsig.workflow.comparison import Comparison
 from jaxsig.workflow.experiment import Experiment
 from jaxsig.workflow.genewise import Genewise
 
+_BLANK = {"b": False, "f": np.nan, "O": ""}
 # These come after the columns that other tools expect.
-_FURTHER = ("log10_", "dispersion", "shrunken_", "threshold_", "log2FoldChange[", "effect[")
+_FURTHER = (
+    "log10_",
+    "leans_",
+    "group_",
+    "dispersion",
+    "shrunken_",
+    "threshold_",
+    "log2FoldChange[",
+    "effect[",
+)
 
 
 def effect_units(family: Family) -> tuple[str, str, float]:
@@ -79,7 +89,7 @@ def assemble(
     """One row for every gene, in the input's order."""
     full = {"baseMean": mean}
     for name, values in columns.items():
-        full[name] = np.full(len(mean), False if values.dtype == bool else np.nan)
+        full[name] = np.full(len(mean), _BLANK[values.dtype.kind], values.dtype)
         full[name][tested] = values
     full["status"] = status
     order = sorted(full, key=lambda name: name.startswith(_FURTHER))

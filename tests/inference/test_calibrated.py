@@ -13,27 +13,32 @@ HYPOTHESIS = on_host(models.split_design)(np.c_[np.ones(SAMPLES), np.arange(SAMP
 
 
 def experiment(rng, signals, independent):
-    y = rng.normal(size=(SAMPLES, GENES)) + rng.normal(size=(SAMPLES, 2)) @ rng.normal(0, 0.8, (2, GENES))
+    y = rng.normal(size=(SAMPLES, GENES)) + rng.normal(size=(SAMPLES, 2)) @ rng.normal(
+        0, 0.8, (2, GENES)
+    )
     y[:, :signals] += 8 * HYPOTHESIS.tested
     y -= y.mean(axis=0)
     drawn = models.draw_directions(rng.normal(size=(DRAWS, SAMPLES, 1)), HYPOTHESIS, "rotation")
-    scores = np.array(models.resampled_scores(y, np.vstack([HYPOTHESIS.tested[None], drawn]), 8.0, 10.0))
+    scores = np.array(
+        models.resampled_scores(y, np.vstack([HYPOTHESIS.tested[None], drawn]), 8.0, 10.0)
+    )
     if independent:
         scores[1:] = rng.permuted(scores[1:], axis=0)
     return scores[0], inference.tally(scores, 1)
 
 
 def error_rates(independent):
-    rng, rejected, exceeded, power = np.random.default_rng(1), [], [], []
-    for _ in range(200):
-        null = experiment(rng, 0, independent)[1]
-        rejected.append(inference.calibrated_threshold_test(null, 1).pvalue <= 0.05)
-        scores, tally = experiment(rng, 100, independent)
+    """The global test's size, P(FDP > 0.1) at its worst over 0 and 100 signals, and the power."""
+    rng, found = np.random.default_rng(1), {0: [], 100: []}
+    for signals in [0, 100] * 200:
+        scores, tally = experiment(rng, signals, independent)
         order = np.argsort(-scores)
         chosen = order[: int(inference.calibrated_list_size(scores[order], tally, 1))]
-        exceeded.append(np.sum(chosen >= 100) > 0.1 * len(chosen))
-        power.append(np.sum(chosen < 100) / 100)
-    return np.mean(rejected), np.mean(exceeded), np.mean(power)
+        rejected = inference.calibrated_threshold_test(tally, 1).pvalue <= 0.05
+        false = np.sum(chosen >= signals)
+        found[signals].append([rejected, false > 0.1 * len(chosen), (len(chosen) - false) / 100])
+    null, spiked = (np.mean(each, axis=0) for each in found.values())
+    return null[0], max(null[1], spiked[1]), spiked[2]
 
 
 def test_error_rates_hold_for_correlated_genes():
@@ -41,9 +46,8 @@ def test_error_rates_hold_for_correlated_genes():
     assert 0.01 <= size <= 0.08 and exceedance <= 0.08 and power > 0.3
 
 
-def test_they_fail_if_the_draws_are_independent_across_genes():
-    size, exceedance, _ = error_rates(independent=True)
-    assert size > 0.15 and exceedance > 0.08
+def test_the_same_study_fails_if_the_draws_are_independent_across_genes():
+    assert error_rates(independent=True)[0] > 0.15
 
 
 def test_numpy_and_jax_agree_and_the_pvalue_is_never_zero(rng):

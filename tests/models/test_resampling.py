@@ -31,7 +31,9 @@ def test_directions_are_orthonormal_and_free_of_nuisance(rng, scheme):
 def test_permutations_within_pairs_are_all_the_sign_flips(rng):
     pair = np.array([2, 0, 1, 0, 2, 1])
     hypothesis = hypothesis_of(np.array([0, 0, 0, 1, 1, 1]), np.eye(3)[pair][:, 1:])
-    drawn = models.draw_directions(rng.normal(size=(200, 6, 1)), hypothesis, "permutation", strata=pair)
+    drawn = models.draw_directions(
+        rng.normal(size=(200, 6, 1)), hypothesis, "permutation", strata=pair
+    )
     signs = np.round(drawn[..., 0] * drawn[:, :1, 0] * 6, 6)
     expected = {(1, a, b, -a, -1, -b) for a, b in itertools.product((1, -1), repeat=2)}
     assert set(map(tuple, signs.tolist())) == expected
@@ -74,4 +76,6 @@ def test_the_scheme_suits_the_design(group, nuisance, words):
 
 
 def test_one_sample_designs_flip_signs():
-    assert choose_plan(on_host(models.split_design)(np.ones((12, 1)), [1]), 0.05).scheme == "sign_flip"
+    assert (
+        choose_plan(on_host(models.split_design)(np.ones((12, 1)), [1]), 0.05).scheme == "sign_flip"
+    )

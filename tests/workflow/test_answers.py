@@ -47,12 +47,16 @@ def test_analyze_holds_its_level_on_correlated_genes():
     tests = []
     for _ in range(60):
         values = rng.normal(size=(8, 400)) + np.outer(rng.normal(size=8), rng.normal(size=400))
-        tests.append(analyze(values, samples, family="gaussian", resamples=99).summary["global_test"])
+        tests.append(
+            analyze(values, samples, family="gaussian", resamples=99).summary["global_test"]
+        )
     assert np.mean([test["pvalue"] <= 0.05 for test in tests]) <= 0.1
     assert np.mean([test["published"]["pvalue"] <= 0.05 for test in tests]) > 0.12
 
 
-@pytest.mark.parametrize("selection", ["step_down", "critical_fdp", "critical_fdr", "kfwer", "qvalue"])
+@pytest.mark.parametrize(
+    "selection", ["step_down", "critical_fdp", "critical_fdr", "kfwer", "qvalue"]
+)
 def test_published_lists_are_one_option_away(knockdown, selection):
     result = analyze(*knockdown, selection=selection, k=3)
     table = result.table
@@ -67,7 +71,9 @@ def test_noisy_and_separated_genes_do_not_decide_tau(strong):
     counts, samples = experiment(genes=3000, ripple=0.5)
     counts.iloc[:20, ::2] = 0
     counts.iloc[20:40] = [0, 0, 0, 9000, 7000, 0, 0, 0]
-    assert_allclose(analyze(counts, samples, strong=strong).summary["strong"]["tau2"], 0.25, rtol=0.3)
+    assert_allclose(
+        analyze(counts, samples, strong=strong).summary["strong"]["tau2"], 0.25, rtol=0.3
+    )
 
 
 @pytest.mark.parametrize(
@@ -94,7 +100,9 @@ def test_a_threshold_needs_one_effect():
 
 
 def real(data, name, *arguments, **options):
-    return analyze(data / name / "counts.tsv.gz", data / name / "samples.tsv", *arguments, **options)
+    return analyze(
+        data / name / "counts.tsv.gz", data / name / "samples.tsv", *arguments, **options
+    )
 
 
 def test_elt2_strong_genes_are_bound(data):
