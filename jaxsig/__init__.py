@@ -10,8 +10,8 @@ from jaxsig._version import __version__
 from jaxsig.errors import AnalysisWarning, InputError
 
 if TYPE_CHECKING:
-    from jaxsig import inference, models, simulate
-    from jaxsig.api import analyze, analyze_pvalues
+    from jaxsig import inference, models, report, simulate
+    from jaxsig.api import analyze, analyze_each, analyze_pvalues, analyze_stats
     from jaxsig.result import Result, load
 
 __all__ = [
@@ -20,14 +20,19 @@ __all__ = [
     "Result",
     "__version__",
     "analyze",
+    "analyze_each",
     "analyze_pvalues",
+    "analyze_stats",
     "inference",
     "load",
     "models",
+    "report",
     "simulate",
 ]
 
-_HOMES = {"analyze": "api", "analyze_pvalues": "api", "Result": "result", "load": "result"}
+_HOMES = {"Result": "result", "load": "result"} | {
+    n: "api" for n in __all__ if n.startswith("analyze")
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -8,6 +8,13 @@ import pytest
 jax.config.update("jax_enable_x64", True)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    """Keep the command's compilation cache out of the user's, and out of this process."""
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+    jax.config.update("jax_enable_compilation_cache", False)
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(20)

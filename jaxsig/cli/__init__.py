@@ -1,5 +1,6 @@
 """The ``jaxsig`` command. It exits with 0, or with 2 for input that cannot be analysed."""
 
+import io
 import sys
 import warnings
 
@@ -9,13 +10,16 @@ from jaxsig.errors import AnalysisWarning, InputError
 
 def main(arguments: list[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):  # Greek letters must not crash an ASCII terminal
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     options = vars(build_parser().parse_args(arguments))
     try:
-        from jaxsig.cli.commands import COMMANDS
+        from jaxsig.cli.commands import execute
 
         # The summary that ends each command lists the warnings.
         with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
-            COMMANDS[options.pop("command")](options)
+            execute(options)
     except InputError as error:
         print(f"jaxsig: error: {error}", file=sys.stderr)
         return 2

@@ -15,9 +15,16 @@ _TAIL_EXAMPLES = """\
   jaxsig tail pvalues.txt --alpha 0.001
   jaxsig tail screen.txt --null controls.txt --alpha 0.001 --out out
 """
+_STATS_EXAMPLES = """\
+  jaxsig stats deseq2_results.csv --out out
+"""
+_CELL_EXAMPLE = """\
+  jaxsig run cells.h5ad --pseudobulk donor condition --by cell_type \\
+      --design '~ donor + condition' --test condition stim ctrl --out out
+"""
 _EXAMPLES = f"""\
   jaxsig demo
-{_RUN_EXAMPLES}{_TAIL_EXAMPLES}"""
+{_RUN_EXAMPLES}{_STATS_EXAMPLES}{_TAIL_EXAMPLES}"""
 
 
 def _word_or_number(text: str) -> str | float:
@@ -47,7 +54,7 @@ def _flag(group: Any, name: str, text: str, **options: Any) -> None:
 
 def _add_error_rates(command: argparse.ArgumentParser, first_selection: str) -> Any:
     errors = command.add_argument_group("error rates")
-    selections = "step_down, critical_fdp, critical_fdr, kfwer or qvalue"
+    selections = "critical_fdr, kfwer or qvalue"
     _flag(errors, "alpha", "the level of every test and list (default: 0.05)", type=float)
     _flag(errors, "fdp", "the false share that `selected` tolerates (default: 0.1)", type=float)
     _flag(errors, "selection", f"how to select: {first_selection}{selections}")
@@ -57,10 +64,21 @@ def _add_error_rates(command: argparse.ArgumentParser, first_selection: str) -> 
     return errors
 
 
+def _add_text_hints(command: argparse.ArgumentParser) -> Any:
+    files = command.add_argument_group("the files")
+    _flag(files, "encoding", "of text that is not UTF-8, such as cp1251")
+    _flag(files, "decimal", "'.' or ',', if the numbers leave it in doubt")
+    return files
+
+
 def _add_run(commands: Any) -> None:
-    run = _command(commands, "run", "Analyse a count table.", _RUN_EXAMPLES)
-    run.add_argument("counts", metavar="COUNTS", help="the counts, either way round")
-    run.add_argument("samples", metavar="SAMPLES", help="the sample sheet, one row a sample")
+    run = _command(commands, "run", "Analyse a count table.", _RUN_EXAMPLES + _CELL_EXAMPLE)
+    run.add_argument(
+        "counts", metavar="COUNTS", help="a table, an h5ad or Zarr, or a folder of files"
+    )
+    run.add_argument(
+        "samples", metavar="SAMPLES", nargs="?", help="the sample sheet (default: obs)"
+    )
     _flag(run, "design", "such as '~ batch + condition'", required=True, metavar="FORMULA")
     _flag(run, "test", "FACTOR LEVEL REFERENCE, a TERM, or contrast rows such as 0,1,-1",
           required=True, nargs="+", metavar="WORD")  # fmt: skip
@@ -80,12 +98,48 @@ def _add_run(commands: Any) -> None:
     for name in ("trials", "offset", "weights"):
         _flag(model, name, "a table like the counts, or a column of the sheet", metavar="SOURCE")
 
-    errors = _add_error_rates(run, "calibrated (default), ")
+    errors = _add_error_rates(run, "calibrated (default), step_down, critical_fdp, ")
     _flag(errors, "resamples", "0 gives the per-gene table alone (default: 999)", type=int)
     _flag(errors, "seed", "for the resampling (default: 0)", type=int)
 
+    files = _add_text_hints(run)
+    _flag(files, "layer", "the layer of an AnnData that has the counts")
+    _flag(
+        files, "pseudobulk", "sum the cells that share these columns", nargs="+", metavar="COLUMN"
+    )
+    _flag(files, "min_cells", "leave out smaller pseudobulks (default: 10)", type=int)
+    _flag(files, "by", "one analysis for each level, such as each cell type", metavar="COLUMN")
+    _flag(files, "tx2gene", "transcripts and their genes, for salmon or kallisto", metavar="FILE")
+    _flag(files, "strand", "for STAR: unstranded, forward or reverse (default: detected)")
+    _add_machine(run)
+
+
+def _add_machine(run: argparse.ArgumentParser) -> None:
     machine = run.add_argument_group("the machine")
+    _flag(machine, "device", "cpu, gpu, or one such as gpu:1 (default: all that JAX prefers)")
+    _flag(machine, "precision", "float64 (default), or float32 for consumer GPUs")
+    _flag(machine, "chunk_size", "genes at a time (default: by the device's memory)", type=int)
+    _flag(
+        machine, "checkpoint", "for resuming (default: DIR/.checkpoint; '' for none)", metavar="DIR"
+    )
     _flag(machine, "progress", "show a bar during long work", action=argparse.BooleanOptionalAction)
+
+    hosts = run.add_argument_group("several hosts")
+    _flag(hosts, "distributed", "join the other tasks of a Slurm or MPI job", action="store_true")
+    _flag(hosts, "coordinator", "or name process 0 yourself", metavar="HOST:PORT")
+    _flag(hosts, "processes", "how many processes there are", type=int)
+    _flag(hosts, "process_id", "which this one is, from 0", type=int)
+    _flag(hosts, "host_timeout", "seconds until a silent one is lost (default: 60)", type=int)
+
+
+def _add_stats(commands: Any) -> None:
+    stats = _command(commands, "stats", "Add to the results of another tool.", _STATS_EXAMPLES)
+    tools = "from DESeq2, edgeR, limma or PyDESeq2, or with the columns effect and se"
+    stats.add_argument("results", metavar="RESULTS", help=tools)
+    _flag(stats, "out", "a folder for the results", type=Path, metavar="DIR")
+    _flag(stats, "df", "of the standard errors (default: from the table)", type=float)
+    _add_error_rates(stats, "critical_fdp (default), step_down, ")
+    _add_text_hints(stats)
 
 
 def _add_tail(commands: Any) -> None:
@@ -98,6 +152,7 @@ def _add_tail(commands: Any) -> None:
     _flag(tail, "pi0", "the null share, or 'estimate' (default: 1)", type=_word_or_number)
     _flag(tail, "column", "the column of a table that has the p-values")
     _flag(tail, "out", "a folder for the results", type=Path, metavar="DIR")
+    _add_text_hints(tail)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -115,5 +170,6 @@ def build_parser() -> argparse.ArgumentParser:
         demo, "out", "default: jaxsig-demo", type=Path, default=Path("jaxsig-demo"), metavar="DIR"
     )
     _add_run(commands)
+    _add_stats(commands)
     _add_tail(commands)
     return parser

@@ -102,7 +102,7 @@ def iteb(
 
     kept, _ = while_loop(lambda state: state[1], remove, (valid, valid.any()))
     tau2 = xp.where(valid.any(), estimate(kept), xp.nan)
-    return StrongEffects(tau2, strong_pvalue(effect, variance, df, tau2, mask=mask), kept.any())
+    return StrongEffects(tau2, strong_pvalue(effect, variance, df, tau2, mask=mask), xp.any(kept))
 
 
 def central_range(x: Array, valid: Array, leave_out: Numeric) -> Array:

@@ -1,8 +1,11 @@
 """Numbers for every sample and gene, handed out a few genes at a time."""
 
-from typing import Protocol
+from collections.abc import Iterator
+from typing import Any, Protocol
 
 import numpy as np
+
+Tile = tuple[int, int, Any]  # the first row, the first column, and a dense or sparse block
 
 
 class Matrix(Protocol):
@@ -11,21 +14,53 @@ class Matrix(Protocol):
     def take(self, genes: np.ndarray) -> np.ndarray:
         """These columns, as a new dense float64 array."""
 
+    def pool(self, members: Any) -> np.ndarray:
+        """The product with a sparse (pools, samples) matrix; sparse data are not made dense."""
 
-class DenseMatrix:
-    """Some rows of a (samples, genes) array of any type and order, which is never copied whole."""
+    def of_samples(self, rows: np.ndarray) -> "Matrix":
+        """Some of the rows, without a copy."""
 
-    def __init__(self, values: np.ndarray, samples: np.ndarray | None = None) -> None:
-        self._values = values
-        self._samples = (
-            None if samples is None or np.array_equal(samples, range(len(values))) else samples
-        )
+
+def dense(block: Any) -> np.ndarray:
+    """A dense or sparse block as a dense one."""
+    return block.toarray() if hasattr(block, "toarray") else np.asarray(block)
+
+
+def pool_tiles(
+    tiles: Iterator[Tile], members: Any, samples: np.ndarray, shape: tuple[int, int]
+) -> np.ndarray:
+    """``Matrix.pool`` for the rows ``samples`` of a matrix of this shape."""
+    import scipy.sparse
+
+    picks = scipy.sparse.csr_array(
+        (np.ones(len(samples)), (np.arange(len(samples)), samples)), (len(samples), shape[0])
+    )
+    members, sums = (members @ picks).tocsc(), np.zeros((members.shape[0], shape[1]))
+    for row, column, block in tiles:
+        height, width = block.shape
+        sums[:, column : column + width] += dense(members[:, row : row + height] @ block)
+    return sums
+
+
+class MemoryMatrix:
+    """Some rows of a (samples, genes) array, dense in any type and order or sparse."""
+
+    def __init__(self, values: Any, samples: np.ndarray | None = None) -> None:
+        self._values = values.tocsc() if hasattr(values, "tocsc") else np.asarray(values)
+        self._samples = np.arange(values.shape[0]) if samples is None else samples
+        self._every_row = np.array_equal(self._samples, np.arange(values.shape[0]))
 
     def take(self, genes: np.ndarray) -> np.ndarray:
-        if self._values.flags.c_contiguous:
+        if not isinstance(self._values, np.ndarray):
+            block = self._values[:, genes].toarray()
+        elif self._values.flags.c_contiguous:
             block = self._values.take(genes, axis=1)
         else:
             block = self._values.T[genes].T
-        if self._samples is not None:
-            block = block[self._samples]
-        return np.ascontiguousarray(block, dtype=np.float64)
+        return np.ascontiguousarray(block if self._every_row else block[self._samples], np.float64)
+
+    def pool(self, members: Any) -> np.ndarray:
+        return pool_tiles(iter([(0, 0, self._values)]), members, self._samples, self._values.shape)
+
+    def of_samples(self, rows: np.ndarray) -> "MemoryMatrix":
+        return MemoryMatrix(self._values, self._samples[rows])

@@ -1,17 +1,21 @@
 """One generalised linear model for each response."""
 
+import warnings
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
-from jaxsig.errors import InputError
+from jaxsig.errors import AnalysisWarning, InputError
 from jaxsig.models import observation, solver
 from jaxsig.models.families import GAUSSIAN, Family, as_family
 from jaxsig.models.observation import over_cells
 from jaxsig.models.problem import Problem, Status, check_shapes, mark, pose, unless_failed
 from jaxsig.models.solver import Estimate, Method
 from jaxsig.numerics import linalg
-from jaxsig.numerics.backend import Array, Numeric, compiled, floating
+from jaxsig.numerics.backend import Array, Numeric, compiled, floating, is_traced
+
+_LARGEST_IN_FLOAT32 = 1e5
 
 
 class GLMFit(NamedTuple):
@@ -58,7 +62,20 @@ def fit_glm(
     """
     family = as_family(family)
     method, known = ancillary_method(family, dispersion)
+    _warn_of_rounding(y, family)
     return _fit_glm(y, design, family, method, offset, weights, trials, known, max_iter)
+
+
+def _warn_of_rounding(y: Array, family: Family) -> None:
+    if is_traced(y) or not family.discrete:
+        return
+    values = np.asarray(y)
+    single = values.dtype == np.float32 or jnp.result_type(float) == np.float32
+    if single and np.any(values > _LARGEST_IN_FLOAT32):
+        message = (
+            "float32 cannot resolve the likelihood of counts this large; enable jax_enable_x64."
+        )
+        warnings.warn(message, AnalysisWarning, stacklevel=3)
 
 
 def ancillary_method(

@@ -91,7 +91,7 @@ def t_logsf(t: Array, df: Numeric) -> Array:
 
 @compiled()
 def chi2_isf(log_pvalue: Numeric, df: Numeric) -> Array:
-    """The w with log P(χ² > w) = ``log_pvalue``, by Newton's method on log(−log P) against log w."""
+    """The w with this log P(χ² > w), by Newton's method on log(−log P) against log w."""
     xp = namespace()
     log_p = floating(log_pvalue)
     interior = (log_p < 0) & (log_p > -xp.inf)

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsig._version import __version__
 from jaxsig.errors import InputError
 from jaxsig.models import split_design
+from jaxsig.models.families import FAMILIES, NEGATIVE_BINOMIAL
 from jaxsig.numerics.backend import on_host
-from jaxsig.workflow import mixed, summary, table
+from jaxsig.workflow import diagnostics, mixed, summary, table
 from jaxsig.workflow.answers import answer
 from jaxsig.workflow.chunks import Runner
 from jaxsig.workflow.comparison import build_comparison
@@ -18,8 +20,9 @@ from jaxsig.workflow.draws import Units
 from jaxsig.workflow.experiment import Experiment
 from jaxsig.workflow.fitter import Fitter
 from jaxsig.workflow.genewise import fit_genes
+from jaxsig.workflow.machine import Machine
 from jaxsig.workflow.settings import Settings
-from jaxsig.workflow.survey import Survey, default_min_mean, take_survey
+from jaxsig.workflow.survey import Survey, default_min_mean, note_cells_as_replicates, take_survey
 
 
 def _check_replicates(design: Design, settings: Settings) -> None:
@@ -50,6 +53,16 @@ def _screen(survey: Survey, settings: Settings, min_mean: float | None) -> np.nd
     return status
 
 
+def _note_rounding(machine: Machine, settings: Settings, survey: Survey, notes: list[str]) -> None:
+    # A dispersion caps the weight of a large count; without one its deviance is lost to rounding.
+    limit = 1e7 if settings.family is NEGATIVE_BINOMIAL else 1e4
+    if machine.precision == "float32" and survey.largest > limit:
+        notes.append(
+            f"Values reach {survey.largest:.3g}, and above {limit:g} float32 makes "
+            "p-values inexact."
+        )
+
+
 def _normalized_mean(fitter: Fitter, survey: Survey) -> np.ndarray:
     if fitter.family.link != "log":
         return survey.mean
@@ -61,7 +74,7 @@ def _normalized_mean(fitter: Fitter, survey: Survey) -> np.ndarray:
 
 
 def run_analysis(
-    experiment: Experiment, settings: Settings, runner: Runner, notes: list[str]
+    experiment: Experiment, settings: Settings, machine: Machine, notes: list[str]
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The table and the summary. Cheap checks come first."""
     family, samples = settings.family, experiment.samples
@@ -81,7 +94,10 @@ def run_analysis(
         else mixed.group_samples(settings.groups, samples, hypothesis, notes)
     )
 
+    runner = Runner(machine, experiment, design.matrix.shape[1])
     survey = take_survey(experiment, family, runner, notes)
+    if family.link == "log" and grouping is None:
+        note_cells_as_replicates(experiment, survey, notes)
     min_mean = settings.min_mean
     min_mean = default_min_mean(family, len(samples)) if min_mean is None else min_mean
     status = _screen(survey, settings, min_mean)
@@ -89,6 +105,15 @@ def run_analysis(
     factors, normalization = find_size_factors(experiment, settings, survey, tested, runner, notes)
     fitter = Fitter(experiment, family, hypothesis, np.log(factors), runner)
     mean = _normalized_mean(fitter, survey)
+    _note_rounding(machine, settings, survey, notes)
+    if family in FAMILIES.values():  # what a user's own function computes cannot be compared
+        facts = (
+            summary.plain(settings),
+            list(samples.index),
+            grouping and grouping.codes,
+            __version__,
+        )
+        runner.resume(survey.digest, factors, *hypothesis, *facts)
 
     # Dispersions relate to counts as they were sequenced, whatever the scale of given factors.
     genewise = fit_genes(fitter, settings, survey, tested, mean * np.exp(fitter.log_size.mean()))
@@ -105,11 +130,18 @@ def run_analysis(
     parts = {
         "comparison": {"description": comparison.description, "df": df},
         "genes": summary.count_genes(rows),
-        "samples": {"names": samples.index, "size_factors": factors},
+        "samples": diagnostics.describe_samples(fitter, survey, tested, design, comparison),
+        "dispersion_trend": diagnostics.describe_trend(genewise, mean),
         "effect": effect,
         "discoveries": summary.count_discoveries(rows, effect if df == 1 else None, settings.alpha),
         **answers,
         "settings": summary.plain(settings)
-        | {"min_mean": min_mean, "method": settings.gene_test, "normalization": normalization},
+        | {
+            "min_mean": min_mean,
+            "method": settings.gene_test,
+            "normalization": normalization,
+            "precision": machine.precision,
+        },
     }
+    runner.finish()
     return rows, summary.finish("run", rows, parts, notes)

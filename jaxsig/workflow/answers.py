@@ -23,28 +23,21 @@ def _effects(
 ) -> tuple[Columns, dict[str, Any]]:
     name, se_name, unit = table.effect_units(settings.family)
     effect, variance, df = columns[name], columns[se_name] ** 2, result.test.df_denominator
-    shrink, added = on_host(inference.shrink_effects), {}
-    few = published.too_few_genes(result.test.log_pvalue)
-    if len(comparison.rows) > 1:
-        rows = result.effect * unit, np.einsum("pii->pi", result.cov) * unit**2
-        if not few:
-            # The leading effect was picked for its size, so it cannot set its own prior.
-            added[f"shrunken_{name}"] = shrink(
-                effect, variance, like=(rows[0].ravel(), rows[1].ravel())
-            )
-            for row, *estimate in zip(comparison.rows, rows[0].T, rows[1].T, strict=True):
-                added[f"shrunken_{name}[{row}]"] = shrink(*estimate)
-        return added, {"tau2": None, "unavailable": "it needs a test of one degree of freedom"}
+    if len(comparison.rows) == 1:
+        return effects.describe_effects(
+            effect, variance, df, result.status == "ok", name, vars(settings)
+        )
 
-    if not few:
-        added[f"shrunken_{name}"] = shrink(effect, variance)
-    if settings.lfc_threshold is not None:
-        added |= effects.beyond_threshold(effect, variance, df, settings.lfc_threshold)
-    reliable = result.status == "ok"
-    strong, part = effects.strong_effects(
-        effect, variance, df, reliable, settings.strong, settings.alpha
-    )
-    return strong | added, part
+    shrink, added = on_host(inference.shrink_effects), {}
+    if not published.too_few_genes(result.test.log_pvalue):
+        rows = result.effect * unit, np.einsum("pii->pi", result.cov) * unit**2
+        # The leading effect was picked for its size, so it cannot set its own prior.
+        added[f"shrunken_{name}"] = shrink(
+            effect, variance, like=(rows[0].ravel(), rows[1].ravel())
+        )
+        for row, *estimate in zip(comparison.rows, rows[0].T, rows[1].T, strict=True):
+            added[f"shrunken_{name}[{row}]"] = shrink(*estimate)
+    return added, {"tau2": None, "unavailable": "it needs a test of one degree of freedom"}
 
 
 def _influence(fitter: Fitter, result: Genewise, hits: np.ndarray) -> Columns:
@@ -53,7 +46,7 @@ def _influence(fitter: Fitter, result: Genewise, hits: np.ndarray) -> Columns:
     hits = hits & (result.status != "zero_group")
 
     def kernel(chunk: np.ndarray) -> tuple[Any, Any]:
-        cells, dispersion = fitter.cells(chunk), result.ancillary[chunk]
+        cells, dispersion = fitter.device_cells(chunk), result.ancillary[chunk]
         found = sample_influence(
             cells.pop("y"),
             fitter.design,

@@ -1,24 +1,27 @@
-"""Work through the genes in chunks of one shape, on every core."""
+"""Work through the genes in chunks of one shape, on every core, device and host."""
 
+import functools
+import hashlib
 import itertools
-import os
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
 from tqdm import tqdm
 
-T = TypeVar("T")
+from jaxsig.io.checkpoint import Checkpoint
+from jaxsig.io.disk import DiskMatrix
+from jaxsig.workflow import hosts
+from jaxsig.workflow.experiment import Experiment
+from jaxsig.workflow.machine import Machine, chunk_width
 
-_CELLS = 2**16
-_WIDTHS = (32, 1024)
+OfChunk = Callable[[np.ndarray], Any]
 
-
-def chunk_width(samples: int) -> int:
-    """The genes in a chunk: a power of two that keeps the work in the processor's cache."""
-    return int(np.clip(2 ** int(np.log2(_CELLS / samples)), *_WIDTHS))
+_WORTH_A_CHECKPOINT = 2_000_000  # cells
 
 
 def padded(genes: np.ndarray, width: int) -> np.ndarray:
@@ -27,56 +30,91 @@ def padded(genes: np.ndarray, width: int) -> np.ndarray:
 
 
 class Runner:
-    """Calls a function of gene indices on chunks, from several threads."""
+    """Calls a function of gene indices, which must be in ascending order, on chunks of them."""
 
-    def __init__(self, samples: int, *, progress: bool) -> None:
-        self.width = chunk_width(samples)
-        self._progress = progress
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self._threads = min(cores or 1, 16)
+    def __init__(self, machine: Machine, experiment: Experiment, columns: int) -> None:
+        samples, genes = len(experiment.samples), len(experiment.genes)
+        self.machine = machine
+        self.width = chunk_width(machine.devices, samples, columns, machine.chunk_size)
+        self.resumable = bool(machine.checkpoint) and samples * genes >= _WORTH_A_CHECKPOINT
+        self._checkpoint: Checkpoint | None = None
+        self._stages = itertools.count()
+        self._owned = hosts.owned_genes(genes)
+        for matrix in (experiment.values, *experiment.extras.values()):
+            if isinstance(matrix, DiskMatrix):
+                matrix.own(self._owned)
 
-    def _each(
-        self, label: str, function: Callable[[np.ndarray], T], genes: np.ndarray, width: int
-    ) -> Iterator[T]:
-        def call(chunk: np.ndarray) -> T:
-            with jax.enable_x64(True), np.errstate(all="ignore"):  # both are local to a thread
-                return function(chunk)
+    def resume(self, *facts: Any) -> None:
+        """From here on, keep finished chunks, and reuse those of a run with the same facts."""
+        if self.resumable:
+            facts += (self.width, self.machine.precision, self.machine.devices[0].platform)
+            parts = [f.tobytes() if isinstance(f, np.ndarray) else repr(f).encode() for f in facts]
+            fingerprint = hashlib.sha256(b"\0".join(parts)).hexdigest()
+            self._checkpoint = Checkpoint(Path(self.machine.checkpoint), fingerprint)
 
+    def finish(self) -> None:
+        """The chunks are no longer needed."""
+        if self._checkpoint:
+            if self._checkpoint.loaded and self.machine.progress:
+                tqdm.write(f"Resumed {self._checkpoint.loaded:,} finished chunks.", file=sys.stderr)
+            self._checkpoint.clear()
+
+    def _call(self, function: OfChunk, stage: int, shapes: list, chunk: np.ndarray) -> Any:
+        name = f"{stage}:".encode() + chunk.tobytes()
+        if self._checkpoint and shapes and (saved := self._checkpoint.load(name)) is not None:
+            return jax.tree.unflatten(shapes[0], saved)
+        with self.machine.active(), np.errstate(all="ignore"):
+            result = function(chunk)
+        if self._checkpoint:
+            leaves, shape = jax.tree.flatten(result)
+            self._checkpoint.save(name, leaves)
+            shapes[:] = [shape]
+        return result
+
+    def _each(self, label: str, function: OfChunk, genes: np.ndarray, width: int) -> Iterator[Any]:
+        genes = genes[(genes >= self._owned.start) & (genes < self._owned.stop)]
         chunks = [genes[start : start + width] for start in range(0, len(genes), width)]
-        pool = ThreadPoolExecutor(self._threads)
+        pool = ThreadPoolExecutor(self.machine.threads)
         try:
-            results = pool.map(call, chunks)
-            yield from itertools.islice(results, 1)  # compiling is no measure of progress
-            yield from tqdm(
-                results,
-                desc=label,
-                total=len(chunks),
-                initial=1,
-                unit="chunk",
-                delay=1.5,
-                leave=False,
-                disable=not self._progress,
+            results = pool.map(
+                functools.partial(self._call, function, next(self._stages), []), chunks
             )
+            yield from itertools.islice(results, 1)  # compiling is no measure of progress
+            if self.machine.progress and len(chunks) > 1 and jax.process_index() == 0:
+                results = iter(
+                    tqdm(
+                        results, label, len(chunks), leave=False, initial=1, unit="chunk", delay=1.5
+                    )
+                )
+            yield from results
         finally:
             pool.shutdown(cancel_futures=True)
 
     def map_reduce(
-        self,
-        label: str,
-        function: Callable[[np.ndarray], tuple[Any, Any]],
-        genes: np.ndarray,
-        combine: Callable[[Any, Any], Any],
-        width: int,
+        self, label: str, function: OfChunk, genes: np.ndarray, combine: Callable, width: int
     ) -> tuple[Any, Any]:
-        """Join the first results, which lead with the gene axis, and combine the second."""
-        parts, total = [], None
-        for part, term in self._each(label, function, genes, width):
-            parts.append(part)
-            total = term if total is None else combine(total, term)
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts), total
+        """For a function that gives pairs: join the first results, and combine the second."""
 
-    def map(self, label: str, function: Callable[[np.ndarray], Any], genes: np.ndarray) -> Any:
+        def on_this_host() -> tuple[list, list]:
+            parts: list = []
+            totals: list = []
+            for part, term in self._each(label, function, genes, width):
+                parts.append(part)
+                totals[:] = [functools.reduce(combine, totals, term)]
+            return parts, totals
+
+        parts, totals = (
+            list(itertools.chain(*each))
+            for each in zip(*hosts.from_every_host(on_this_host), strict=True)
+        )
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts), functools.reduce(
+            combine, totals
+        )
+
+    def map(
+        self, label: str, function: OfChunk, genes: np.ndarray, width: int | None = None
+    ) -> Any:
         """Join the function's results, trees of arrays that lead with the gene axis."""
         return self.map_reduce(
-            label, lambda chunk: (function(chunk), None), genes, max, self.width
+            label, lambda chunk: (function(chunk), ()), genes, max, width or self.width
         )[0]

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxsig.errors import InputError, listing
 from jaxsig.io.tables import read_table
+from jaxsig.io.text import decode, read_bytes
 from jaxsig.models.normalization import size_factors
 from jaxsig.numerics.backend import on_host
 from jaxsig.workflow.chunks import Runner
@@ -23,6 +24,12 @@ def _genes_to_use(samples: int) -> int:
 
 
 def _control_genes(names: Any, experiment: Experiment) -> np.ndarray:
+    if isinstance(names, Path):
+        names = [
+            line.strip()
+            for line in decode(read_bytes(names), names, []).split("\n")
+            if line.strip()
+        ]
     if np.asarray(names).dtype == bool and len(names) == len(experiment.genes):
         return np.flatnonzero(names)
     names = [names] if isinstance(names, str) else [str(name) for name in names]
@@ -32,9 +39,9 @@ def _control_genes(names: Any, experiment: Experiment) -> np.ndarray:
     return np.flatnonzero(experiment.genes.isin(names))
 
 
-def _own_factors(given: Any, experiment: Experiment) -> np.ndarray:
+def _own_factors(given: Any, experiment: Experiment, notes: list[str]) -> np.ndarray:
     if isinstance(given, Path):
-        given = read_table(given).iloc[:, -1]
+        given = read_table(given, notes).iloc[:, -1]
     factors = per_sample(given, experiment.samples, "normalization")
     bad = ~(np.isfinite(factors) & (factors > 0))
     if bad.any():
@@ -55,7 +62,7 @@ def find_size_factors(
     """The factors (n,), and the name of the method that gave them."""
     method, samples = settings.normalization, experiment.samples.index
     if not isinstance(method, str):
-        return _own_factors(method, experiment), "given"
+        return _own_factors(method, experiment, notes), "given"
     if method == "none" or settings.family.link != "log":
         return np.ones(len(samples)), "none"
 
@@ -83,8 +90,12 @@ def find_size_factors(
             "Use positive_ratio, or other control genes."
         )
     genes = survey.draw(genes, _genes_to_use(len(samples)))
-    counts = runner.map("Normalising", lambda chunk: experiment.values.take(chunk).T, genes).T
-    counts = np.ascontiguousarray(counts)
+
+    def without_offsets(chunk: np.ndarray) -> np.ndarray:
+        counts, offset = experiment.values.take(chunk), experiment.extras.get("offset")
+        return (counts if offset is None else counts * np.exp(-offset.take(chunk))).T
+
+    counts = np.ascontiguousarray(runner.map("Normalising", without_offsets, genes).T)
     empty = ~counts.any(axis=1)
     if empty.any():
         raise InputError(

@@ -2,13 +2,16 @@
 
 import difflib
 import re
+import unicodedata
 import warnings
+from collections import Counter, defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError, listing
+from jaxsig.io.numbers import looks_numeric
 
 MAX_COLUMNS = 500
 
@@ -27,6 +30,16 @@ def unknown(kind: str, name: Any, real: list[str]) -> InputError:
     close = difflib.get_close_matches(str(name), real, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return InputError(f"There is no {kind} {str(name)!r}. Choose from {listing(real, 30)}.{hint}")
+
+
+def _spelt_as_in(formula: str, samples: pd.DataFrame) -> pd.DataFrame:
+    """Give a column the formula's name for it, if the two differ only in case."""
+    folded = Counter(name.casefold() for name in samples.columns)
+    words = {word.casefold(): word for word in re.findall(r"\b\w+\b(?!\s*[(.])", formula)}
+    loose = [
+        name for name in samples.columns if folded[name.casefold()] == 1 and name not in formula
+    ]
+    return samples.rename(columns={name: words.get(name.casefold(), name) for name in loose})
 
 
 def _quote_awkward_names(formula: str, columns: list[str]) -> str:
@@ -58,17 +71,33 @@ def as_variable(column: pd.Series) -> pd.Series:
     return text.astype(pd.CategoricalDtype(levels))
 
 
+def _check_levels(name: str, column: pd.Series, notes: list[str]) -> None:
+    """A slip in typing makes a level of its own, and would take a sample out of its group."""
+    sizes, spellings = column.value_counts(), defaultdict(list)
+    for level in sizes.index:
+        spellings[unicodedata.normalize("NFKC", level).casefold().strip(" .,;")].append(level)
+    for key, alike in spellings.items():
+        words = (
+            f"The levels {listing(alike)} of {name!r} differ only in case, spaces or punctuation."
+        )
+        if len(alike) > 1 and len(key) > 3 and sizes[alike].min() == 1:
+            raise InputError(f"{words} Spell them alike, or give them distinct names.")
+        if len(alike) > 1:
+            notes.append(f"{words} They are kept apart.")
+    if "NA" in sizes:
+        notes.append(f"'NA' in {name!r} is taken as a level, not as a missing value.")
+    text = [level for level in sizes.index if not looks_numeric(level)]
+    if 0 < len(text) < len(sizes) / 3:
+        notes.append(
+            f"{name!r} holds numbers, but is taken as a factor because of {listing(text)}."
+        )
+
+
 def _note_doubtful_columns(data: pd.DataFrame, spec: Any, notes: list[str]) -> None:
     bare = {factor.expr for term in spec.terms for factor in term.factors}
     for name, column in data.items():
         if isinstance(column.dtype, pd.CategoricalDtype):
-            levels = list(column.cat.categories)
-            if "NA" in levels:
-                notes.append(f"'NA' in {name!r} is taken as a level, not as a missing value.")
-            if len({level.strip().lower() for level in levels}) < len(levels):
-                notes.append(
-                    f"Levels of {name!r} differ only in case or spaces: {listing(levels)}."
-                )
+            _check_levels(name, column, notes)
         elif name in bare and (column % 1 == 0).all() and 2 < column.nunique() < len(column):
             quoted = name if name.isidentifier() else f"`{name}`"
             notes.append(
@@ -114,6 +143,7 @@ def build_design(formula: str, samples: pd.DataFrame, notes: list[str]) -> Desig
 
     if not isinstance(formula, str) or formula.split("~")[0].strip() not in ("", formula.strip()):
         raise InputError("`design` must be a formula with no left side, such as '~ condition'.")
+    samples = _spelt_as_in(formula, samples)
     columns = list(samples.columns)
     try:
         quoted = _quote_awkward_names(formula, columns)
@@ -144,6 +174,6 @@ def build_design(formula: str, samples: pd.DataFrame, notes: list[str]) -> Desig
             f"The design has {matrix.shape[1]:,} columns; 1 to {MAX_COLUMNS} can be fitted."
         )
     names = list(spec.column_names)
-    _check_rank(matrix, names)
     _note_doubtful_columns(data, spec, notes)
+    _check_rank(matrix, names)
     return Design(matrix, names, data, spec)

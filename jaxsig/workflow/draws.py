@@ -16,11 +16,11 @@ from jaxsig.models.resampling import Scheme, draw_directions, null_residuals, re
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.numerics.linalg import matmul
 from jaxsig.workflow.chunks import padded
-from jaxsig.workflow.fitter import Fitter
+from jaxsig.workflow.fitter import Fitter, on_the_host
 from jaxsig.workflow.genewise import Genewise
 
-_TILE = 2**17  # draws × genes held at one time
-_WIDTH = 512
+_CPU_TILE = 2**17  # draws × genes held at one time
+_CPU_WIDTH = 512  # enough genes for an efficient product, however many the samples
 _FEWEST_FOR_FREE_SHUFFLES = 12
 
 
@@ -135,13 +135,19 @@ class Resampler:
         self, fitter: Fitter, result: Genewise, units: Units, directions: np.ndarray
     ) -> None:
         self._fitter, self._genes, self._draws = fitter, result.genes, len(directions)
-        self._width = _WIDTH
-        count = math.ceil(len(directions) * directions.shape[-1] * self._width / _TILE)
+        machine, self._width, tile = fitter.runner.machine, fitter.runner.width, _CPU_TILE
+        if not machine.on_cpu:
+            tile = 8 * self._width * len(fitter.log_size)
+        elif machine.chunk_size is None:
+            self._width = _CPU_WIDTH * len(machine.devices)
+        count = math.ceil(
+            len(directions) * directions.shape[-1] * self._width / max(tile, _CPU_TILE)
+        )
         size = math.ceil(len(directions) / count)
         batches = np.resize(
             directions, (math.ceil(len(directions) / size), size, *directions.shape[1:])
         )
-        with jax.enable_x64(True):
+        with machine.active():
             self._batches = jnp.asarray(batches)
 
         # One prior df for all: an outlier's own was judged under the observed labels, and would
@@ -168,7 +174,7 @@ class Resampler:
             per_gene = {name: values[rows] for name, values in self._per_gene.items()}
             per_gene["real"] = np.arange(self._width) < len(chunk)
             scores, counted = tally_kernel(
-                fitter.cells(full),
+                fitter.device_cells(full),
                 per_gene,
                 fitter.hypothesis,
                 self._regroup,
@@ -176,7 +182,7 @@ class Resampler:
                 self._df,
                 fitter.family,
             )
-            trimmed = Tally._make(np.asarray(each)[: self._draws] for each in counted)
-            return np.asarray(scores)[: len(chunk)], trimmed
+            trimmed = Tally._make(on_the_host(each)[: self._draws] for each in counted)
+            return on_the_host(scores)[: len(chunk)], trimmed
 
         return fitter.runner.map_reduce(label, of_chunk, genes, on_host(merge_tallies), self._width)

@@ -1,7 +1,7 @@
 """Which effects are strong, which pass a threshold, and how large they probably are."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ ESTIMATORS: dict[str, Callable] = {
 _NOISY = 10.0  # times the median variance
 
 
-def strong_effects(
+def _strong_effects(
     effect: Array, variance: Array, df: Any, reliable: Array, estimator: str, alpha: float
 ) -> tuple[dict[str, Array], dict[str, Any]]:
     """The columns and the summary. Every gene is tested, but only well-measured ones decide τ²."""
@@ -47,8 +47,17 @@ def strong_effects(
     }
 
 
-@on_host
-def beyond_threshold(effect: Array, variance: Array, df: Any, threshold: float) -> dict[str, Array]:
-    """The columns of the test that an effect's size exceeds the threshold."""
-    pvalue = inference.threshold_pvalue(effect, variance, df, threshold)
-    return {"threshold_pvalue": pvalue, "threshold_padj": inference.benjamini_hochberg(pvalue)}
+def describe_effects(
+    effect: Array, variance: Array, df: Any, reliable: Array, name: str, options: Mapping[str, Any]
+) -> tuple[dict[str, Array], dict[str, Any]]:
+    """Every column that one effect a gene allows, and the summary of the strong ones."""
+    columns, part = _strong_effects(
+        effect, variance, df, reliable, options["strong"], options["alpha"]
+    )
+    if not too_few_genes(effect + variance):
+        columns[f"shrunken_{name}"] = on_host(inference.shrink_effects)(effect, variance)
+    if options["lfc_threshold"] is not None:
+        pvalue = on_host(inference.threshold_pvalue)(effect, variance, df, options["lfc_threshold"])
+        columns["threshold_pvalue"] = pvalue
+        columns["threshold_padj"] = on_host(inference.benjamini_hochberg)(pvalue)
+    return columns, part

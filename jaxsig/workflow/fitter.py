@@ -22,6 +22,12 @@ _LAST_PASS = 300
 _PSEUDO_COUNT = 0.5
 
 
+def on_the_host(values: Array) -> np.ndarray:
+    """A kernel's result in NumPy, where whatever the device's precision the rest is float64."""
+    array = np.asarray(values)
+    return array.astype(float, copy=False) if array.dtype.kind == "f" else array
+
+
 def with_pseudo_counts(
     cells: dict[str, Any], hypothesis: Hypothesis, pad: Array, family: Family
 ) -> dict[str, Any]:
@@ -85,12 +91,16 @@ class Fitter:
         cells["offset"] = cells.get("offset", 0) + self.log_size[:, None]
         return {"y": self.experiment.values.take(genes), **cells}
 
+    def device_cells(self, genes: np.ndarray) -> dict[str, Any]:
+        """The same for a full chunk, spread over the devices."""
+        return self.runner.machine.shard(self.cells(genes))
+
     def run(self, label: str, kernel: Callable[[np.ndarray], Any], genes: np.ndarray) -> Any:
         """Map a kernel over full-width chunks, and drop the padding from its results."""
 
         def call(chunk: np.ndarray) -> Any:
             result = kernel(padded(chunk, self.runner.width))
-            return jax.tree.map(lambda values: np.asarray(values)[: len(chunk)], result)
+            return jax.tree.map(lambda values: on_the_host(values)[: len(chunk)], result)
 
         return self.runner.map(label, call, genes)
 
@@ -123,7 +133,7 @@ class Fitter:
         def kernel(max_iter: int, chunk: np.ndarray) -> NestedFit:
             per_gene = ancillary[chunk], omitted[chunk], added[chunk]
             return nested_kernel(
-                self.cells(chunk), self.hypothesis, *per_gene, max_iter, self.family
+                self.device_cells(chunk), self.hypothesis, *per_gene, max_iter, self.family
             )
 
         if rough:
@@ -135,7 +145,7 @@ class Fitter:
         """Fits of the full model with each gene's own ancillary parameters."""
 
         def kernel(max_iter: int, chunk: np.ndarray) -> Any:
-            cells = self.cells(chunk)
+            cells = self.device_cells(chunk)
             y = cells.pop("y")
             fit = fit_glm(
                 y, self.design, self.family, dispersion=method, max_iter=max_iter, **cells

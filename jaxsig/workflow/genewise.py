@@ -39,6 +39,7 @@ class Genewise(NamedTuple):
     effect: np.ndarray  # (p, d)
     cov: np.ndarray  # (p, d, d), scaled
     dispersion: np.ndarray
+    trend: np.ndarray  # of the dispersion, if the test moderated it
     status: np.ndarray  # in words
 
 
@@ -117,8 +118,14 @@ def fit_genes(
     test = on_host(f_test)(chi2, effect.shape[1], scale, df)
     status[np.isnan(test.pvalue) & (fit.status < Status.CONSTANT)] = "too_few_samples"
 
-    dispersion = ancillary[genes, 0] * scale if family.ancillary else scale
-    if alpha is not None and settings.gene_test == "quasi":
-        dispersion = on_host(rescale_dispersion)(alpha[genes], scale, mean[genes])
+    def as_dispersion(scale: Any) -> Any:
+        if alpha is not None and settings.gene_test == "quasi":
+            return on_host(rescale_dispersion)(alpha[genes], scale, mean[genes])
+        return ancillary[genes, 0] * scale if family.ancillary else scale
+
+    dispersion = as_dispersion(scale)
+    trend = as_dispersion(prior.prior_variance) if settings.gene_test == "quasi" else np.nan * scale
     cov = cov * scale[:, None, None]
-    return Genewise(genes, fit, ancillary, prior, scale, test, effect, cov, dispersion, status)
+    return Genewise(
+        genes, fit, ancillary, prior, scale, test, effect, cov, dispersion, trend, status
+    )

@@ -89,7 +89,9 @@ def refit(fitter: Fitter, grouping: Grouping, fixed: Genewise) -> tuple[Genewise
     pad[fixed.genes] = fixed.fit.status == Status.SEPARATED
 
     def kernel(chunk: np.ndarray) -> tuple[Any, ...]:
-        cells = with_pseudo_counts(fitter.cells(chunk), fitter.hypothesis, pad[chunk], family)
+        cells = with_pseudo_counts(
+            fitter.device_cells(chunk), fitter.hypothesis, pad[chunk], family
+        )
         fit = fit_glmm(design=fitter.design, groups=grouping.codes, family=family, **cells)
         effect, cov = np.asarray(fit.coef) @ contrast.T, contrast @ np.asarray(fit.cov) @ contrast.T
         return effect, cov, fit.group_variance, fit.dispersion, fit.status

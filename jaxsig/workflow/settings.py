@@ -35,6 +35,17 @@ def check_at_least(name: str, value: Any, least: float, *, whole: bool = False) 
         raise InputError(f"`{name}` must be {number} of at least {least:g}, not {value!r}.")
 
 
+def check_error_rates(options: dict[str, Any], selections: tuple[str, ...]) -> None:
+    """Check the options that ``analyze`` and ``analyze_stats`` share."""
+    check_probability("alpha", options["alpha"])
+    check_probability("fdp", options["fdp"])
+    check_at_least("k", options["k"], 1, whole=True)
+    check_choice("selection", options["selection"], selections)
+    check_choice("strong", options["strong"], tuple(ESTIMATORS))
+    if options["lfc_threshold"] is not None:
+        check_at_least("lfc_threshold", options["lfc_threshold"], 0)
+
+
 @dataclasses.dataclass(frozen=True)
 class Settings:
     """The keywords of ``analyze`` that decide its result."""
@@ -59,16 +70,11 @@ class Settings:
     influence: bool
 
     def __post_init__(self) -> None:
-        check_probability("alpha", self.alpha)
-        check_probability("fdp", self.fdp)
+        check_error_rates(vars(self), ("calibrated", *SELECTIONS))
         check_at_least("resamples", self.resamples, 0, whole=True)
         check_at_least("seed", self.seed, 0, whole=True)
-        check_at_least("k", self.k, 1, whole=True)
-        check_choice("selection", self.selection, ("calibrated", *SELECTIONS))
-        check_choice("strong", self.strong, tuple(ESTIMATORS))
-        for name in ("min_mean", "lfc_threshold"):
-            if getattr(self, name) is not None:
-                check_at_least(name, getattr(self, name), 0)
+        if self.min_mean is not None:
+            check_at_least("min_mean", self.min_mean, 0)
         if self.method is not None:
             check_choice("method", self.method, METHOD_NAMES)
         if isinstance(self.dispersion, str):

@@ -1,4 +1,4 @@
-"""The sample sheet: which counts belong to which row, and what its columns hold."""
+"""The sample sheet: which counts belong to which row."""
 
 import re
 from collections import Counter
@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError, listing
-
-_MISSING_NUMBERS = {"na", "nan", "n/a", "#n/a", "null", "none"}
 
 
 class Match(NamedTuple):
@@ -28,6 +26,11 @@ def _file_stems(label: str) -> list[str]:
     return [name, *(name[:end] for end in reversed(ends)), *folders[-1:]] if ends or folders else []
 
 
+def _loosely(name: str) -> str:
+    """The same for names that differ in case, or as R rewrites them: 1-a becomes X1.a."""
+    return re.sub(r"^x(?=\d)", "", re.sub(r"[-. ]", ".", name.casefold()))
+
+
 def _locate(names: list[str], labels: Sequence[str]) -> dict[str, list[int]]:
     """The positions of the labels that stand for each name."""
     wanted = set(names)
@@ -36,10 +39,13 @@ def _locate(names: list[str], labels: Sequence[str]) -> dict[str, list[int]]:
         if label in wanted:
             found.setdefault(label, []).append(position)
     exact = set(found)
-    if len(exact) < len(wanted) and len(labels) < 20 * len(names) + 100:
+    if len(exact) < len(wanted) and len(labels) < 200 * len(names) + 2000:
+        spelt = {_loosely(name): name for name in wanted}
+        spelt = spelt if len(spelt) == len(wanted) else {}
         for position, label in enumerate(labels):
             stems = [] if label in exact else _file_stems(label)
             name = next((stem for stem in stems if stem in wanted), None)
+            name = name or (None if label in exact else spelt.get(_loosely(label)))
             # "A.1" beside no "A" is another sample, not a file of A's.
             if name and name not in exact and not re.fullmatch(re.escape(name) + r"\.\d+", label):
                 found.setdefault(name, []).append(position)
@@ -90,16 +96,3 @@ def _checked(match: Match, found: dict[str, list[int]], labels: list[str], sourc
                 f"{listing(labels[position] for position in positions)}. Rename or merge them."
             )
     return match._replace(positions=np.array([found[name][0] for name in match.names]))
-
-
-def typed(column: pd.Series) -> pd.Series:
-    """A column of text as numbers, if that is what it holds. An empty cell is missing.
-
-    "NA" is missing among numbers, but among words it is a level like any other.
-    """
-    text = column.str.strip()
-    present = text[(text != "") & ~text.str.lower().isin(_MISSING_NUMBERS)]
-    numbers = pd.to_numeric(present, errors="coerce")
-    if len(present) and numbers.notna().all() and numbers.nunique() == present.nunique():
-        return numbers.reindex(text.index)
-    return text.where(text != "")

@@ -1,5 +1,6 @@
 """One pass over the data, to refuse what the family cannot take and to choose the genes."""
 
+import hashlib
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ class Survey(NamedTuple):
     has_zero: np.ndarray
     lottery: np.ndarray  # uniform on [0, 1), and a function of the gene's values alone
     library_size: np.ndarray
+    largest: float
+    digest: np.ndarray  # of every value, if the run may be resumed
 
     def draw(self, genes: np.ndarray, count: int) -> np.ndarray:
         """About ``count`` of these genes, the same whatever the order of genes and samples."""
@@ -73,6 +76,13 @@ def _note_unlike_counts(
         )
 
 
+def _digest(experiment: Experiment, genes: np.ndarray, y: np.ndarray) -> np.ndarray:
+    digest = hashlib.sha256(y.tobytes())
+    for name, matrix in experiment.extras.items():
+        digest.update(name.encode() + matrix.take(genes).tobytes())
+    return np.frombuffer(digest.digest(), np.uint8)
+
+
 def take_survey(experiment: Experiment, family: Family, runner: Runner, notes: list[str]) -> Survey:
     """Check every cell, and summarise genes and samples."""
     if "trials" in experiment.extras and family.link != "logit":
@@ -81,6 +91,7 @@ def take_survey(experiment: Experiment, family: Family, runner: Runner, notes: l
     def summarize(genes: np.ndarray) -> tuple[np.ndarray, ...]:
         y = experiment.values.take(genes)
         _check_cells(experiment, family, genes, y)
+        digest = _digest(experiment, genes, y) if runner.resumable else np.zeros(0, np.uint8)
         low, high = np.fmin.reduce(y), np.fmax.reduce(y)
         present: np.ndarray | int = len(y)
         if not family.discrete:
@@ -88,10 +99,12 @@ def take_survey(experiment: Experiment, family: Family, runner: Runner, notes: l
             y = np.nan_to_num(y)
         mean = y.sum(axis=0) / present
         lottery = np.sqrt(np.abs(y)).sum(axis=0) * 997.13 % 1
-        return mean, low, high, high % 1 > 0, lottery, y.sum(axis=1)[None]
+        return mean, low, high, high % 1 > 0, lottery, y.sum(axis=1)[None], digest
 
     everything = np.arange(len(experiment.genes))
-    mean, low, high, fractional, lottery, totals = runner.map("Checking", summarize, everything)
+    mean, low, high, fractional, lottery, totals, digest = runner.map(
+        "Checking", summarize, everything
+    )
     totals = totals.sum(axis=0)
     empty = listing(experiment.samples.index[totals == 0])
     if family.link == "log":
@@ -100,7 +113,19 @@ def take_survey(experiment: Experiment, family: Family, runner: Runner, notes: l
                 f"In {experiment.name}, sample {empty} has no reads. Remove it from the sheet."
             )
         _note_unlike_counts(totals, high.max(), fractional[high > 0].mean(), notes)
-    return Survey(mean, ~(high > low), low == 0, lottery, totals)
+    return Survey(mean, ~(high > low), low == 0, lottery, totals, np.fmax.reduce(high), digest)
+
+
+def note_cells_as_replicates(experiment: Experiment, survey: Survey, notes: list[str]) -> None:
+    """Warn if the samples look like single cells: many, shallow and full of zeros, or barcoded."""
+    names = experiment.samples.index
+    shallow = np.median(survey.library_size) < 1e5 and np.median(survey.mean) < 1
+    if (len(names) >= 100 and shallow) or np.mean(names[:100].str.contains("[ACGT]{12}")) > 0.5:
+        notes.append(
+            f"These {len(names):,} samples look like single cells. Cells of one donor are not "
+            "replicates, and treating them so makes p-values far too small. Sum them first with "
+            "`pseudobulk`, or name the donors with `groups`."
+        )
 
 
 def default_min_mean(family: Family, samples: int) -> float | None:

@@ -110,4 +110,4 @@ def test_tail_command_on_awkward_lists(rng, tmp_path, capsys):
         path.write_text(text)
         assert main(["tail", str(path)]) == 2 and message in capsys.readouterr().err
     path.write_text("0.2\n0.3\n")
-    assert main(["tail", str(path)]) == 0 and "a tail fit needs" in capsys.readouterr().out
+    assert main(["tail", str(path)]) == 0 and "Not answered" in capsys.readouterr().out

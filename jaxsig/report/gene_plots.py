@@ -1,0 +1,142 @@
+"""Plots with a point for every gene."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxsig.report.style import BLUE, GREY, INK, ORANGE, Findings, legend, literal, need, plot
+
+_LABELLED = 5
+
+
+def _effect(result: Findings) -> tuple[np.ndarray, str]:
+    name = need(result.summary.get("effect"), "effects")
+    return result.table[
+        name
+    ].to_numpy(), "log2 fold change" if name == "log2FoldChange" else "Effect"
+
+
+def _abundance(result: Findings, mean: Any) -> tuple[np.ndarray, str]:
+    """Mean counts go on a log scale; other families' means may be negative."""
+    mean = np.array(need(mean, "means"), float)
+    if result.summary["effect"] != "log2FoldChange":
+        return mean, "Mean"
+    return np.log10(np.where(mean > 0, mean, np.nan)), "log10 mean" + " count" * (
+        result.summary["kind"] == "run"
+    )
+
+
+def _by_class(result: Findings, ax: Any, x: np.ndarray, y: np.ndarray) -> None:
+    """Grey genes, then the selected ones, then the strong ones."""
+    table, alpha = result.table, result.summary["settings"]["alpha"]
+    listed = "method" in result.summary["selected"]
+    chosen = (table["selected"] if listed else table["padj"] <= alpha).to_numpy()
+    ax.plot(x[~chosen], y[~chosen], ".", color=GREY, ms=2.5, mew=0, rasterized=True)
+    lines = ax.plot(x[chosen], y[chosen], ".", color=BLUE, ms=5, mew=0, rasterized=True)
+    labels = [f"{'Selected' if listed else f'padj ≤ {alpha:g}'} ({chosen.sum():,})"]
+    if "strong_padj" in table:
+        strong = (table["strong_padj"] <= alpha).to_numpy()
+        lines += ax.plot(
+            x[strong], y[strong], "^", mec=ORANGE, mfc="none", ms=4, mew=0.6, rasterized=True
+        )
+        labels.append(f"Strong ({strong.sum():,})")
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.17 * (high - low))
+    legend(ax, lines, labels, "upper right")
+
+
+@plot
+def plot_dispersion(result: Findings, ax: Any) -> None:
+    """Each gene's noise after moderation, and the trend that it was drawn towards."""
+    trend = need(result.summary.get("dispersion_trend"), "dispersions")
+    x, label = _abundance(result, result.table["baseMean"])
+
+    def logarithm(values: Any) -> np.ndarray:
+        values = np.array(values, float)
+        return np.log10(np.where(values > 0, values, np.nan))
+
+    lines = ax.plot(
+        x, logarithm(result.table["dispersion"]), ".", color=GREY, ms=2.5, mew=0, rasterized=True
+    )
+    if trend["mean"]:
+        lines += ax.plot(
+            _abundance(result, trend["mean"])[0], logarithm(trend["dispersion"]), color=ORANGE
+        )
+        legend(ax, lines, ["Genes", "Trend"], "upper right")
+    ax.set(xlabel=label, ylabel="log10 dispersion")
+
+
+@plot
+def plot_pvalues(result: Findings, ax: Any) -> None:
+    """p-values should be flat, with a peak at zero if anything changed."""
+    counts, edges = np.histogram(need(result.table["pvalue"].dropna(), "p-values"), 40, (0, 1))
+    ax.stairs(counts, edges, fill=True, color=BLUE)
+    line = ax.axhline(counts.mean(), color=INK, linestyle="--", linewidth=1)
+    legend(ax, [line], ["If nothing changed"], "upper right")
+    ax.set(xlabel="p-value", ylabel="Count")
+
+
+@plot
+def plot_ma(result: Findings, ax: Any) -> None:
+    """Each gene's change against its mean."""
+    (y, y_label), (x, x_label) = _effect(result), _abundance(result, result.table.get("baseMean"))
+    _by_class(result, ax, x, y)
+    ax.axhline(0, color=INK, linewidth=0.6)
+    ax.set(xlabel=x_label, ylabel=y_label)
+
+
+@plot
+def plot_volcano(result: Findings, ax: Any) -> None:
+    """The evidence for each change against its size, with the leading genes named."""
+    (x, label), y = _effect(result), -result.table["log10_pvalue"].to_numpy()
+    y = np.minimum(y, 1.05 * y[np.isfinite(y)].max(initial=1))  # p = 0 stays on the plot
+    _by_class(result, ax, x, y)
+    (left, right), (_, top) = ax.get_xlim(), ax.get_ylim()
+    named: list[int] = []
+    for gene in np.argsort(-np.nan_to_num(y + 0 * x))[:20]:
+        crowded = any(
+            abs(x[gene] - x[n]) < (right - left) / 4 and abs(y[gene] - y[n]) < top / 18
+            for n in named
+        )
+        if (
+            result.table["padj"].iloc[gene] <= result.summary["settings"]["alpha"]
+            and not crowded
+            and len(named) < _LABELLED
+        ):
+            named.append(gene)
+            side = -1 if x[gene] > (left + right) / 2 else 1
+            ax.annotate(
+                literal(result.table.index[gene], 18),
+                (x[gene], y[gene]),
+                (4 * side, 0),
+                textcoords="offset points",
+                fontsize=7,
+                va="center",
+                ha="left" if side > 0 else "right",
+            )
+    ax.set(xlabel=label, ylabel="−log10 p-value")
+
+
+@plot
+def plot_strong(result: Findings, ax: Any) -> None:
+    """The effects, against what noise alone and noise with the ripple τ would give."""
+    tau2 = need(result.summary.get("strong"), "strong effects")["tau2"]
+    effect, label = _effect(result)
+    se = result.table["lfcSE" if "lfcSE" in result.table else "se"].to_numpy()
+    known = np.isfinite(effect + se) & (se > 0)
+    reach = np.quantile(np.abs(effect[known]), 0.998) * 1.2 + 1e-12
+    counts, edges = np.histogram(effect[known], 61, (-reach, reach))
+    x, variances = (
+        np.linspace(-reach, reach, 241),
+        np.quantile(se[known], (np.arange(400) + 0.5) / 400) ** 2,
+    )
+
+    def expected(tau2: float) -> np.ndarray:
+        total = variances[:, None] + tau2
+        density = np.mean(np.exp(-(x**2) / (2 * total)) / np.sqrt(2 * np.pi * total), axis=0)
+        return np.log10(1 + density * known.sum() * (edges[1] - edges[0]))
+
+    marks = [ax.stairs(np.log10(1 + counts), edges, fill=True, color=GREY)]
+    marks += ax.plot(x, expected(0), "--", color=BLUE) + ax.plot(x, expected(tau2), color=ORANGE)
+    legend(ax, marks, ["Observed", "Noise alone", f"With τ = {tau2**0.5:.2g}"], "upper right")
+    ax.set(xlabel=label, ylabel="log10 (1 + genes)", ylim=(0, None))

@@ -1,0 +1,117 @@
+"""The methods paragraph of a report, and the works that it cites."""
+
+from jaxsig.report.words import Summary
+
+REFERENCES = {
+    "Anders and Huber 2010": (
+        "Differential expression analysis for sequence count data. Genome Biology 11, R106."
+    ),
+    "Benjamini and Hochberg 1995": "Controlling the false discovery rate. JRSS B 57, 289–300.",
+    "Cao and Kosorok 2011": (
+        "Simultaneous critical values for t-tests in very high dimensions. Bernoulli 17, 347–394."
+    ),
+    "Guan, Chen and Wong 2020": (
+        "Detecting strong signals in gene perturbation experiments. JASA 115, 1747–1755."
+    ),
+    "Langsrud 2005": "Rotation tests. Statistics and Computing 15, 53–60.",
+    "Lund et al. 2012": (
+        "Detecting differential expression in RNA-sequence data using quasi-likelihood with "
+        "shrunken dispersion estimates. SAGMB 11(5)."
+    ),
+    "Qiu, Chen and Nettleton 2018": (
+        "Detecting rare and faint signals via thresholding maximum likelihood estimators. Annals "
+        "of Statistics 46, 895–923."
+    ),
+    "Robinson and Oshlack 2010": (
+        "A scaling normalization method for differential expression analysis of RNA-seq data. "
+        "Genome Biology 11, R25."
+    ),
+    "Rootzén and Zholud 2015": (
+        "Efficient estimation of the number of false positives in high-throughput screening. "
+        "Biometrika 102, 695–704."
+    ),
+    "Storey and Tibshirani 2003": (
+        "Statistical significance for genomewide studies. PNAS 100, 9440–9445."
+    ),
+}
+
+_NORMALIZATIONS = {
+    "median_ratio": "Size factors were medians of ratios (Anders and Huber 2010).",
+    "positive_ratio": "Size factors were medians of ratios over positive counts.",
+    "tmm": "Size factors were trimmed means of M-values (Robinson and Oshlack 2010).",
+    "given": "Size factors were supplied.",
+    "none": "",
+}
+_TESTS = {
+    "quasi": "a moderated quasi-likelihood F test (Lund et al. 2012)",
+    "lr": "a likelihood-ratio test",
+    "wald": "a Wald test",
+}
+_SELECTIONS = {
+    "calibrated": "a bound on the false discovery proportion that was calibrated on the same draws",
+    "step_down": "step-down with augmentation (Qiu, Chen and Nettleton 2018)",
+    "qvalue": "q-values (Storey and Tibshirani 2003)",
+}
+_ESTIMATORS = {
+    "iteb": "iterated empirical Bayes",
+    "truncated_mle": "truncated maximum likelihood",
+    "central_matching": "central matching",
+}
+
+
+def _fitting(summary: Summary) -> list[str]:
+    settings = summary["settings"]
+    model = "mixed model with a random intercept for each group" if settings["groups"] else "model"
+    low = settings["min_mean"]
+    return [
+        f"Genes with a mean below {low:.3g} were not tested." if low else "",
+        _NORMALIZATIONS[settings["normalization"]],
+        f"A {settings['family'].replace('_', ' ')} {model}, with the design "
+        f"{settings['design']}, was "
+        f"fitted to each of {summary['genes']['tested']:,} genes in "
+        f"{len(summary['samples']['names']):,} "
+        f"samples, and the comparison was tested by {_TESTS[settings['method']]}.",
+    ]
+
+
+def methods_text(summary: Summary) -> str:
+    """What was done, in a paragraph to adapt for a paper."""
+
+    def done(part: str) -> bool:
+        return "unavailable" not in summary.get(part, {"unavailable": True})
+
+    settings = summary["settings"]
+    sentences = [f"Data were analysed with jaxsig {summary['versions']['jaxsig']}."]
+    sentences += _fitting(summary) if summary["kind"] == "run" else []
+    sentences.append(
+        "p-values were adjusted for the false discovery rate (Benjamini and Hochberg 1995)."
+    )
+    if done("global_test"):
+        against = "its limit for independent genes"
+        if resampling := summary.get("resampling"):
+            source = " (Langsrud 2005)" * (resampling["scheme"] == "rotation")
+            against = (
+                f"{settings['resamples']:,} {resampling['description']}{source}, with seed "
+                f"{settings['seed']}"
+            )
+        sentences.append(
+            "The global null was tested by multi-level thresholding (Qiu, Chen and Nettleton "
+            f"2018), against {against}."
+        )
+    if done("selected"):
+        method = _SELECTIONS.get(
+            summary["selected"]["method"], "a critical value (Cao and Kosorok 2011)"
+        )
+        sentences.append(f"Genes were selected by {method}.")
+    if done("strong"):
+        sentences.append(
+            "Strong effects were tested against a null of normally distributed effects, "
+            "whose spread "
+            f"was estimated by {_ESTIMATORS[settings['strong']]} (Guan, Chen and Wong 2020)."
+        )
+    if done("tail"):
+        sentences.append(
+            "False positives were estimated from a model of the tail of the p-values "
+            "(Rootzén and Zholud 2015)."
+        )
+    return " ".join(filter(None, sentences))
