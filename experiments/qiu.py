@@ -97,14 +97,14 @@ def comparators(quick):
 
 
 def identification(quick):
-    """Figure 4, with Cox–Reid dispersions: the bootstrap at p = 10,000 would take hours."""
+    """Figure 4, with the true dispersions: the bootstrap at p = 10,000 would take hours."""
     responses = 300 if quick else 10000
 
     def experiment(key):
         def at(setting):
             options = {"signals": setting[0], "strength": setting[1], "responses": responses}
             data = simulate.two_groups(key, NB, samples=40, **options)
-            fit = models.fit_glm(data.y, data.design, NB, dispersion="cox_reid", max_iter=15)
+            fit = models.fit_glm(data.y, data.design, NB, dispersion=data.dispersion)
             test = models.wald(fit, data.contrast)
             return data.signal, {
                 "step-down": inference.step_down(test.statistic, 1).selected,

@@ -22,7 +22,12 @@ def result():
     counts.index = [*MARKUP, *counts.index[3:]]
     counts.columns = samples.index = [f"$_{name}$<b>" for name in samples.index]
     samples = samples.replace({"treated": MARKUP[0], "control": "_$a^$"})
-    return analyze(counts.assign(**{"<i>note": "<b>"}), samples, test="condition", resamples=99)
+    return analyze(
+        counts.assign(**{"<i>note": "<b>"}),
+        samples,
+        test=("condition", MARKUP[0], "_$a^$"),
+        resamples=99,
+    )
 
 
 @pytest.mark.parametrize("name", report.__all__)

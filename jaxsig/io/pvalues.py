@@ -1,13 +1,23 @@
 """Read a list of p-values."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from jaxsig.io.numbers import MISSING, looks_numeric, with_plain_numbers
 from jaxsig.io.tables import read_table
 from jaxsig.io.text import decode, hints, read_bytes, reading_with
+
+PVALUE_NAMES = ("pvalue", "pval", "p", "pvalues", "pvals", "prf", "prchisq", "prt", "prz")
+
+
+def find_column(columns: Iterable, names: tuple[str, ...]) -> Any:
+    """The first of these names that a column has, ignoring case and punctuation; or None."""
+    keys = {re.sub(r"[\W_]", "", str(column)).lower(): column for column in columns}
+    return next((keys[name] for name in names if name in keys), None)
 
 
 def _is_value(cell: str) -> bool:
@@ -42,8 +52,6 @@ def read_pvalue_table(path: Path, notes: list[str]) -> pd.DataFrame:
     table = read_table(path, [], as_text=True)
     header = [str(name) for name in (table.index.name or "", *table.columns)]
     table = read_table(path, notes, as_text=True, headed=not any(map(looks_numeric, header)))
-    if table.shape[1] and not (table.index.name or "").lower().replace("-", "").replace(
-        "_", ""
-    ).startswith("pval"):
+    if table.shape[1] and not find_column([table.index.name], PVALUE_NAMES):
         return table
     return with_plain_numbers(table.reset_index(), "", path, notes)

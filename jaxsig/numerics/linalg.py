@@ -37,10 +37,11 @@ def gram(design: Array, weights: Array) -> jax.Array:
 
 
 def quadratic_forms(design: Array, matrices: Array) -> jax.Array:
-    """xᵢᵀAxᵢ for every row and symmetric matrix: (n, k), (k, k, p) → (n, p)."""
+    """xᵢᵀAxᵢ for every row and matrix: (n, k), (k, k, p) → (n, p)."""
     rows, columns = np.triu_indices(design.shape[1])
-    products = design[:, rows] * design[:, columns] * (1 + (rows != columns)).astype(design.dtype)
-    return matmul(products, matrices[rows, columns])
+    products = design[:, rows] * design[:, columns] / (1 + (rows == columns)).astype(design.dtype)
+    # Both triangles: the rounding errors of an ill-conditioned inverse cancel only together.
+    return matmul(products, matrices[rows, columns] + matrices[columns, rows])
 
 
 def diagonal(matrices: Array) -> Array:

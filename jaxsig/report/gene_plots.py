@@ -53,6 +53,8 @@ def plot_dispersion(result: Findings, ax: Any) -> None:
 
     def logarithm(values: Any) -> np.ndarray:
         values = np.array(values, float)
+        if result.summary["settings"]["family"] == "negative_binomial":
+            values = np.maximum(values, 1e-4)  # Poisson genes would stretch the axis
         return np.log10(np.where(values > 0, values, np.nan))
 
     lines = ax.plot(
@@ -95,7 +97,7 @@ def plot_volcano(result: Findings, ax: Any) -> None:
     named: list[int] = []
     for gene in np.argsort(-np.nan_to_num(y + 0 * x))[:20]:
         crowded = any(
-            abs(x[gene] - x[n]) < (right - left) / 4 and abs(y[gene] - y[n]) < top / 18
+            abs(x[gene] - x[n]) < (right - left) / 2.2 and abs(y[gene] - y[n]) < top / 18
             for n in named
         )
         if (

@@ -59,6 +59,7 @@ def plot(draw: Callable[[Findings, Any], None]) -> Callable[..., Any]:
             ax = pyplot.subplots(figsize=(5, 3.8), layout="constrained")[1]
         ax.spines[["top", "right"]].set_visible(False)
         ax.locator_params(nbins=5)
+        ax.ticklabel_format(scilimits=(-3, 3))  # long ticks would push the label out
         draw(result, ax)
         return ax
 

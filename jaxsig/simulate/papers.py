@@ -23,6 +23,7 @@ class SimulatedGLM(NamedTuple):
     contrast: Array
     trials: Array | None
     signal: Array
+    dispersion: Array | None  # the true α (p,) of a negative binomial
 
 
 class SimulatedMeans(NamedTuple):
@@ -64,16 +65,16 @@ def _sparse_glm(
     shift = jnp.sqrt(2 * strength * np.log(responses) / len(design))
     eta = base[:, None] + changed[:, None] * signal * shift
     y: Array
-    trials = None
+    trials = alpha = None
     if family == "poisson":
         y = jax.random.poisson(first, jnp.exp(eta))
     elif family == "binomial":
         trials = jax.random.randint(second, eta.shape, 20, 41).astype(eta.dtype)
         y = jax.random.binomial(first, trials, jax.nn.sigmoid(eta))
     else:
-        phi = jax.random.uniform(second, (responses,), minval=3, maxval=13)
-        y = draw_negative_binomial(first, jnp.exp(eta), 1 / phi)
-    return SimulatedGLM(y.astype(eta.dtype), design, contrast, trials, signal)
+        alpha = 1 / jax.random.uniform(second, (responses,), minval=3, maxval=13)
+        y = draw_negative_binomial(first, jnp.exp(eta), alpha)
+    return SimulatedGLM(y.astype(eta.dtype), design, contrast, trials, signal, alpha)
 
 
 @compiled("family", "samples", "responses")

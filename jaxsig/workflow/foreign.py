@@ -9,13 +9,14 @@ import pandas as pd
 
 from jaxsig.errors import InputError, listing
 from jaxsig.io.numbers import typed
+from jaxsig.io.pvalues import PVALUE_NAMES, find_column
 from jaxsig.io.tables import read_table
 from jaxsig.numerics.backend import on_host
 from jaxsig.numerics.bisect import first_true
 from jaxsig.numerics.tails import f_logsf
 from jaxsig.workflow import effects, published, summary
 from jaxsig.workflow.experiment import is_path, numbers
-from jaxsig.workflow.pvalue_list import PVALUE_NAMES, as_logarithms, find_column
+from jaxsig.workflow.pvalue_list import as_logarithms
 from jaxsig.workflow.settings import check_at_least, check_error_rates
 from jaxsig.workflow.sources import check_gene_names
 from jaxsig.workflow.table import with_annotation
@@ -43,7 +44,7 @@ def _read(source: Any, notes: list[str]) -> tuple[pd.DataFrame, str]:
     else:
         raise InputError("The results must be a DataFrame or the path of a table.")
     every = tuple(name for names in _NAMES.values() for name in names)
-    if table.index.name and find_column(pd.DataFrame(columns=[table.index.name]), every):
+    if find_column([table.index.name], every):
         table = table.reset_index(allow_duplicates=True)
     column = find_column(table, ("geneid", "gene", "id", "row", "name"))
     numbered = table.index.astype(str).isin(map(str, range(len(table) + 1))).all()

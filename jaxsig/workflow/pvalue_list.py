@@ -2,7 +2,6 @@
 
 import decimal
 import math
-import re
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +9,9 @@ import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError, listing
-from jaxsig.io.pvalues import read_pvalue_table
+from jaxsig.io.pvalues import PVALUE_NAMES, find_column, read_pvalue_table
 from jaxsig.workflow.design import unknown
 from jaxsig.workflow.experiment import is_path, numbers
-
-PVALUE_NAMES = ("pvalue", "pval", "p", "pvalues", "pvals", "prf", "prchisq", "prt", "prz")
-
-
-def find_column(table: pd.DataFrame, names: tuple[str, ...]) -> Any:
-    """The first of these names that a column has, ignoring case and punctuation; or None."""
-    keys = {re.sub(r"[\W_]", "", str(column)).lower(): column for column in table.columns}
-    return next((keys[name] for name in names if name in keys), None)
 
 
 def as_logarithms(column: pd.Series, name: str) -> tuple[np.ndarray, np.ndarray]:

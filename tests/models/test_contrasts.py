@@ -68,3 +68,13 @@ def test_moderated_dispersion_and_the_quasi_f_test(rng, log_mean):
     pvalue = models.quasi_f(fit, np.log(y.mean(axis=0) + 0.01)).pvalue
     assert 0.04 < np.mean(pvalue < 0.05) < 0.07
     assert np.mean(pvalue < 0.001) < 0.003
+
+
+def test_groups_of_zeros_add_no_degrees_of_freedom(rng):
+    """Two samples are left to estimate one mean, so there is one, at any depth."""
+    design = np.c_[np.ones(7), [0, 0, 1, 1, 0, 1, 1], [0, 0, 0, 0, 1, 1, 1]]
+    y = np.vstack([rng.lognormal(7, 2, (2, 200)) + 100, np.zeros((5, 200))])
+    hypothesis = models.split_design(design, [0, 0, 1])
+    fit = models.fit_nested(y, hypothesis, NB, dispersion=0.01, offset=rng.normal(0, 0.3, 7))
+    assert (fit.status == models.Status.SEPARATED).all()
+    assert_allclose(fit.df_residual, 1, atol=0.02)
