@@ -80,7 +80,9 @@ def test_mixed_models(rng):
     groups = np.arange(24) // 4
 
     def outputs(**inputs):
-        fit = models.fit_glmm(design=design, groups=groups, family="poisson", nodes=3, **inputs)
+        fit = models.fit_glmm(
+            design=design, groups=jnp.asarray(groups) + 100, family="poisson", nodes=3, **inputs
+        )
         return jnp.append(fit.coef, fit.group_variance)
 
     check(outputs, {"y": y * rng.lognormal(0, 0.5, (6, 1))[groups], **keywords})

@@ -1,5 +1,6 @@
 """What each command does with its arguments."""
 
+import logging
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -103,5 +104,6 @@ _COMMANDS: dict[str, Callable[[Options], None]] = {
 
 def execute(options: Options) -> None:
     """Run the command that the options name."""
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # notices about its own cache
     with compilation_cache():
         _COMMANDS[options.pop("command")](options)

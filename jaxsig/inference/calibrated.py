@@ -39,7 +39,9 @@ class CalibratedTest(NamedTuple):
 def _at_least_as_large(values: Array) -> Array:
     """For each value, how many are as large; equal draws differ by rounding, and count as equal."""
     xp = namespace()
-    return len(values) - xp.searchsorted(xp.sort(values), values - 1e-7 * xp.abs(values))
+    return len(values) - xp.searchsorted(
+        xp.sort(values), values - xp.finfo(values.dtype).eps ** 0.45 * xp.abs(values)
+    )
 
 
 @compiled()
@@ -134,7 +136,8 @@ def calibrated_list_size(
 ) -> Array:
     """How many responses to take from the top of a ranking, so that P(FDP > fdp) ≤ alpha.
 
-    ``ranked_scores`` (p,) are the observed scores, in the order of any ranking. At a level t, the
+    ``ranked_scores`` (p,) are the observed scores, in the order of any ranking; NaN ones are
+    not counted. At a level t, the
     top R hold at most v(t) + #{score < t} nulls, where v(t) is an upper quantile of the draws'
     counts beyond t. The list is the longest for which some level bounds that by fdp · R. The
     quantile is set by running this very rule on every draw, with 0 to 600 true signals added.
@@ -154,8 +157,9 @@ def calibrated_list_size(
     envelopes = _envelopes(xp.take_along_axis(beyond[None], edges, axis=2), alpha, fdp).ravel()
     observed_edges = edges[:, 0].ravel()
 
-    bins = bin_of(xp.nan_to_num(ranked_scores), df)
-    size = xp.arange(1, len(bins) + 1, dtype=xp.int32)
+    bins = bin_of(xp.nan_to_num(ranked_scores, nan=xp.inf), df)
+    known = ~xp.isnan(ranked_scores)
+    size = xp.cumsum(known, dtype=xp.int32)
 
     def tighten(level: Array, bound: Array) -> Array:
         return xp.minimum(

@@ -60,7 +60,8 @@ def nonnull_fraction(
 ) -> Array:
     """π₁ = sup (ĝ − E g(Z)) / (1 − E g(Z)), with g(t) = min(|t|, c)/c, for t (p,) (equation 2.28).
 
-    c runs from 0.01 to 6. The noise grows as c → 0, so that null data give about 0.06; ``steady``
+    c runs from 0.01 to 6, but starts later if fewer than five null statistics are expected below
+    it. The noise grows as c → 0, so that 10,000 null statistics give about 0.06; ``steady``
     subtracts the standard error at each c first. ``df`` and ``skewness`` are as in
     :func:`critical_value`.
     """
@@ -79,7 +80,7 @@ def nonnull_fraction(
     if steady:
         second = special().gammainc(1.5, c**2 / 2) / c**2  # E[Z²; |Z| < c] / c²
         fraction -= xp.sqrt((inside - 2 * first + second - expected**2) / count) / expected
-    return xp.clip(fraction.max(), 0, 1)
+    return xp.clip(xp.where((count * inside >= 5) | (c == c[-1]), fraction, 0).max(), 0, 1)
 
 
 def _fdp_score(

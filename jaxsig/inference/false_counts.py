@@ -46,9 +46,12 @@ def _of_mixture(fit: TailMixture, alpha: Numeric) -> tuple[Array, Array, Array, 
     of_q = 1 / (fit.q * (1 - fit.q)) + 0 * depth
     slope = xp.stack([of_q, -depth / fit.gamma0**2, depth / fit.gamma1**2]) * true / (false + true)
     variance = xp.where(fit.identified, xp.einsum("i...,ij,j...", slope, fit.cov, slope), xp.inf)
-    local = false / (false + true * fit.gamma0 / fit.gamma1)
-    share = fit.count / fit.total
-    return xp.log(share * false), xp.log(share * (false + true)), variance, local
+    share, total = fit.count / fit.total, false + true
+    density = false + true * fit.gamma0 / fit.gamma1
+    # Where q means nothing, every test is taken as null: F₀(u) = u.
+    all_null = xp.minimum(fit.threshold / share * xp.exp(depth / fit.gamma0), total)
+    false = xp.where(fit.identified, false, all_null)
+    return xp.log(share * false), xp.log(share * total), variance, false / density
 
 
 @compiled()
@@ -64,7 +67,8 @@ def false_positives(
     """The error rates of rejecting at p ≤ ``alpha``, which must not exceed the fits' thresholds.
 
     F₀ is uniform, or ``null``, a tail fitted to a sample from the true null. A mixture has its
-    own null part, and takes neither ``null`` nor ``pi0``. The number of false positives is
+    own null part, and takes neither ``null`` nor ``pi0``; if it is not identified, π₀ is 1.
+    The number of false positives is
     Poisson, which gives the FWER and P(V ≥ ``k``); that needs small p-values not to cluster.
     """
     xp = namespace()

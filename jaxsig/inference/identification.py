@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from jaxsig.inference.inputs import masked
+from jaxsig.inference.inputs import masked, takes_chi2
 from jaxsig.inference.thresholding import FEWEST_RESPONSES, gumbel_critical_value, null_moments
 from jaxsig.numerics.backend import Array, Numeric, compiled
 from jaxsig.numerics.ranks import count_known, sort_descending
@@ -25,6 +25,7 @@ def top(values: Array, descending: Array, count: Array) -> Array:
     return (count > 0) & (above | (tied & (jnp.cumsum(tied) <= count - above.sum())))
 
 
+@takes_chi2
 @compiled()
 def step_down(
     wald: Array,

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxsig.errors import InputError
@@ -24,27 +25,45 @@ def masked(values: Array, mask: Array | None) -> Array:
     return values if mask is None else xp.where(mask, values, xp.nan)
 
 
-def _check_pvalues(pvalues: Any, log: bool) -> None:
-    pvalues = np.ma.filled(pvalues, 0) if isinstance(pvalues, np.ma.MaskedArray) else pvalues
-    if pvalues is None or is_traced(pvalues):
-        return
-    values = np.asarray(pvalues, float).ravel()
-    outside = np.flatnonzero(values > 0 if log else (values < 0) | (values > 1))
-    if outside.size:
-        raise InputError(
-            f"p-values must lie between 0 and 1, but number {outside[0] + 1} is "
-            f"{'the logarithm ' * log}{values[outside[0]]:g}. Is this the right column?"
-        )
+def _first_outside(values: Any, mask: Any, low: float, high: float) -> str | None:
+    """Describe the first value out of range, unless a transformation hides the values."""
+    if values is None or any(map(is_traced, jax.tree.leaves((values, mask)))):
+        return None
+    array: np.ndarray = np.ma.filled(np.ma.asarray(values, float), np.nan)
+    outside = np.flatnonzero(
+        ((array < low) | (array > high)) & np.asarray(True if mask is None else mask, bool)
+    )
+    return f"number {outside[0] + 1} is {array.flat[outside[0]]:g}" if outside.size else None
 
 
 def takes_pvalues(function: Callable[P, T]) -> Callable[P, T]:
-    """Refuse p-values outside [0, 1], unless a transformation hides them."""
+    """Refuse p-values outside [0, 1]."""
 
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> T:
-        if kwargs.get("mask") is None:
-            for pvalues in (args[0] if args else kwargs.get("pvalues"), kwargs.get("null")):
-                _check_pvalues(pvalues, bool(kwargs.get("log")))
+        bounds = (-np.inf, 0) if kwargs.get("log") else (0, 1)
+        pvalues = args[0] if args else kwargs.get("pvalues")
+        for values, mask in ((pvalues, kwargs.get("mask")), (kwargs.get("null"), None)):
+            if found := _first_outside(values, mask, *bounds):
+                raise InputError(
+                    f"p-values must lie between 0 and 1, or below 0 as logarithms, but {found}."
+                )
+        return function(*args, **kwargs)
+
+    return checked
+
+
+def takes_chi2(function: Callable[P, T]) -> Callable[P, T]:
+    """Refuse negative statistics, which are z or t scores given by mistake."""
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> T:
+        if found := _first_outside(
+            args[0] if args else kwargs.get("wald"), kwargs.get("mask"), 0, np.inf
+        ):
+            raise InputError(
+                f"χ² statistics cannot be negative, but {found}. Square z scores first."
+            )
         return function(*args, **kwargs)
 
     return checked

@@ -1,7 +1,7 @@
 """An extreme-value model for the smallest p-values: F(x) = F(u) (x/u)^(1/γ) below a threshold u.
 
 With ``log=True`` a function takes natural logarithms of p-values, which do not underflow. A
-p-value of exactly 0 counts as the least one that is positive.
+p-value of exactly 0 counts as 2 × 10⁻¹⁶, or as the least positive one if that is smaller.
 
 References:
     Rootzén and Zholud (2015), Efficient estimation of the number of false positives in
@@ -14,6 +14,8 @@ import jax
 
 from jaxsig.inference.inputs import masked, takes_pvalues
 from jaxsig.numerics.backend import Array, Numeric, compiled, namespace, special
+
+_LOG_OF_ZERO = -36.0  # a p-value computed as 1 − cdf becomes 0 about here
 
 
 class TailFit(NamedTuple):
@@ -43,7 +45,7 @@ def log_pvalues(pvalues: Array, mask: Array | None, log: bool) -> Array:
     values = masked(pvalues, mask)
     positive = values > (-xp.inf if log else 0)
     logs = xp.where(positive, values if log else xp.log(xp.where(positive, values, 1)), 0)
-    floor = xp.minimum(logs.min(), xp.log(xp.finfo(logs.dtype).eps))
+    floor = xp.minimum(logs.min(), _LOG_OF_ZERO)
     return xp.where(positive, logs, xp.where(xp.isnan(values), xp.nan, floor))
 
 
@@ -69,7 +71,7 @@ def fit_tail(
     """γ̂ = mean of −log(p/u) over the N(u) of ``pvalues`` (p,) at or below u (equations 7 and 9).
 
     A vector of thresholds gives a vector of fits. ``weights`` (p,) count repeated values.
-    ``blocks`` (p,), integers from 0 to p − 1, group p-values that may be dependent, and give the
+    ``blocks`` (p,), any integers, group p-values that may be dependent, and give the
     sandwich variance of the supplement's Theorem 3.
     """
     xp = namespace()
@@ -83,6 +85,7 @@ def fit_tail(
     if blocks is None:
         errors: tuple = gamma / xp.sqrt(filled), xp.sqrt((1 - share) / filled), 0 * gamma
     else:
+        blocks = xp.unique(blocks, return_inverse=True, size=len(logs))[1]
         of_gamma, of_share = (
             jax.ops.segment_sum((weight * each / filled[..., None]).T, blocks, len(logs))
             for each in (inside * (excess - gamma[..., None]), inside - share[..., None])

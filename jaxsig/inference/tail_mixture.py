@@ -28,7 +28,9 @@ class TailMixture(NamedTuple):
     total: Array
     threshold: Array
     converged: Array
-    identified: Array  # false if one tail fits as well, when q and one γ mean nothing
+    identified: (
+        Array  # false if one tail fits as well, or the null's is the heavier: q means nothing
+    )
 
 
 class _Data(NamedTuple):
@@ -134,7 +136,7 @@ def fit_tail_mixture(
         )
 
     q, low, high = _natural(params)
-    identified = converged & (jnp.minimum(q, 1 - q) > _EDGE) & (jnp.abs(high / low - 1) > 1e-2)
+    identified = converged & (jnp.minimum(q, 1 - q) > _EDGE) & (high > 1.01 * low)
     free &= identified
     params = implicit_root(_score, params[:, None], free[:, None], data)[:, 0]
     chain = jnp.where(free, jnp.diag(jax.jacfwd(_natural)(params)), 0)

@@ -8,7 +8,7 @@ References:
 import math
 from typing import NamedTuple
 
-from jaxsig.inference.inputs import masked
+from jaxsig.inference.inputs import masked, takes_chi2
 from jaxsig.numerics.backend import Array, Numeric, compiled, cumulative_min, namespace, special
 from jaxsig.numerics.ranks import count_known, sort_descending
 from jaxsig.numerics.tails import chi2_logpdf, chi2_logsf
@@ -64,6 +64,7 @@ def sums_from_the_top(descending: Array) -> Array:
     return cumulative_min(xp.where(last_of_ties, sums, xp.inf)[::-1])[::-1]
 
 
+@takes_chi2
 @compiled()
 def threshold_scan(
     wald: Array,
@@ -96,6 +97,7 @@ def standardized_sum(wald: Array, df: Numeric, s: Numeric) -> Array:
     return (xp.where(wald >= level, wald, 0).sum() - count * mean) / xp.sqrt(count * variance)
 
 
+@takes_chi2
 @compiled()
 def threshold_test(
     wald: Array,
@@ -124,6 +126,7 @@ def threshold_test(
     return ThresholdTest(statistic, gumbel_critical_value(count, alpha, omega, lowest), pvalue)
 
 
+@takes_chi2
 @compiled()
 def single_threshold_test(
     wald: Array, df: Numeric, s: Numeric, *, alpha: Numeric = 0.05, mask: Array | None = None

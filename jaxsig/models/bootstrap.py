@@ -27,12 +27,13 @@ def draw_negative_binomial(key: Array, mean: Array, alpha: Array) -> Array:
 def bootstrap_dispersion(
     key: Array, y: Array, design: Array, *, offset: Numeric | None = None, draws: int = 50
 ) -> Array:
-    """Dispersions α (p,) for counts y (n, p), with the bias of maximum likelihood taken out.
+    """Dispersions α (p,) for counts y (n, p), corrected for the bias of maximum likelihood.
 
     With φ = 1/α, the estimate is 2φ̂ − mean(φ̂*) over ``draws`` resamples from the fitted model.
-    One resample at the Poisson limit, φ* = ∞, makes that negative. Wherever it is not positive,
-    or φ̂ is itself at the limit, the response's own data say little. It then gets the median of
-    the other responses' estimates, or the same correction made in α if that is larger.
+    It overcorrects in small samples, and one resample at the Poisson limit, φ* = ∞, makes it
+    negative. Where it is below φ̂/4, or φ̂ is itself at the limit, the response's own data say
+    little. It then gets the median of the other responses' estimates, or the same correction
+    made in α if that is larger.
 
     References:
         Qiu, Chen and Nettleton (2018), section 6.
@@ -49,7 +50,7 @@ def bootstrap_dispersion(
     resampled = lax.map(refit, jax.random.split(key, draws))
     phi = 2 / alpha - jnp.nanmean(1 / resampled, axis=0)
     in_alpha = jnp.maximum(2 * alpha - jnp.nanmean(resampled, axis=0), 0)
-    defined = (phi > 0) & (alpha > 1e-4) & ~jnp.isnan(fit.dispersion)
+    defined = (phi * alpha > 0.25) & (alpha > 1e-4) & ~jnp.isnan(fit.dispersion)
     typical = jnp.nanmedian(jnp.where(defined, 1 / phi, jnp.nan))
     corrected = jnp.where(defined, 1 / phi, jnp.fmax(in_alpha, typical))
     return jnp.where(jnp.isnan(corrected + fit.dispersion), fit.dispersion, corrected)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxsig.models.families import Family, as_family
 from jaxsig.models.glm import GLMFit, fit_glm
 from jaxsig.models.glmm import GLMMFit
-from jaxsig.models.hypothesis import as_contrast, split_design
+from jaxsig.models.hypothesis import as_contrast, split_design, takes_contrast
 from jaxsig.models.moderation import moderate
 from jaxsig.models.nested import NestedFit
 from jaxsig.models.problem import Status, unless_failed
@@ -51,6 +51,7 @@ def _estimate(fit: GLMFit | GLMMFit, contrast: Array) -> tuple[Array, Array]:
     return effect.T, jnp.sum(effect * linalg.solve(cov, effect), axis=0)
 
 
+@takes_contrast
 @compiled()
 def wald(fit: GLMFit | GLMMFit, contrast: Array) -> ContrastTest:
     """W = (Cβ)ᵀ (C cov Cᵀ)⁻¹ Cβ against χ² on d degrees of freedom, for C (k,) or (d, k).
@@ -114,6 +115,7 @@ def mean_deviance(fit: NestedFit) -> Array:
     return fit.deviance / namespace().maximum(fit.df_residual, 1e-6)
 
 
+@takes_contrast
 @compiled()
 def moderated_t(fit: GLMFit, contrast: Array, covariate: Array | None = None) -> ContrastTest:
     """For a Gaussian fit: t = cᵀβ / (s̃ √(cᵀ(XᵀWX)⁻¹c)) on df + d₀ degrees of freedom.

@@ -157,7 +157,7 @@ def fit_glmm(
 ) -> GLMMFit:
     """Fit g(E yᵢⱼ) = xᵢᵀβⱼ + offsetᵢⱼ + b_group(i),j with b ~ N(0, σⱼ²), by maximum likelihood.
 
-    ``groups`` (n,) holds any labels, or integers from 0 to n − 1 under ``jit``. The integral over
+    ``groups`` (n,) holds any labels, or integers under ``jit``. The integral over
     b is by adaptive Gauss–Hermite quadrature; one node is Laplace's approximation. The other
     arguments are as in ``fit_glm``.
 
@@ -168,7 +168,9 @@ def fit_glmm(
     if np.shape(groups) != np.shape(y)[:1] or not 1 <= nodes <= 100:
         raise InputError("`groups` needs one label for each sample, and `nodes` must be 1 to 100.")
     count = len(groups)
-    if not is_traced(groups):
+    if is_traced(groups):
+        groups = jnp.unique(groups, return_inverse=True, size=count)[1]
+    else:
         labels, groups = np.unique(np.asarray(groups), return_inverse=True)
         count = len(labels)
     model = _Model(family, count, 1 if family is GAUSSIAN else nodes)  # for which Laplace is exact

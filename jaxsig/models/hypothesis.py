@@ -1,9 +1,15 @@
 """A linear hypothesis Cβ = 0, expressed in the space of the samples."""
 
-from typing import NamedTuple
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
 
 from jaxsig.errors import InputError
-from jaxsig.numerics.backend import Array, compiled, floating, namespace
+from jaxsig.numerics.backend import Array, P, T, compiled, floating, is_traced, namespace
 
 
 class Hypothesis(NamedTuple):
@@ -25,6 +31,28 @@ def as_contrast(contrast: Array, size: int) -> Array:
     return contrast
 
 
+def takes_contrast(function: Callable[P, T]) -> Callable[P, T]:
+    """Refuse a contrast whose rows repeat each other, unless a transformation hides it."""
+    position = list(inspect.signature(function).parameters).index("contrast")
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> T:
+        contrast: Any = args[position] if len(args) > position else kwargs.get("contrast")
+        if contrast is not None and not any(map(is_traced, jax.tree.leaves(contrast))):
+            rows = np.atleast_2d(np.asarray(contrast, float))
+            if not (rows.size and np.isfinite(rows).all()) or np.linalg.matrix_rank(rows) < len(
+                rows
+            ):
+                raise InputError(
+                    "The rows of the contrast must be finite, and none may be zero or "
+                    "repeat the others."
+                )
+        return function(*args, **kwargs)
+
+    return checked
+
+
+@takes_contrast
 @compiled()
 def split_design(design: Array, contrast: Array) -> Hypothesis:
     """Split the column space of X (n, k) into {Xβ : Cβ = 0} and its complement, for C (d, k).

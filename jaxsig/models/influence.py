@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxsig.models.families import Family, as_family
 from jaxsig.models.glm import ancillary_method, fit_glm
-from jaxsig.models.hypothesis import as_contrast
+from jaxsig.models.hypothesis import as_contrast, takes_contrast
 from jaxsig.models.problem import Status, per_cell, unless_failed
 from jaxsig.numerics.backend import Array, Numeric, compiled, floating
 
@@ -20,6 +20,7 @@ class Influence(NamedTuple):
     sample: Array  # (p,), the sample with the largest share
 
 
+@takes_contrast
 def sample_influence(
     y: Array,
     design: Array,

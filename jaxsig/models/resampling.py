@@ -48,10 +48,14 @@ def draw_directions(
         raise InputError(
             f"The scheme must be 'rotation', 'permutation' or 'sign_flip': {scheme!r}."
         )
-    # A shuffle can land inside the nuisance space; a trace of noise then leaves a rotation.
-    drawn = drawn + xp.finfo(noise.dtype).eps ** 0.6 * noise
-    for _ in range(2):
-        drawn = drawn - nuisance @ (nuisance.T @ drawn)
+
+    def projected(directions: Array) -> Array:
+        return directions - nuisance @ (nuisance.T @ directions)
+
+    # A shuffle can land inside the nuisance space; a rotation then takes its place.
+    drawn = projected(drawn)
+    lost = xp.abs(xp.diagonal(xp.linalg.qr(drawn, mode="r"), axis1=1, axis2=2)).min(axis=1) < 1e-3
+    drawn = projected(xp.where(lost[:, None, None], noise, drawn))
     return xp.linalg.qr(drawn)[0]
 
 
@@ -90,7 +94,8 @@ def resampled_scores(
     With B the squared length of a response's ``residuals`` (n, p) along a draw's ``directions``
     (draws, n, d), and T their whole squared length, the score is the moderated F in Bartlett's
     form: −(df + d/2 − 1) log(1 − B / (T + ``prior_squares``)). ``prior_squares`` is d₀s₀² and
-    ``df`` is n − k + d₀. Pass ``hypothesis.tested[None]`` for the observed scores.
+    ``df`` is n − k + d₀, with a finite d₀. The observed scores are those of
+    ``hypothesis.tested[None]``.
     """
     scaled = residuals / jnp.sqrt(total(residuals**2) + prior_squares)
     size = directions.shape[-1]

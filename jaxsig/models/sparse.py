@@ -30,7 +30,10 @@ class LassoFit(NamedTuple):
 
 
 class DesparsifiedLasso(NamedTuple):
-    """Asymptotically normal estimates of q coefficients for each of p responses."""
+    """Asymptotically normal estimates of q coefficients for each of p responses.
+
+    They are NaN for a column that is constant or does not exist.
+    """
 
     coef: Array  # (p, q)
     se: Array  # (p, q)
@@ -42,6 +45,11 @@ class DesparsifiedLasso(NamedTuple):
 
 def _rms(values: Array) -> Array:
     return jnp.sqrt(jnp.mean(values**2, axis=0))
+
+
+def _centred(values: Array) -> Array:
+    shifted = values - values[0]  # so that a constant column becomes exactly zero
+    return shifted - shifted.mean(axis=0)
 
 
 def _descend(
@@ -94,9 +102,7 @@ def _for_each_design(fit: Callable[..., Fit], y: Array, design: Array, *rest: Nu
 
 def _lasso(y: Array, x: Array, penalty: Array) -> LassoFit:
     allowed = jnp.ones((x.shape[1], y.shape[1]), bool)
-    coef, _, converged = _descend(
-        x - x.mean(axis=0), y - y.mean(axis=0), lambda _: penalty, allowed
-    )
+    coef, _, converged = _descend(_centred(x), _centred(y), lambda _: penalty, allowed)
     return LassoFit(coef.T, y.mean(axis=0) - matmul(x.mean(axis=0), coef), converged)
 
 
@@ -115,9 +121,10 @@ def lasso(y: Array, design: Array, penalty: Numeric) -> LassoFit:
 def _desparsified(
     which: Array, y: Array, x: Array, level: Array, node_level: Array
 ) -> DesparsifiedLasso:
-    x, y = x - x.mean(axis=0), y - y.mean(axis=0)
+    x, y = _centred(x), _centred(y)
     spread = _rms(x)
     x /= jnp.where(spread > 0, spread, 1)
+    spread = jnp.where((which >= 0) & (which < x.shape[1]), spread[which], jnp.nan)
     predictors = jnp.arange(x.shape[1])[:, None]
     everything = jnp.ones((x.shape[1], y.shape[1]), bool)
     coef, residuals, converged = _descend(x, y, lambda r: level * _rms(r), everything)
@@ -128,8 +135,8 @@ def _desparsified(
     df = jnp.maximum(len(x) - 1 - jnp.sum(coef != 0, axis=0), 1)
     sigma = jnp.sqrt(jnp.sum(residuals**2, axis=0) / df)
     alignment = jnp.sum(scores * x[:, which], axis=0)
-    estimate = (coef[which].T + matmul(residuals.T, scores) / alignment) / spread[which]
-    se = sigma[:, None] * jnp.linalg.norm(scores, axis=0) / jnp.abs(alignment) / spread[which]
+    estimate = (coef[which].T + matmul(residuals.T, scores) / alignment) / spread
+    se = sigma[:, None] * jnp.linalg.norm(scores, axis=0) / jnp.abs(alignment) / spread
     z = estimate / se
     pvalue = 2 * jax.scipy.special.ndtr(-jnp.abs(z))
     return DesparsifiedLasso(
@@ -158,6 +165,11 @@ def desparsified_lasso(
     """
     samples, predictors = design.shape[-2:]
     default = jnp.sqrt(jnp.log(predictors) / samples)
-    chosen = jnp.arange(predictors) if which is None else jnp.atleast_1d(which) % predictors
+    chosen = jnp.arange(predictors) if which is None else jnp.atleast_1d(which)
+    if (
+        not jnp.issubdtype(chosen.dtype, jnp.integer)
+        or jnp.size(node_penalty if node_penalty is not None else 0) > 1
+    ):
+        raise InputError("`which` must be column numbers, and `node_penalty` one number.")
     levels = (default if each is None else each for each in (penalty, node_penalty))
     return _for_each_design(functools.partial(_desparsified, chosen), y, design, *levels)

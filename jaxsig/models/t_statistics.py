@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 
 from jaxsig.numerics.backend import Array, compiled, floating
 
 
 class TStatistic(NamedTuple):
-    """Each field is (p,), and NaN for a response with too few values."""
+    """Each field is (p,), and NaN for a response with too few values; t is NaN for a constant."""
 
     effect: Array
     variance: Array  # of the effect
@@ -28,7 +29,9 @@ def _moments(x: Array) -> _Moments:
     x = floating(x)
     present = ~jnp.isnan(x)
     size = present.sum(axis=0).astype(x.dtype)
-    mean = jnp.where(present, x, 0).sum(axis=0) / jnp.maximum(size, 1)
+    # Measured from one of its own values, a constant response has a variance of exactly zero.
+    origin = lax.stop_gradient(jnp.nan_to_num(jnp.nanmax(x, axis=0)))
+    mean = origin + jnp.where(present, x - origin, 0).sum(axis=0) / jnp.maximum(size, 1)
     deviation = jnp.where(present, x - mean, 0)
     variance = jnp.sum(deviation**2, axis=0) / jnp.maximum(size - 1, 1)
     third = jnp.sum(deviation**3, axis=0) / jnp.maximum(size * (size - 1) * (size - 2), 1)
@@ -70,6 +73,8 @@ def paired_t(x: Array, z: Array) -> TStatistic:
 def pooled_t(x: Array, z: Array) -> TStatistic:
     """t = (x̄ − z̄) / (s √(1/n₁ + 1/n₀)) with one variance, for x (n₁, p) and z (n₀, p).
 
+    Its ``skewness`` is 0, as the correction does not apply to it: use ``welch_t`` for that.
+
     References:
         Guan, Chen and Wong (2020), section 2.1.
     """
@@ -78,7 +83,7 @@ def pooled_t(x: Array, z: Array) -> TStatistic:
     pooled = ((a.size - 1) * a.variance + (b.size - 1) * b.variance) / jnp.maximum(df, 1)
     variance = pooled * (1 / jnp.maximum(a.size, 1) + 1 / jnp.maximum(b.size, 1))
     enough = (a.size > 0) & (b.size > 0) & (df > 0)
-    return _statistic(a.mean - b.mean, variance, df, a.third - b.third, enough)
+    return _statistic(a.mean - b.mean, variance, df, 0 * variance, enough)
 
 
 @compiled()

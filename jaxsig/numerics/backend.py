@@ -69,13 +69,22 @@ def as_array(value: Any) -> Any:
 def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """``jax.jit`` with these static arguments, which steps aside under :func:`on_host`."""
 
+    def fixed(value: Any) -> Any:
+        return tuple(value) if isinstance(value, list) else value
+
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         jitted = jax.jit(function, static_argnames=static)
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> T:
             target: Any = function if _ON_HOST.get() else jitted
-            return target(*map(as_array, args), **{k: as_array(v) for k, v in kwargs.items()})
+            return target(
+                *map(as_array, args),
+                **{
+                    name: fixed(value) if name in static else as_array(value)
+                    for name, value in kwargs.items()
+                },
+            )
 
         return call
 

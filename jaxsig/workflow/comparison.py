@@ -128,9 +128,4 @@ def build_comparison(design: Design, test: Any, notes: list[str]) -> Comparison:
         comparison = Comparison(contrast, [row], f"{test[0]}: {row}", test[0])
     else:
         comparison = _of_matrix(design, test)
-    contrast = comparison.contrast
-    if not contrast.size or not np.isfinite(contrast).all():
-        raise InputError("The contrast is empty or has values that are not finite.")
-    if np.linalg.matrix_rank(contrast) < len(contrast):
-        raise InputError("The rows of the contrast are zero or repeat each other. Remove those.")
     return comparison

@@ -5,7 +5,6 @@ import math
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
@@ -148,7 +147,7 @@ class Resampler:
             directions, (math.ceil(len(directions) / size), size, *directions.shape[1:])
         )
         with machine.active():
-            self._batches = jnp.asarray(batches)
+            self._batches = jax.device_put(batches)
 
         # One prior df for all: an outlier's own was judged under the observed labels, and would
         # favour them over the draws.

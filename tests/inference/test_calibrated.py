@@ -55,6 +55,7 @@ def test_numpy_and_jax_agree_and_the_pvalue_is_never_zero(rng):
     tally, ranked = tally._make(map(np.asarray, tally)), np.sort(scores)[::-1]
     size, test = inference.calibrated_list_size, inference.calibrated_threshold_test
     assert size(ranked, tally, 1) == on_host(size)(ranked, tally, 1) > 0
+    assert size(np.r_[np.full(50, np.nan), ranked], tally, 1) == size(ranked, tally, 1)
     assert 1 / 200 <= test(tally, 1).pvalue == on_host(test)(tally, 1).pvalue <= 0.02
 
 

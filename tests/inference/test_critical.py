@@ -81,3 +81,10 @@ def test_corrections_rescue_the_k_fwer(errors, samples, bound):
 
     published, corrected = jax.lax.map(failures, jax.random.split(jax.random.key(0), 150))
     assert published.mean() > 0.8 and corrected.mean() < bound
+
+
+def test_a_few_null_statistics_are_not_all_selected(rng):
+    selected = jax.vmap(lambda t: inference.critical_value(t, error="kfwer", level=0.05).selected)(
+        rng.normal(size=(400, 50))
+    )
+    assert selected.all(axis=1).mean() < 0.03

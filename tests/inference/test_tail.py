@@ -73,7 +73,9 @@ def test_rates_follow_their_formulas(rng):
 
 def test_sandwich_sees_dependence(rng):
     p = np.repeat(rng.uniform(size=1000) ** 1.5, 4)
-    blocked = inference.tail_cdf(inference.fit_tail(p, 0.05, blocks=np.arange(4000) // 8), 1e-3).se
+    blocked = inference.tail_cdf(
+        inference.fit_tail(p, 0.05, blocks=10**6 + np.arange(4000) // 8), 1e-3
+    ).se
     assert_allclose(blocked, plain.sandwich_se(p, 0.05, 1e-3, 8))
     assert_allclose(blocked / inference.tail_cdf(inference.fit_tail(p, 0.05), 1e-3).se, 2, rtol=0.2)
 
@@ -127,3 +129,12 @@ def test_scan_stops_below_a_bend(rng):
     assert_allclose(scan.fits.gamma[5], plain.fit_tail(p, u)[0])
     distance = stats.kstest(-np.log(p[p <= u] / u), "expon", (0, scan.fits.gamma[5])).statistic
     assert_allclose(scan.goodness.statistic[5], distance)
+
+
+def test_a_mixture_that_is_not_identified_does_not_clear_noise(rng):
+    def rates(p):
+        fit = inference.fit_tail_mixture(p, 0.05, gamma0=1.0)
+        return fit.identified, inference.false_positives(fit, 1e-3).pfdr
+
+    identified, pfdr = jax.vmap(rates)(rng.uniform(size=(60, 5000)))
+    assert identified.mean() < 0.5 and pfdr[~identified].min() > 0.4

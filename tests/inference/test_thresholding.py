@@ -64,6 +64,8 @@ def test_the_published_list_breaks_its_promise_at_finite_p(rng, strength, measur
 
 
 def test_edges(rng):
+    with pytest.raises(ValueError, match="Square z"):
+        inference.threshold_test(rng.normal(size=100), 1)
     huge = np.r_[np.inf, np.full(99, 500.0)]
     assert inference.threshold_test(huge, 1).pvalue == 0
     assert inference.step_down(huge, 1).selected.all()
@@ -93,5 +95,5 @@ def test_comparators(rng):
 @pytest.mark.parametrize("orders", [(1,), (3,), (1, 2, 3)])
 def test_genovese_wasserman_equals_testing_every_subset(rng, orders):
     for p in rng.uniform(size=(8, 9)) ** rng.uniform(2, 9, (8, 1)):
-        size = inference.genovese_wasserman(p, k=orders, alpha=0.1, fdp=0.35).selected.sum()
+        size = inference.genovese_wasserman(p, k=list(orders), alpha=0.1, fdp=0.35).selected.sum()
         assert size == plain.genovese_wasserman(p, orders, 0.1, 0.35)

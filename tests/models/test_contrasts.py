@@ -5,7 +5,7 @@ from helpers import REFERENCE, glm_data, read
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from jaxsig import models
+from jaxsig import InputError, models
 
 NB = "negative_binomial"
 CONTRAST = np.array([[0.0, 1, -2], [0, 1, 1]])
@@ -78,3 +78,9 @@ def test_groups_of_zeros_add_no_degrees_of_freedom(rng):
     fit = models.fit_nested(y, hypothesis, NB, dispersion=0.01, offset=rng.normal(0, 0.3, 7))
     assert (fit.status == models.Status.SEPARATED).all()
     assert_allclose(fit.df_residual, 1, atol=0.02)
+
+
+def test_a_contrast_with_a_redundant_row_is_refused():
+    y, design, _ = glm_data("poisson")
+    with pytest.raises(InputError, match="repeat"):
+        models.wald(models.fit_glm(y, design, "poisson"), [[1, -1, 0], [1, 0, -1], [0, 1, -1]])

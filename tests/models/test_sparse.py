@@ -49,3 +49,9 @@ def test_a_design_for_each_response_feeds_the_thresholding_test(rng):
         assert (inference.threshold_test(fit.statistic[:, 0], 1).pvalue < 0.01) == rejects
     alone = models.desparsified_lasso(1e3 * y[:, :1], design[0])
     assert_allclose(alone.coef[0, 0], 1e3 * fit.coef[0, 0], rtol=1e-6)
+
+
+def test_constant_and_absent_columns_are_nan(rng):
+    design = np.c_[np.full(30, 0.1), rng.normal(size=(30, 7))]
+    fit = models.desparsified_lasso(rng.normal(size=(30, 2)), design, which=[0, 1, 8])
+    assert np.isnan(fit.coef[0]).tolist() == [True, False, True]

@@ -23,3 +23,10 @@ def test_matches_scipy_with_missing_values(rng, name):
 def test_skewness_is_that_of_the_mean(rng):
     x = rng.exponential(size=(40, 6))
     assert_allclose(models.one_sample_t(x).skewness, stats.skew(x, bias=False) / np.sqrt(40))
+
+
+def test_constant_responses_have_no_t():
+    x, z = np.full((3, 2), 0.1), np.tile([0.1, 0.7], (7, 1))
+    assert np.isnan(
+        [models.one_sample_t(x).t, models.welch_t(x, z).t, models.pooled_t(x, z).t]
+    ).all()

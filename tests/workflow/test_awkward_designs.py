@@ -100,7 +100,7 @@ def test_a_factor_of_three_levels_and_an_interaction():
         ("~ condition", ("batch", "a", "b"), "Choose from 'condition'"),
         ("~ condition", ("condition", "control", "control"), "itself"),
         ("~ condition", [0, 1, 0], "one column for each"),
-        ("~ condition", [0, 0], "zero"),
+        ("~ condition", [0, 0], "may be zero"),
         ("~ condition", None, "test"),
         ("~ condition +", "condition", "Cannot evaluate"),
         ("y ~ condition", "condition", "no left side"),

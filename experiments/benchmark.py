@@ -1,0 +1,160 @@
+"""Speed and memory beside the peers, on 20,000 simulated genes and ``~ batch + condition``.
+
+jaxsig runs on JAX's default device, so the same command benchmarks a GPU.
+"""
+
+import importlib.util
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+import jaxsig
+from experiments.benchmark_worker import DESIGN, TEST
+from experiments.common import parser, report, seconds
+from experiments.processes import measure
+from experiments.r_peers import SCRIPT
+from jaxsig import models
+from jaxsig.numerics import elementary
+from jaxsig.workflow.machine import chunk_width
+
+SHAPES = ((12, 3), (100, 5), (500, 5), (100, 29))  # samples and batches; the last has 30 columns
+PYTHON_PEERS = {"edgepython": "edgepython", "PyDESeq2": "pydeseq2", "delnx": "delnx"}
+R_PEERS = ("edgeR", "voom", "DESeq2")
+
+
+def write_experiment(folder, genes, samples, batches):
+    data = jaxsig.simulate.knockdown(0, genes=genes, samples=samples, batches=batches)
+    counts = pd.DataFrame(data.counts.T).rename(index="gene{}".format, columns="s{}".format)
+    columns = {
+        "batch": [f"b{n}" for n in data.batch],
+        "condition": np.array(TEST[:0:-1])[data.group],
+    }
+    paths = [folder / "counts.tsv", folder / "samples.tsv"]
+    for table, path in zip((counts, pd.DataFrame(columns, counts.columns)), paths, strict=True):
+        table.to_csv(path, sep="\t")
+    return paths
+
+
+def time_tool(tool, paths, limit):
+    """Cold and warm seconds from a table in memory to results, and the peak memory."""
+    if tool in R_PEERS:  # nothing is compiled, so one run serves
+        found = measure(
+            ["Rscript", SCRIPT, tool, DESIGN, *paths, paths[0].with_name("r.tsv")], limit
+        )
+    else:
+        runs = {"jaxsig table": 8, "jaxsig whole": 4, "edgepython": 3, "delnx": 2}.get(tool, 1)
+        worker = [sys.executable, "-m", "experiments.benchmark_worker", tool, *paths, runs]
+        found = measure(worker, limit and limit * runs)
+    if found is None:
+        return None
+    times = [float(line) for line in found.lines]
+    return times[0], float(np.median(times[1:] or times)), found.gibibytes
+
+
+def tools(folder, genes, shapes, names, limit):
+    for samples, batches in shapes:
+        paths = write_experiment(folder, genes, samples, batches)
+        found = {
+            tool: time_tool(tool, paths, None if tool.startswith(("jaxsig", "edgep")) else limit)
+            for tool in names
+        }
+        for tool, timed in found.items():
+            row = {"Samples": samples, "Columns": batches + 1, "Tool": tool}
+            if timed is None:
+                yield row | {"Cold, s": f"over {limit:g}"}
+                continue
+            ratio = f"{found['edgepython'][1] / timed[1]:.2f}" if "edgepython" in found else ""
+            values = (f"{timed[0]:.1f}", f"{timed[1]:.2f}", ratio, f"{timed[2]:.2f}")
+            yield row | dict(
+                zip(
+                    ("Cold, s", "Warm, s", "Speed over edgepython", "Peak GiB"), values, strict=True
+                )
+            )
+
+
+def commands(folder, genes, peers):
+    """From files to files, in new processes: medians of three."""
+    paths = write_experiment(folder, genes, 12, 3)
+    run = [
+        sys.executable,
+        "-m",
+        "jaxsig",
+        "run",
+        *paths,
+        "--design",
+        DESIGN,
+        "--test",
+        *TEST,
+        "--out",
+        folder / "out",
+    ]
+    times = {}
+    for cache in (str(folder / f"cache{n}") for n in range(3)):
+        for name in ("jaxsig, first run", "jaxsig, later runs"):
+            times.setdefault(name, []).append(measure(run, XDG_CACHE_HOME=cache).seconds)
+        for peer in peers:
+            script = ["Rscript", SCRIPT, peer, DESIGN, *paths, folder / "r.tsv"]
+            times.setdefault(f"{peer} script", []).append(measure(script).seconds)
+    return [{"Command": name, "Seconds": f"{np.median(each):.2f}"} for name, each in times.items()]
+
+
+def iteration_cost(samples, batches):
+    """Nanoseconds a cell for one more Newton iteration on one chunk, and for its exp and log."""
+    width = chunk_width(jax.local_devices()[:1], samples, batches + 1, None)
+    data = jaxsig.simulate.knockdown(0, genes=width, samples=samples, batches=batches)
+    design = np.column_stack([np.eye(batches)[data.batch], data.group])
+    y, hypothesis = (
+        jnp.asarray(data.counts + 1.0),
+        models.split_design(design, np.eye(batches + 1)[-1]),
+    )
+
+    def fit(iterations):
+        return models.fit_nested(
+            y, hypothesis, "negative_binomial", dispersion=0.1, max_iter=iterations
+        )
+
+    def repeated(function):  # inside one call, so that dispatch is not what is timed
+        return jax.jit(lambda y: jax.lax.fori_loop(0, 20, lambda _, y: function(y), y))
+
+    # Three iterations of each of two fits, none of which has converged by then.
+    costs = {
+        "Iteration": (seconds(fit, 3, runs=60) - seconds(fit, 0, runs=60)) / 6,
+        "XLA's exp and log": seconds(repeated(lambda y: jnp.log(jnp.exp(-y) + 2)), y, runs=30) / 20,
+        "With jaxsig's log": seconds(
+            repeated(lambda y: elementary.log(jnp.exp(-y) + 2)), y, runs=30
+        )
+        / 20,
+    }
+    return {"Samples": samples, "Columns": batches + 1} | {
+        name: f"{1e9 * cost / y.size:.1f}" for name, cost in costs.items()
+    }
+
+
+def main():
+    arguments = parser(__doc__)
+    arguments.add_argument("--limit", type=float, help="stop a slow peer after so many seconds")
+    arguments.add_argument("--only", nargs="+", metavar="TOOL", help="peers to run (default: all)")
+    options = arguments.parse_args()
+    jax.config.update("jax_enable_x64", True)
+    genes, shapes = (1000, SHAPES[:1]) if options.quick else (20000, SHAPES)
+    peers = [name for name, module in PYTHON_PEERS.items() if importlib.util.find_spec(module)]
+    peers += R_PEERS if shutil.which("Rscript") else []
+    peers = [name for name in peers if not options.quick and name in (options.only or peers)]
+    print("Device:", jax.devices()[0].device_kind)
+    with tempfile.TemporaryDirectory() as scratch:
+        names = ["jaxsig table", "jaxsig whole", *peers]
+        report("benchmark", list(tools(Path(scratch), genes, shapes, names, options.limit)))
+        if not options.quick:
+            scripts = [peer for peer in ("edgeR", "DESeq2") if peer in peers]
+            report("benchmark_command", commands(Path(scratch), genes, scripts))
+    report("benchmark_nanoseconds", [iteration_cost(*shape) for shape in shapes])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,64 @@
+"""Time one Python tool in a process of its own: ``TOOL COUNTS SAMPLES RUNS`` prints the seconds."""
+
+import contextlib
+import io
+import sys
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+
+DESIGN, TEST = "~ batch + condition", ("condition", "treated", "control")
+
+
+def jaxsig_analysis(counts, samples, **options):
+    import jaxsig
+
+    return jaxsig.analyze(counts, samples, DESIGN, TEST, progress=False, **options).table
+
+
+def edgepython(counts, samples):
+    import edgepython
+
+    design = pd.get_dummies(samples, drop_first=True).to_numpy(float)
+    design = np.column_stack([np.ones(len(design)), design])
+    data = edgepython.calc_norm_factors(edgepython.make_dgelist(counts=counts.to_numpy(float)))
+    return edgepython.glm_ql_ftest(edgepython.glm_ql_fit(data, design), coef=design.shape[1] - 1)
+
+
+def pydeseq2(counts, samples):
+    from pydeseq2.dds import DeseqDataSet
+    from pydeseq2.ds import DeseqStats
+
+    data = DeseqDataSet(counts=counts.T, metadata=samples, design=DESIGN, quiet=True)
+    data.deseq2()
+    return DeseqStats(data, contrast=list(TEST), quiet=True).summary()
+
+
+def delnx(counts, samples):
+    import anndata
+    import delnx
+
+    data = anndata.AnnData(counts.T.astype(float), obs=samples.copy())
+    fit = delnx.tl.nb_fit(data, condition_key="condition", covariate_keys=["batch"], verbose=False)
+    return delnx.tl.nb_test(data, fit, contrast="condition[T.treated]")
+
+
+TOOLS = {
+    "jaxsig table": lambda *data: jaxsig_analysis(*data, resamples=0),
+    "jaxsig whole": jaxsig_analysis,
+    "edgepython": edgepython,
+    "PyDESeq2": pydeseq2,
+    "delnx": delnx,
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    tool, *paths, runs = sys.argv[1:]
+    data = [pd.read_csv(path, sep="\t", index_col=0) for path in paths]
+    for _ in range(int(runs)):
+        start = time.perf_counter()
+        with contextlib.redirect_stdout(io.StringIO()):
+            TOOLS[tool](*data)
+        print(time.perf_counter() - start, flush=True)
