@@ -26,6 +26,7 @@ from jaxsig.workflow.machine import chunk_width
 SHAPES = ((12, 3), (100, 5), (500, 5), (100, 29))  # samples and batches; the last has 30 columns
 PYTHON_PEERS = {"edgepython": "edgepython", "PyDESeq2": "pydeseq2", "delnx": "delnx"}
 R_PEERS = ("edgeR", "voom", "DESeq2")
+SLOW = ("PyDESeq2", "delnx", "edgeR", "DESeq2")
 
 
 def write_experiment(folder, genes, samples, batches):
@@ -41,41 +42,38 @@ def write_experiment(folder, genes, samples, batches):
     return paths
 
 
-def time_tool(tool, paths, limit):
+def time_tool(tool, paths, times_over):
     """Cold and warm seconds from a table in memory to results, and the peak memory."""
     if tool in R_PEERS:  # nothing is compiled, so one run serves
-        found = measure(
-            ["Rscript", SCRIPT, tool, DESIGN, *paths, paths[0].with_name("r.tsv")], limit
-        )
+        found = measure(["Rscript", SCRIPT, tool, DESIGN, *paths, paths[0].with_name("r.tsv")])
     else:
         runs = {"jaxsig table": 8, "jaxsig whole": 4, "edgepython": 3, "delnx": 2}.get(tool, 1)
-        worker = [sys.executable, "-m", "experiments.benchmark_worker", tool, *paths, runs]
-        found = measure(worker, limit and limit * runs)
-    if found is None:
-        return None
+        found = measure([sys.executable, "-m", "experiments.benchmark_worker", tool, *paths, runs])
     times = [float(line) for line in found.lines]
-    return times[0], float(np.median(times[1:] or times)), found.gibibytes
+    warm = float(np.median(times[1:] or times))
+    return times[0] + (times_over - 1) * warm, times_over * warm, found.gibibytes
 
 
-def tools(folder, genes, shapes, names, limit):
+def tools(folder, genes, shapes, names, thin):
+    """Slow peers may get one gene in ``thin``, with their time scaled up; † marks those."""
     for samples, batches in shapes:
-        paths = write_experiment(folder, genes, samples, batches)
-        found = {
-            tool: time_tool(tool, paths, None if tool.startswith(("jaxsig", "edgep")) else limit)
-            for tool in names
-        }
-        for tool, timed in found.items():
-            row = {"Samples": samples, "Columns": batches + 1, "Tool": tool}
-            if timed is None:
-                yield row | {"Cold, s": f"over {limit:g}"}
-                continue
-            ratio = f"{found['edgepython'][1] / timed[1]:.2f}" if "edgepython" in found else ""
-            values = (f"{timed[0]:.1f}", f"{timed[1]:.2f}", ratio, f"{timed[2]:.2f}")
-            yield row | dict(
-                zip(
-                    ("Cold, s", "Warm, s", "Speed over edgepython", "Peak GiB"), values, strict=True
-                )
-            )
+        paths, found = {}, {}
+        for tool in names:
+            step = thin if tool in SLOW and (samples > 12 or tool == "delnx") else 1
+            if step not in paths:
+                (folder / str(step)).mkdir(exist_ok=True)
+                paths[step] = write_experiment(folder / str(step), genes // step, samples, batches)
+            found[tool + " †" * (step > 1)] = time_tool(tool, paths[step], step)
+        for tool, (cold, warm, memory) in found.items():
+            yield {
+                "Samples": samples,
+                "Columns": batches + 1,
+                "Tool": tool,
+                "Cold, s": f"{cold:.1f}",
+                "Warm, s": f"{warm:.2f}",
+                "Speed over edgepython": f"{found.get('edgepython', [0, np.nan])[1] / warm:.3g}",
+                "Peak GiB": f"{memory:.2f}",
+            }
 
 
 def commands(folder, genes, peers):
@@ -138,7 +136,7 @@ def iteration_cost(samples, batches):
 
 def main():
     arguments = parser(__doc__)
-    arguments.add_argument("--limit", type=float, help="stop a slow peer after so many seconds")
+    arguments.add_argument("--thin", type=int, default=1, help="slow peers get one gene in so many")
     arguments.add_argument("--only", nargs="+", metavar="TOOL", help="peers to run (default: all)")
     options = arguments.parse_args()
     jax.config.update("jax_enable_x64", True)
@@ -149,7 +147,7 @@ def main():
     print("Device:", jax.devices()[0].device_kind)
     with tempfile.TemporaryDirectory() as scratch:
         names = ["jaxsig table", "jaxsig whole", *peers]
-        report("benchmark", list(tools(Path(scratch), genes, shapes, names, options.limit)))
+        report("benchmark", list(tools(Path(scratch), genes, shapes, names, options.thin)))
         if not options.quick:
             scripts = [peer for peer in ("edgeR", "DESeq2") if peer in peers]
             report("benchmark_command", commands(Path(scratch), genes, scripts))

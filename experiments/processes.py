@@ -1,7 +1,6 @@
 """Run a command, and measure it from outside."""
 
 import os
-import signal
 import subprocess
 import sys
 import time
@@ -20,23 +19,11 @@ class Measured(NamedTuple):
     lines: list[str]
 
 
-def measure(command, limit=None, **environment):
-    """None if the command was stopped after ``limit`` seconds."""
+def measure(command, **environment):
     start = time.perf_counter()
-    with subprocess.Popen(
-        [sys.executable, "-c", _MEASURE, *map(str, command)],
-        env=os.environ | environment,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-    ) as process:
-        try:
-            printed, errors = process.communicate(timeout=limit)
-        except subprocess.TimeoutExpired:
-            os.killpg(process.pid, signal.SIGKILL)
-            return None
-    if process.returncode:
-        raise RuntimeError(f"{command} failed:\n{errors[-2000:]}")
-    *lines, peak = printed.splitlines()
+    arguments = [sys.executable, "-c", _MEASURE, *map(str, command)]
+    done = subprocess.run(arguments, env=os.environ | environment, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{command} failed:\n{done.stderr[-2000:]}")
+    *lines, peak = done.stdout.splitlines()
     return Measured(time.perf_counter() - start, int(peak) / 2**20, lines)

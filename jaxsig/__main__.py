@@ -1,7 +1,5 @@
 """``python -m jaxsig``."""
 
-import sys
+from jaxsig.cli import entry_point
 
-from jaxsig.cli import main
-
-sys.exit(main())
+entry_point()

@@ -16,7 +16,7 @@ from jaxsig.result import Result
 from jaxsig.workflow import pooling, sources
 from jaxsig.workflow.analysis import run_analysis
 from jaxsig.workflow.foreign import run_stats
-from jaxsig.workflow.machine import Machine, advice_on_memory, find_devices
+from jaxsig.workflow.machine import Machine, advice_on_memory, find_devices, single_threaded_blas
 from jaxsig.workflow.settings import Settings, check_at_least, check_choice
 from jaxsig.workflow.tail import run_tail
 
@@ -148,7 +148,7 @@ def analyze(
     options = dict(locals())
     settings, machine = _prepare(options)
     notes: list[str] = []
-    with advice_on_memory(), reading_with(encoding, decimal):
+    with advice_on_memory(), single_threaded_blas(), reading_with(encoding, decimal):
         result = Result(*run_analysis(_gather(options, notes), settings, machine, notes))
     if write_back:
         result.add_to(counts)
@@ -170,7 +170,11 @@ def analyze_each(
     settings, machine = _prepare(options)
     notes: list[str] = []
     results, failures = {}, []
-    with advice_on_memory(), reading_with(options["encoding"], options["decimal"]):
+    with (
+        advice_on_memory(),
+        single_threaded_blas(),
+        reading_with(options["encoding"], options["decimal"]),
+    ):
         experiment = _gather(options, notes, by)
         labels = pooling.labels_in(experiment.samples, by).to_numpy()
         for level in sorted(set(labels)):

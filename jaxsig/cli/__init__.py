@@ -1,5 +1,6 @@
 """The ``jaxsig`` command. It exits with 0, or with 2 for input that cannot be analysed."""
 
+import gc
 import io
 import sys
 import warnings
@@ -27,3 +28,13 @@ def main(arguments: list[str] | None = None) -> int:
         print("jaxsig: interrupted; earlier results are unchanged.", file=sys.stderr)
         return 130
     return 0
+
+
+def entry_point() -> None:
+    """``main`` as a process of its own."""
+    # Imports and tracing make millions of objects that live to the end. Searching them for
+    # cycles, on the way and again at exit, takes a fifth of a short run.
+    gc.set_threshold(2_000_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)

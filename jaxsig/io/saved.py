@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +17,14 @@ TABLE, SUMMARY, REPORT = "results.tsv", "summary.json", "report.html"
 # A spreadsheet runs a cell that starts with one of the first four, even after white space. The
 # apostrophe that stops it is itself escaped, so that reading can undo it exactly.
 _ESCAPED_STARTS = ("=", "+", "-", "@", "'")
+# Commas and semicolons too, for spreadsheets that split on them as well as on tabs.
+_NEEDS_QUOTES = re.compile('[\t\n\r",;]')
 
 
 def _encode(text: str) -> str:
     if text.lstrip().startswith(_ESCAPED_STARTS) or text.startswith(("\t", "\r")):
         text = "'" + text
-    # Commas and semicolons are quoted for spreadsheets that split on them as well as on tabs.
-    if any(character in text for character in '\t\n\r",;'):
+    if _NEEDS_QUOTES.search(text):
         text = '"' + text.replace('"', '""') + '"'
     return text
 
@@ -43,7 +45,7 @@ def describe_table(table: pd.DataFrame) -> dict[str, Any]:
 
 def _cells(column: pd.Series) -> list[str]:
     if _kind(column) == "text":
-        return [_encode(str(value)) for value in column]
+        return [_encode(str(value)) for value in column.tolist()]
     return ["NA" if value != value else repr(value) for value in column.tolist()]
 
 

@@ -58,14 +58,17 @@ def fit_nested(
     # Least squares is done after one step, in whatever units the data have.
     tolerance = math.inf if family is GAUSSIAN else float(jnp.finfo(problem.y.dtype).eps) ** 0.55
 
-    def fit(problem: Problem, start: solver.Estimate) -> tuple[solver.Estimate, tuple]:
+    def fit(
+        problem: Problem, start: solver.Estimate, tolerance: float
+    ) -> tuple[solver.Estimate, tuple]:
         end = solver.maximize(
             problem, family, start, "fixed", tolerance=tolerance, max_iter=max_iter
         )
         return end, (problem.y, solver.predict(problem, end.coef), problem.trials, end.ancillary)
 
-    full, cells = fit(problem, begin(problem, family, status, dispersion))
-    null, null_cells = fit(null_problem, full._replace(coef=full.coef[:size]))
+    full, cells = fit(problem, begin(problem, family, status, dispersion), tolerance)
+    # Of the null fit only the likelihood matters, whose error is the square of the estimate's.
+    null, null_cells = fit(null_problem, full._replace(coef=full.coef[:size]), tolerance**0.6)
     cov, leverage, status = solver.precision(problem, family, full)
     status = mark(status, null.status == Status.NOT_CONVERGED, Status.NOT_CONVERGED)
 

@@ -2,6 +2,7 @@
 
 from jaxsig.errors import InputError
 from jaxsig.numerics.backend import Array, compiled, floating, namespace
+from jaxsig.numerics.ranks import row_medians
 
 _FEWEST_GENES = 100
 
@@ -25,7 +26,7 @@ def _row_quantile(values: Array, use: Array, level: float) -> Array:
 def _median_ratio(y: Array, use: Array) -> Array:
     xp = namespace()
     logs = xp.log(y)
-    return _row_quantile(logs - logs.mean(axis=0), use & (y.min(axis=0) > 0), 0.5)[:, 0]
+    return row_medians(logs - logs.mean(axis=0), use & (y.min(axis=0) > 0))
 
 
 def _positive_ratio(y: Array, use: Array) -> Array:

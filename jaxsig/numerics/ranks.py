@@ -56,3 +56,12 @@ def quantile(values: Array, level: Numeric) -> Array:
     position = xp.maximum(count_known(values) - 1, 0) * level
     below, above = (ordered[f(position).astype(int)] for f in (xp.floor, xp.ceil))
     return below + (above - below) * (position - xp.floor(position))
+
+
+def row_medians(values: Array, use: Array) -> Array:
+    """The median (n,) of each row over the columns that ``use`` (p,) marks; NaN if none."""
+    if namespace() is not np or not use.any():
+        return namespace().nanmedian(namespace().where(use, values, np.nan), axis=1)
+    middle = use.sum() // 2  # one selection takes a third of the time of a sort
+    parted = np.partition(values if use.all() else np.compress(use, values, axis=1), middle, axis=1)
+    return (parted[:, middle] + parted[:, : use.sum() - middle].max(axis=1)) / 2

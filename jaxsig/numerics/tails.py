@@ -5,12 +5,12 @@ import math
 from jaxsig.numerics.backend import Array, Numeric, compiled, floating, namespace, repeat, special
 from jaxsig.numerics.gamma import portable_log_rising
 
-_TERMS = 40
+_TERMS, _TERMS_FOR_FEW_DF = 40, 20
 _LARGEST_CLOSED_FORM = 12
 _INFINITE_DF = 1e18
 
 
-def _beta_fraction(a: Array, b: Array, x: Array, y: Array) -> Array:
+def _beta_fraction(a: Array, b: Array, x: Array, y: Array, terms: int) -> Array:
     """xᵃyᵇ / (B(a, b) Iₓ(a, b)) with y = 1 − x, by DiDonato and Morris's continued fraction.
 
     It takes y apart from x, so it keeps its digits when x rounds to one.
@@ -18,7 +18,7 @@ def _beta_fraction(a: Array, b: Array, x: Array, y: Array) -> Array:
     drift = a * y - b * x + 1
 
     def fold(index: Array, tail: Array) -> Array:
-        m = _TERMS - index
+        m = terms - index
         scale = 1 / (a + (2 * m - 1))
         shared = m * (b - m) * x * scale
         numerator = shared * x * (a + (m - 1)) * ((a + b + (m - 1)) * scale)
@@ -26,7 +26,7 @@ def _beta_fraction(a: Array, b: Array, x: Array, y: Array) -> Array:
             tail + m + shared + (drift + m * (1 + y)) * ((a + m) / (a + (2 * m + 1)))
         )
 
-    return a / (a + 1) * drift + repeat(_TERMS, fold, 0 * drift)
+    return a / (a + 1) * drift + repeat(terms, fold, 0 * drift)
 
 
 @compiled()
@@ -47,7 +47,9 @@ def f_logsf(f: Array, df1: Numeric, df2: Numeric) -> Array:
 
     # The fraction is quick only well inside its own tail; elsewhere take the complement.
     upper = (a + 3) * y > (b + 3) * x
-    fraction = _beta_fraction(*(xp.where(upper, *p) for p in ((a, b), (b, a), (x, y), (y, x))))
+    terms = _TERMS_FOR_FEW_DF if isinstance(df1, int) and df1 <= 4 else _TERMS
+    a, b, x, y = (xp.where(upper, *pair) for pair in ((a, b), (b, a), (x, y), (y, x)))
+    fraction = _beta_fraction(a, b, x, y, terms)
     log_tail = log_front - xp.log(fraction)
     value = xp.where(upper, log_tail, xp.log1p(-xp.exp(xp.where(upper, -1, log_tail))))
     return xp.where(interior, value, _log_tail_at_edge(f))

@@ -149,8 +149,10 @@ def build_design(formula: str, samples: pd.DataFrame, notes: list[str]) -> Desig
         quoted = _quote_awkward_names(formula, columns)
         parsed = formulaic.Formula(quoted)
         # formulaic reports a quoted name only up to its first dot.
-        bare = formulaic.Formula(re.sub("`[^`]*`", "_quoted", quoted)).required_variables
-        needed = {*map(str, bare), *re.findall("`([^`]*)`", quoted)} - {"_quoted"}
+        bare = formulaic.Formula(re.sub("`[^`]*`", "_quoted", quoted)) if "`" in quoted else parsed
+        needed = {*map(str, bare.required_variables), *re.findall("`([^`]*)`", quoted)} - {
+            "_quoted"
+        }
         for name in sorted(needed - set(columns)):
             raise unknown("sample sheet column", name, columns)
         used = [name for name in columns if name in needed]

@@ -17,7 +17,7 @@ from jaxsig.numerics.backend import Array
 from jaxsig.workflow.chunks import Runner, padded
 from jaxsig.workflow.experiment import Experiment
 
-_FIRST_PASS = {"nested": 6, "joint": 15}
+_FIRST_PASS = {"nested": 4, "joint": 15}
 _LAST_PASS = 300
 _PSEUDO_COUNT = 0.5
 

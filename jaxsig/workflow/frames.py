@@ -12,11 +12,10 @@ from jaxsig.workflow.sheet import labels_of, match_samples
 
 _FEATURE_COUNTS = {"Chr", "Start", "End", "Strand", "Length"}
 _GENE_COLUMN = re.compile(r"gene[ _.]?id", re.IGNORECASE)
-_NOT_A_GENE = re.compile(
-    r"^(?:(?:__)?(?:no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
-    r"|N_(?:unmapped|multimapping|noFeature|ambiguous)|(?i:(?:grand )?totals?:?))$",
-    re.MULTILINE,
-)
+_HTSEQ = ("no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique")
+_STAR = ("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous")
+_NOT_GENES = {*_HTSEQ, *(f"__{name}" for name in _HTSEQ), *_STAR}
+_TOTAL = re.compile(r"(grand )?totals?:?", re.IGNORECASE)
 
 
 def note_skipped(names: list, notes: list[str]) -> None:
@@ -61,8 +60,10 @@ def _gene_names(index: pd.Index, annotation: pd.DataFrame) -> tuple[pd.Index, pd
 
 def _summary_rows(genes: list[str], values: np.ndarray) -> np.ndarray:
     """Quantifiers' tallies of unassigned reads, and a spreadsheet's row of totals."""
-    found = set(_NOT_A_GENE.findall("\n".join(genes)))
-    rows = np.array([gene in found for gene in genes] if found else np.zeros(len(genes), bool))
+    rows = np.zeros(len(genes), bool)
+    if not _NOT_GENES.isdisjoint(genes):
+        rows[:] = [gene in _NOT_GENES for gene in genes]
+    rows[-1] |= bool(_TOTAL.fullmatch(genes[-1]))
     last = values[:, -1].astype(float)
     if (
         len(genes) > 10

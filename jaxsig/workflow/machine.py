@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import os
 from collections.abc import Callable, Iterator
@@ -10,6 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from threadpoolctl import ThreadpoolController
 
 from jaxsig.errors import InputError
 
@@ -42,6 +44,18 @@ def advice_on_memory() -> Iterator[None]:
         if not (exhausted or isinstance(error, MemoryError)) or isinstance(error, InputError):
             raise
         raise InputError(f"The analysis ran out of memory. {_ADVICE}") from None
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.special  # noqa: F401, so that SciPy's BLAS is among them
+
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> Any:
+    """Chunks already keep every core busy, and BLAS's idle threads would spin on them."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def find_devices(name: str | None) -> list[Any]:
