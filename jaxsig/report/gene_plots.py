@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsig.report.style import BLUE, GREY, INK, ORANGE, Findings, legend, literal, need, plot
+from jaxsig.report.style import BLUE, GREY, INK, ORANGE, Findings, legend, name_points, need, plot
 
 _LABELLED = 5
 
@@ -41,7 +41,7 @@ def _by_class(result: Findings, ax: Any, x: np.ndarray, y: np.ndarray) -> None:
         )
         labels.append(f"Strong ({strong.sum():,})")
     low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.17 * (high - low))
+    ax.set_ylim(low, high + 0.22 * (high - low))
     legend(ax, lines, labels, "upper right")
 
 
@@ -93,29 +93,11 @@ def plot_volcano(result: Findings, ax: Any) -> None:
     (x, label), y = _effect(result), -result.table["log10_pvalue"].to_numpy()
     y = np.minimum(y, 1.05 * y[np.isfinite(y)].max(initial=1))  # p = 0 stays on the plot
     _by_class(result, ax, x, y)
-    (left, right), (_, top) = ax.get_xlim(), ax.get_ylim()
-    named: list[int] = []
-    for gene in np.argsort(-np.nan_to_num(y + 0 * x))[:20]:
-        crowded = any(
-            abs(x[gene] - x[n]) < (right - left) / 2.2 and abs(y[gene] - y[n]) < top / 18
-            for n in named
-        )
-        if (
-            result.table["padj"].iloc[gene] <= result.summary["settings"]["alpha"]
-            and not crowded
-            and len(named) < _LABELLED
-        ):
-            named.append(gene)
-            side = -1 if x[gene] > (left + right) / 2 else 1
-            ax.annotate(
-                literal(result.table.index[gene], 18),
-                (x[gene], y[gene]),
-                (4 * side, 0),
-                textcoords="offset points",
-                fontsize=7,
-                va="center",
-                ha="left" if side > 0 else "right",
-            )
+    leading = np.argsort(-np.nan_to_num(y + 0 * x))[:12]
+    leading = leading[
+        result.table["padj"].to_numpy()[leading] <= result.summary["settings"]["alpha"]
+    ]
+    name_points(ax, result.table.index[leading], x[leading], y[leading], _LABELLED)
     ax.set(xlabel=label, ylabel="−log10 p-value")
 
 

@@ -38,7 +38,7 @@ def _figure(draw: Callable, result: Findings) -> str:
     figure = Figure(figsize=(4.4, 3.4), dpi=140, facecolor="white")
     canvas = FigureCanvasAgg(figure)
     try:
-        draw(result, figure.add_axes((0.17, 0.145, 0.8, 0.795)))
+        draw(result, figure.add_axes((0.19, 0.145, 0.78, 0.795)))
     except NothingToPlot:
         return ""
     canvas.draw()

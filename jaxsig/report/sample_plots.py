@@ -4,7 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxsig.report.style import GROUP_COLOURS, GROUP_MARKERS, Findings, legend, literal, need, plot
+from jaxsig.report.style import (
+    GROUP_COLOURS,
+    GROUP_MARKERS,
+    Findings,
+    legend,
+    literal,
+    name_points,
+    need,
+    plot,
+)
 
 _MOST_NAMED = 16
 
@@ -30,14 +39,12 @@ def plot_pca(result: Findings, ax: Any) -> None:
         ax.plot(x[members], y[members], marker, color=colour, ms=size)[0]
         for _, members, colour, marker in groups
     ]
-    for name, *point in zip(samples["names"], x, y, strict=True) if len(x) <= _MOST_NAMED else []:
-        ax.annotate(
-            literal(name, 14), point, (0, 5), textcoords="offset points", fontsize=7, ha="center"
-        )
+    ax.margins(0.14)
+    if len(x) <= _MOST_NAMED:
+        name_points(ax, samples["names"], x, y, _MOST_NAMED)
     if len(groups) > 1:
         legend(ax, lines, [literal(name) for name, *_ in groups], "best")
     first, second = samples["pca_share"]
-    ax.margins(0.14)
     ax.set(xlabel=f"PC1 ({first:.0%} of the variance)", ylabel=f"PC2 ({second:.0%})")
 
 
@@ -70,4 +77,8 @@ def plot_library_sizes(result: Findings, ax: Any) -> None:
         ax.set_xticks([])
     if len(groups) > 1:
         legend(ax, marks, [literal(name) for name, *_ in groups], "upper right")
-    ax.set(xlabel="Samples", ylabel="Reads, in millions", ylim=(0, 1.3 * sizes.max()))
+    ax.set(
+        xlabel="Samples",
+        ylabel="Reads, in millions",
+        ylim=(0, (1.1 + 0.1 * len(groups)) * sizes.max()),
+    )

@@ -1,7 +1,7 @@
 """What the plots share: colours, axes, and labels that stay text."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Protocol
 
 import pandas as pd
@@ -41,6 +41,30 @@ def literal(text: Any, most: int = 28) -> str:
     return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
 
 
+def name_points(ax: Any, names: Iterable, x: Iterable, y: Iterable, most: int) -> None:
+    """Label up to ``most`` points, in order, skipping any whose label would overlap another."""
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    taken: list[tuple[float, float, float]] = []
+    for name, *point in zip(names, x, y, strict=True):
+        text = literal(name, 18)
+        across, up = (point[0] - left) / (right - left), (point[1] - bottom) / (top - bottom)
+        side = 1 if across < 0.5 else -1
+        start, end = sorted((across, across + side * 0.02 * (len(text) + 1)))
+        if len(taken) < most and not any(
+            start < b and a < end and abs(up - height) < 0.05 for a, b, height in taken
+        ):
+            taken.append((start, end, up))
+            ax.annotate(
+                text,
+                point,
+                (6 * side, 0),
+                textcoords="offset points",
+                fontsize=7,
+                va="center",
+                ha="left" if side > 0 else "right",
+            )
+
+
 def legend(ax: Any, handles: list, labels: list[str], place: str = "upper left") -> None:
     """Labels are passed outright, as matplotlib would hide one that starts with an underscore."""
     ax.legend(
@@ -59,7 +83,7 @@ def plot(draw: Callable[[Findings, Any], None]) -> Callable[..., Any]:
             ax = pyplot.subplots(figsize=(5, 3.8), layout="constrained")[1]
         ax.spines[["top", "right"]].set_visible(False)
         ax.locator_params(nbins=5)
-        ax.ticklabel_format(scilimits=(-3, 3))  # long ticks would push the label out
+        ax.ticklabel_format(scilimits=(-3, 4))  # long ticks would push the label out
         draw(result, ax)
         return ax
 

@@ -72,8 +72,8 @@ def _false_positives(
     excess = float(inference.tail_cdf(fit_null(_PROBE), _PROBE).estimate) / _PROBE
     if excess > _HEAVY:
         notes.append(
-            f"The null tail is heavier than the per-gene p-values assume: resampled data reach "
-            f"p ≤ {_PROBE:g} {excess:.1f} times too often. Trust `selected` over `padj`."
+            f"The null tail is heavier than the per-gene p-values assume: resampled data give "
+            f"{excess:.1f} times too many at p ≤ {_PROBE:g}. Trust `selected` over `padj`."
         )
     tail = describe_tail(logs, cutoff, null=fit_null(max(cutoff, _PROBE)), pi0=pi0)
     # Correlated genes fail together, so the bound is the draws' own and not the binomial one.

@@ -1,0 +1,78 @@
+"""Write ``reference.md`` from the docstrings of the public names."""
+
+import dataclasses
+import enum
+import importlib
+import inspect
+import re
+import textwrap
+from pathlib import Path
+
+MODULES = ("jaxsig", "jaxsig.models", "jaxsig.inference", "jaxsig.simulate", "jaxsig.report")
+PAGE = Path(__file__).with_name("reference.md")
+
+
+def markdown(docstring):
+    text = re.sub(r":\w+:`(.*?)`", r"`\1`", docstring or "").replace("``", "`")
+    text = re.sub(r"\n\n(Args|Attributes|Raises):\n", "\n\n", text).replace(
+        "References:\n   ", "*Source:*"
+    )
+    text = re.sub(r"^    (\w+): ", r"- `\1`: ", text, flags=re.MULTILINE)
+    return re.sub(r"^ {4,}", "  ", text, flags=re.MULTILINE)
+
+
+def call(name, function):
+    signature = inspect.signature(function)
+    bare = [
+        each.replace(annotation=each.empty)
+        for each in signature.parameters.values()
+        if each.name != "self"
+    ]
+    text = name + str(inspect.Signature(bare))
+    return f"```text\n{textwrap.fill(text, 96, subsequent_indent='    ')}\n```"
+
+
+def fields(kind):
+    return ", ".join(f"`{name}`" for name in kind._fields)
+
+
+def describe(name, thing):
+    if isinstance(thing, enum.EnumType):
+        parts = [", ".join(f"`{member.name}` = {member.value}" for member in thing)]
+    elif (
+        inspect.isfunction(thing)
+        or dataclasses.is_dataclass(thing)
+        or getattr(thing, "_field_defaults", None)
+    ):
+        parts = [call(name, thing)]
+    else:
+        parts = [f"Fields: {fields(thing)}."] if hasattr(thing, "_fields") else []
+    parts.append(markdown(inspect.getdoc(thing)))
+    if inspect.isfunction(thing):
+        returned = inspect.signature(thing).return_annotation
+        parts += [f"Returns {fields(returned)}."] if hasattr(returned, "_fields") else []
+    elif dataclasses.is_dataclass(thing):
+        for method, function in vars(thing).items():
+            if inspect.isfunction(function) and not method.startswith("_") and name == "Result":
+                parts += [call(f"{name}.{method}", function), markdown(inspect.getdoc(function))]
+    return parts
+
+
+def page():
+    parts = [
+        "# Reference",
+        "n counts samples, p responses, k coefficients, and d rows of a contrast.",
+    ]
+    for module in map(importlib.import_module, MODULES):
+        parts += [
+            f"## {module.__name__}",
+            markdown(inspect.getdoc(module)).split("\n\nNames are")[0],
+        ]
+        for name in module.__all__:
+            if callable(thing := getattr(module, name)):
+                parts += [f"### {module.__name__}.{name}", *describe(name, thing)]
+    return "\n\n".join(parts) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
