@@ -1,8 +1,12 @@
 """Differences of log-gamma functions that do not cancel."""
 
+import functools
+import math
 from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
 
 from jaxsig.numerics import elementary
 from jaxsig.numerics.backend import Array, namespace
@@ -18,15 +22,6 @@ def _stirling_remainder(x: Array) -> Array:
     for k in range(len(_BERNOULLI), 0, -1):
         total = total * inverse * inverse + _BERNOULLI[k - 1] / (2 * k * (2 * k - 1))
     return total * inverse
-
-
-def _digamma_remainder(x: Array) -> Array:
-    """log x − ψ(x) for large x."""
-    inverse = 1 / x
-    total = 0 * inverse
-    for k in range(len(_BERNOULLI), 0, -1):
-        total = (total + _BERNOULLI[k - 1] / (2 * k)) * inverse * inverse
-    return total + inverse / 2
 
 
 def _log_rising(x: Array, n: Array, log: Callable, log1p: Callable) -> Array:
@@ -56,22 +51,56 @@ def log_rising(x: Array, n: Array) -> Array:
     return _log_rising(x, n, elementary.log, elementary.log1p)
 
 
-@jax.jit
-def _digamma_gap(x: Array, n: Array) -> Array:
-    """ψ(x + n) − ψ(x)."""
+def _polygamma_rest(order: int, x: Array) -> Array:
+    """ψ⁽ᵏ⁾(x) without the leading term of its series at x + 8, divided by (−1)ᵏ⁺¹."""
+    inverse = 1 / (x + _SHIFT)
+    series = 0 * inverse
+    for j in range(len(_BERNOULLI), 0, -1):
+        weight = math.factorial(2 * j + order - 1) / math.factorial(2 * j)
+        series = (series + _BERNOULLI[j - 1] * weight) * inverse * inverse
+    recurrence = sum((1 / (x + step)) ** (order + 1) for step in range(_SHIFT))
+    return series * inverse**order + math.factorial(order) * (
+        inverse ** (order + 1) / 2 + recurrence
+    )
+
+
+# Each derivative is the next order's own short formula. Differentiating one formula again and again
+# gives expressions that take XLA minutes to compile.
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+@functools.partial(jax.jit, static_argnums=0)
+def _polygamma(order: int, x: Array) -> Array:
     shifted = x + _SHIFT
-    gap = elementary.log1p(n / shifted)
-    gap += _digamma_remainder(shifted) - _digamma_remainder(shifted + n)
-    return gap + n * sum(1 / ((x + step) * (x + n + step)) for step in range(_SHIFT))
+    leading = math.factorial(order - 1) / shifted**order if order else -elementary.log(shifted)
+    return (-1) ** (order + 1) * (leading + _polygamma_rest(order, x))
 
 
-def _digamma(x: Array) -> Array:
-    shifted = x + _SHIFT
-    recurrence = sum(1 / (x + step) for step in range(_SHIFT))
-    return elementary.log(shifted) - _digamma_remainder(shifted) - recurrence
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+@functools.partial(jax.jit, static_argnums=0)
+def _polygamma_gap(order: int, x: Array, n: Array) -> Array:
+    """ψ⁽ᵏ⁾(x + n) − ψ⁽ᵏ⁾(x), with the leading terms subtracted by algebra."""
+    near, far = 1 / (x + _SHIFT), 1 / (x + n + _SHIFT)
+    if order:
+        powers = sum(near**i * far ** (order - 1 - i) for i in range(order))
+        leading = -math.factorial(order - 1) * n * near * far * powers
+    else:
+        leading = -elementary.log1p(n * near)
+    rest = _polygamma_rest(order, x + n) - _polygamma_rest(order, x)
+    return (-1) ** (order + 1) * (leading + rest)
 
 
-log_rising.defjvps(
-    lambda tangent, _, x, n: tangent * _digamma_gap(x, n),
-    lambda tangent, _, x, n: tangent * _digamma(x + n),
+def _tangent(order: int, primals: tuple, tangents: tuple) -> Array:
+    """Of the function whose derivative in x is the gap of this order. Counts seldom have one."""
+    (x, n), (dx, dn) = primals, tangents
+    total = jnp.zeros(jnp.broadcast_shapes(jnp.shape(x), jnp.shape(n)), jnp.result_type(x, n))
+    if not isinstance(dx, SymbolicZero):
+        total += dx * _polygamma_gap(order, x, n)
+    if not isinstance(dn, SymbolicZero):
+        total += dn * _polygamma(order, x + n)
+    return total
+
+
+_polygamma.defjvp(lambda k, x, dx: (_polygamma(k, *x), dx[0] * _polygamma(k + 1, *x)))
+_polygamma_gap.defjvp(
+    lambda k, x, dx: (_polygamma_gap(k, *x), _tangent(k + 1, x, dx)), symbolic_zeros=True
 )
+log_rising.defjvp(lambda x, dx: (log_rising(*x), _tangent(0, x, dx)), symbolic_zeros=True)

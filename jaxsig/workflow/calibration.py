@@ -17,8 +17,8 @@ from jaxsig.workflow.settings import Settings
 from jaxsig.workflow.tail import describe_tail, hits_cutoff
 
 _FEWEST_RESIDUAL_DF = 3
-_PROBE = 1e-3  # the p-value at which the null tail is compared with the uniform one
-_HEAVY = 1.5
+_HEAVY = {1e-3: 1.5, 1e-4: 2.0}  # a p-value, and the excess of null ones below it that matters
+_PROBE = max(_HEAVY)
 _WORTH_A_ROUND = 1.1  # growth of the list
 
 
@@ -69,11 +69,12 @@ def _false_positives(
         edge = edge_logs[edge_logs >= math.log(level)][-1]
         return inference.fit_tail(centre_logs, math.exp(edge), weights=counts.sum(axis=0), log=True)
 
-    excess = float(inference.tail_cdf(fit_null(_PROBE), _PROBE).estimate) / _PROBE
-    if excess > _HEAVY:
+    excess = {p: float(inference.tail_cdf(fit_null(p), p).estimate) / p for p in _HEAVY}
+    if heavy := [p for p in _HEAVY if excess[p] > _HEAVY[p] and p * counts.sum() >= 30]:
         notes.append(
-            f"The null tail is heavier than the per-gene p-values assume: resampled data give "
-            f"{excess:.1f} times too many at p ≤ {_PROBE:g}. Trust `selected` over `padj`."
+            "The null tail is heavier than the per-gene p-values assume: resampled data give "
+            f"{excess[heavy[0]]:.1f} times too many at p ≤ {heavy[0]:g}. Trust `selected` "
+            "over `padj`."
         )
     tail = describe_tail(logs, cutoff, null=fit_null(max(cutoff, _PROBE)), pi0=pi0)
     # Correlated genes fail together, so the bound is the draws' own and not the binomial one.
@@ -84,7 +85,7 @@ def _false_positives(
     bound = min(
         math.ceil(bound * pi0 * np.sum(~np.isnan(logs)) / counts[0].sum()), tail["positives"]
     )
-    return tail | {"false_positives_95": bound, "null_excess": excess, "hits": hits}
+    return tail | {"false_positives_95": bound, "null_excess": excess[_PROBE], "hits": hits}
 
 
 def calibrate(

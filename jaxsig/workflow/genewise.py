@@ -85,7 +85,7 @@ def _special_rows(
     refit = fitter.nested("Odd genes", genes[odd], ancillary, omit=omit, pad=pad)
 
     spread, padded_spread = (np.trace(each, axis1=1, axis2=2) for each in (cov[odd], refit.cov))
-    infinite = separated[odd] & (spread > 100 * padded_spread)
+    infinite = separated[odd] & (spread > 10 * padded_spread)
     effect[odd[infinite]], cov[odd[infinite]] = refit.effect[infinite], refit.cov[infinite]
     status[odd[infinite]] = "zero_group"
 

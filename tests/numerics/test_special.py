@@ -34,10 +34,12 @@ def test_log_rising_does_not_cancel(x, n):
     with mpmath.workdps(50):
         total = mpmath.mpf(x) + n
         value = mpmath.loggamma(total) - mpmath.loggamma(x)
-        first, second = (mpmath.psi(k, total) - mpmath.psi(k, x) for k in (0, 1))
+        first, second, third = (mpmath.psi(k, total) - mpmath.psi(k, x) for k in (0, 1, 2))
     assert_allclose(log_rising(x, n), float(value), rtol=1e-11)
     assert_allclose(jax.grad(log_rising)(x, n), float(first), rtol=1e-11)
     assert_allclose(jax.grad(jax.grad(log_rising))(x, n), float(second), rtol=1e-9)
+    assert_allclose(jax.grad(jax.grad(jax.grad(log_rising)))(x, n), float(third), rtol=1e-8)
+    assert_allclose(jax.grad(jax.grad(log_rising), 1)(x, n), special.polygamma(1, x + n), 1e-10)
     assert_allclose(jax.grad(log_rising, 1)(x, n), special.digamma(x + n), rtol=1e-11)
 
 
