@@ -79,10 +79,11 @@ def _maximize(start: Array, data: _Data, free: Array) -> newton.Solution:
             free, jnp.log(jnp.array([sizes[0] / sizes[1], gamma0, sums[1] / sizes[1]])), params
         )
 
-    def propose(params: Array) -> tuple[Array, Array]:
+    def propose(params: Array) -> tuple[Array, ...]:
         score = jnp.where(free[:, None], _score(params, data), 0)
         curvature = _information(params[:, 0], data, free)
-        return score, newton.saddle_free_step(score[:, 0], curvature)[:, None]
+        step = newton.saddle_free_step(score[:, 0], curvature)[:, None]
+        return score, step, _log_likelihood(params[:, 0], data)[None]
 
     start = lax.fori_loop(0, _EM_STEPS, expect_maximize, start)
     tolerance = float(jnp.finfo(start.dtype).eps) ** 0.6

@@ -122,9 +122,9 @@ def _second_order(model: _Model, params: Array, data: _Response) -> tuple[Array,
 
 
 def _fit_one(model: _Model, start: Array, skip: Array, data: _Response) -> tuple[Array, ...]:
-    def propose(params: Array) -> tuple[Array, Array]:
-        _, slope, information = _second_order(model, params[:, 0], lax.stop_gradient(data))
-        return slope[:, None], newton.saddle_free_step(slope, information)[:, None]
+    def propose(params: Array) -> tuple[Array, ...]:
+        value, slope, information = _second_order(model, params[:, 0], lax.stop_gradient(data))
+        return slope[:, None], newton.saddle_free_step(slope, information)[:, None], value[None]
 
     tolerance = jnp.finfo(start.dtype).eps ** 0.7
     params, converged = newton.ascend(

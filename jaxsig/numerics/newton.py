@@ -20,12 +20,13 @@ class _State(NamedTuple):
     params: Array
     step: Array
     slope: Array  # of the objective along the step, where the step begins
+    value: Array
     done: Array
     iteration: Array
 
 
 def ascend(
-    propose: Callable[[Array], tuple[Array, Array]],
+    propose: Callable[[Array], tuple[Array, ...]],
     start: Array,
     *,
     skip: Array,
@@ -36,17 +37,23 @@ def ascend(
 
     A step is halved until the trapezoid rule on the slopes at its two ends shows a gain. That
     needs no value of the objective, whose logarithms are slow and whose differences are lost to
-    rounding at large counts. A problem has converged when gradient · step, the squared length
-    of the step in standard errors, is below ``tolerance``. It then takes that last step and is
-    frozen, so its answer does not depend on the rest of the batch.
+    rounding at large counts. An objective with several humps can fool that rule, so ``propose``
+    may return the value too, which must then not fall.
+
+    A problem has converged when gradient · step, the squared length of the step in standard errors,
+    is below ``tolerance``. It then takes that last step and is frozen, so its answer does not
+    depend on the rest of the batch.
     """
     resolution = 8 * jnp.finfo(start.dtype).eps
 
     def iterate(state: _State) -> _State:
         trial = state.params + state.step
-        gradient, step = propose(trial)
+        gradient, step, *known = propose(trial)
+        value = known[0] if known else state.value
         slope = jnp.sum(gradient * step, axis=0)
         gained = jnp.sum(gradient * state.step, axis=0) >= -0.8 * state.slope
+        if known:
+            gained &= value >= state.value - 1e3 * resolution * (jnp.abs(value) + 1)
         accept = gained & jnp.isfinite(slope) & ~state.done
         unresolved = jnp.sum(step**2, axis=0) <= resolution**2 * jnp.sum(trial**2, axis=0)
         finish = accept & ((slope <= tolerance) | unresolved)
@@ -54,6 +61,7 @@ def ascend(
             params=jnp.where(finish, trial + step, jnp.where(accept, trial, state.params)),
             step=jnp.where(accept, step, state.step / 2),
             slope=jnp.where(accept, slope, state.slope / 2),
+            value=jnp.where(accept, value, state.value),
             done=state.done | finish,
             iteration=state.iteration + 1,
         )
@@ -61,9 +69,8 @@ def ascend(
     def unfinished(state: _State) -> Array:
         return (state.iteration < max_iter) & ~jnp.all(state.done)
 
-    first = _State(
-        start, jnp.zeros_like(start), jnp.zeros_like(skip, start.dtype), skip, jnp.array(0)
-    )
+    zeros = jnp.zeros_like(skip, start.dtype)
+    first = _State(start, jnp.zeros_like(start), zeros, zeros - jnp.inf, skip, jnp.array(0))
     last = lax.while_loop(unfinished, iterate, first)
     return Solution(last.params, last.done & ~skip)
 

@@ -61,7 +61,7 @@ def _differences(design: Design, factor: str, levels: list[Any], notes: list[str
 
 def _term_key(text: str) -> frozenset[str]:
     return frozenset(
-        re.sub(r"^C\((.*)\)$", r"\1", part.strip()).strip("`") for part in text.split(":")
+        re.sub(r"^C\((`.*`|[^,]*).*\)$", r"\1", part.strip()).strip("`") for part in text.split(":")
     )
 
 

@@ -141,7 +141,7 @@ def build_design(formula: str, samples: pd.DataFrame, notes: list[str]) -> Desig
     """Evaluate a formula. No sample is ever dropped."""
     import formulaic
 
-    if not isinstance(formula, str) or formula.split("~")[0].strip() not in ("", formula.strip()):
+    if not isinstance(formula, str) or not formula.strip() or re.match(r"[^~]*[^~\s]\s*~", formula):
         raise InputError("`design` must be a formula with no left side, such as '~ condition'.")
     samples = _spelt_as_in(formula, samples)
     columns = list(samples.columns)
@@ -155,7 +155,9 @@ def build_design(formula: str, samples: pd.DataFrame, notes: list[str]) -> Desig
         }
         for name in sorted(needed - set(columns)):
             raise unknown("sample sheet column", name, columns)
-        used = [name for name in columns if name in needed]
+        # Nor does it report the arguments of bs(), scale() and the like.
+        inner = re.findall(r"[(,]\s*(\w+)\s*(?![\w(=.])", quoted)
+        used = [name for name in columns if name in needed or name in inner]
         if len(set(used)) < len(used):
             raise InputError(f"The sample sheet has two columns of one name among {listing(used)}.")
         data = pd.DataFrame(

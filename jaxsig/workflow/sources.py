@@ -180,7 +180,7 @@ def gather(
     """Read and align everything."""
     experiment = _load(counts, samples, reading, notes)
     if not len(experiment.genes):
-        raise InputError(f"{experiment.name} has no genes.")
+        raise InputError(f"There are no genes in {experiment.name}.")
     genes = pd.Index(experiment.genes.tolist(), name="gene_id")
     check_gene_names(genes, notes)
     given = {name: value for name, value in extras.items() if value is not None}

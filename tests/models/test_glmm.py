@@ -36,8 +36,10 @@ def test_negative_binomial_maximises_the_integral_and_odd_genes_stay_apart(rng):
     group = DATA.group.to_numpy() - 1
     y = rng.poisson(30 * rng.lognormal(0, 0.6, 12)[group] * rng.gamma(5, 0.2, 48))
     odd = [np.zeros(48), y * DATA.treated, np.full(48, np.nan), np.full(48, 20)]
+    odd += list(rng.negative_binomial(8, 0.1, (59, 48)))  # no group variance: σ crosses zero
     fit = models.fit_glmm(np.column_stack([y, *odd]), DESIGN, group, "negative_binomial")
-    assert fit.status.tolist() == [
+    assert not fit.status[5:].any()
+    assert fit.status[:5].tolist() == [
         0,
         models.Status.CONSTANT,
         models.Status.SEPARATED,

@@ -130,3 +130,12 @@ def test_samples_are_matched_by_name():
     extra = analyze(counts.assign(spare=1), samples.reset_index())
     assert warned(extra, "'spare'")
     assert_same(extra, analyze(counts, samples))
+
+
+def test_transformed_terms(rng):
+    counts, samples = experiment()
+    samples["age"] = rng.uniform(20, 60, 8)
+    expected = analyze(counts, samples, "~ age + I(age**2) + condition")
+    design = "~ bs(age, df=2, degree=2) + C(condition, contr.sum)"
+    assert_same(expected, analyze(counts, samples, design, "condition"))
+    assert_same(expected, analyze(counts, samples, "~ poly(age, 2) + condition"))
