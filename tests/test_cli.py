@@ -51,3 +51,20 @@ def test_help_shows_examples_without_importing_jax():
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "examples:" in done.stdout and "argparse" in imported
     assert not imported & {"jax", "numpy", "pandas"}
+
+
+def test_levels_and_contrasts_may_start_with_a_dash(command, tmp_path):
+    experiment()[1].replace({"treated": "-/-", "control": "+/+"}).to_csv(command[2], sep="\t")
+    expected = analyze(*experiment()).table.log2FoldChange
+    for words in (["condition", "-/-", "+/+"], ["-1,1"]):
+        assert (
+            main([*command, "--design", "~ 0 + condition", "--test", *words, "--resamples", "0"])
+            == 0
+        )
+        pd.testing.assert_series_equal(jaxsig.load(tmp_path / "out").table.log2FoldChange, expected)
+
+
+def test_results_never_replace_their_own_input(command, tmp_path, capsys):
+    assert main([*command, "--resamples", "0"]) == 0
+    assert main(["tail", str(tmp_path / "out/results.tsv"), "--out", str(tmp_path / "out")]) == 2
+    assert "replace the input" in capsys.readouterr().err

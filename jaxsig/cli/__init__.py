@@ -5,7 +5,7 @@ import io
 import sys
 import warnings
 
-from jaxsig.cli.arguments import build_parser
+from jaxsig.cli.arguments import parse
 from jaxsig.errors import AnalysisWarning, InputError
 
 
@@ -14,7 +14,7 @@ def main(arguments: list[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):  # Greek letters must not crash an ASCII terminal
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    options = vars(build_parser().parse_args(arguments))
+    options = parse(sys.argv[1:] if arguments is None else arguments)
     try:
         from jaxsig.cli.commands import execute
 

@@ -155,6 +155,18 @@ def _add_tail(commands: Any) -> None:
     _add_text_hints(tail)
 
 
+def parse(arguments: list[str]) -> dict[str, Any]:
+    """The options that were given. The words of ``--test`` may start with a dash, as -/- does."""
+    shielded, in_test = [], False
+    for word in arguments:
+        in_test = word == "--test" or (in_test and not word.startswith("--"))
+        shielded.append(f" {word}" if in_test and word != "--test" else word)
+    options = vars(build_parser().parse_args(shielded))
+    if "test" in options:
+        options["test"] = [word.removeprefix(" ") for word in options["test"]]
+    return options
+
+
 def build_parser() -> argparse.ArgumentParser:
     """The parser of every command."""
     parser = argparse.ArgumentParser(

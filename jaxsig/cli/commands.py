@@ -14,7 +14,7 @@ from jaxsig.cli.cache import compilation_cache
 from jaxsig.cli.cluster import joined
 from jaxsig.errors import InputError
 from jaxsig.io.folder import check_folder
-from jaxsig.io.saved import REPORT
+from jaxsig.io.saved import REPORT, SUMMARY, TABLE
 from jaxsig.result import Result
 
 Options = dict[str, Any]
@@ -28,11 +28,21 @@ def _folder_names(levels: list[str]) -> list[str]:
     return [f"{number + 1}_{name}" for number, name in enumerate(names)]
 
 
+def _protect_inputs(folder: Path, options: Options) -> None:
+    targets = {(folder / name).resolve() for name in (TABLE, SUMMARY, REPORT)}
+    for name in ("counts", "samples", "results", "pvalues", "null"):
+        if name in options and Path(options[name]).resolve() in targets:
+            raise InputError(
+                f"The results would replace the input {options[name]}. Choose another --out."
+            )
+
+
 def _deliver(function: Callable[..., Any], options: Options) -> None:
     """Check the folder before the work, and save and summarise after it."""
     folder = options.pop("out", None)
     if folder:
         check_folder(folder)
+        _protect_inputs(folder, options)
     found = function(**options)
     if jax.distributed.is_initialized():
         leader = jax.process_index() == 0
@@ -44,6 +54,8 @@ def _deliver(function: Callable[..., Any], options: Options) -> None:
         if isinstance(found, Result)
         else dict(zip(_folder_names(list(found)), found.values(), strict=True))
     )
+    for name in results if folder else []:
+        check_folder(folder / name)
     for name, result in results.items():
         if folder:
             result.save(folder / name)

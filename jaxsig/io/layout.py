@@ -61,6 +61,11 @@ def _separator(text: str) -> str:
     return best if shares.get(best, 0) > 0.3 else "\t"
 
 
+def _first_full_row(rows: list[tuple[list[str], int]]) -> int:
+    width = _commonest_width(rows)[0]
+    return next((n for n, (row, _) in enumerate(rows) if len(row) == width), 0)
+
+
 def _header_position(rows: list[tuple[list[str], int]], text: str) -> tuple[int, bool]:
     """Which row names the columns, and whether it is one short as R writes it."""
     width = _commonest_width(rows)[0]
@@ -77,7 +82,7 @@ def _header_position(rows: list[tuple[list[str], int]], text: str) -> tuple[int,
         unnamed_first = bool(used) and len(row) > used[0] and not row[used[0]]
         if len(row) > max(used, default=0) and len(set(filled)) + unnamed_first >= 0.7 * len(used):
             return position, False
-    return next((n for n, (row, _) in enumerate(rows) if len(row) == width), 0), False
+    return _first_full_row(rows), False
 
 
 def _without_footer(body: str, separator: str, skipped: list[str]) -> str:
@@ -103,7 +108,7 @@ def find_layout(text: str, path: Path, notes: list[str], *, headed: bool = True)
             "is empty" if not text.strip() else "is not a table: check its quotes and separators"
         )
         raise InputError(f"{path} {problem}.")
-    position, short = _header_position(rows, text)
+    position, short = _header_position(rows, text) if headed else (_first_full_row(rows), False)
     header, line = rows[position]
     if len(header) > MAX_COLUMNS:
         raise InputError(f"{path} has {len(header):,} columns; the limit is {MAX_COLUMNS:,}.")

@@ -105,14 +105,35 @@ def with_plain_numbers(
     return table
 
 
+def with_plain_columns(
+    table: pd.DataFrame, separator: str, path: Path, notes: list[str]
+) -> pd.DataFrame:
+    """The same for a sheet, where a column that is in doubt stays text and spoils no other."""
+    try:
+        return with_plain_numbers(table, separator, path, notes)
+    except InputError:
+        table = table.copy()
+    for number in range(table.shape[1]):
+        try:
+            table.iloc[:, [number]] = with_plain_numbers(
+                table.iloc[:, [number]], separator, path, notes
+            )
+        except InputError as error:
+            notes.append(f"A column is taken as text, not as numbers. {error}")
+            table.iloc[:, number] = [cell and f"'{cell}'" for cell in table.iloc[:, number]]
+    return table
+
+
 def typed(column: pd.Series) -> pd.Series:
     """A column of text as numbers, if that is what it holds. An empty cell is missing.
 
-    "NA" is missing among numbers, but among words it is a level like any other. Codes such as
-    007 stay text.
+    "NA" is missing among numbers, but among words it is a level like any other. "None" is always a
+    level, and codes such as 007 stay text.
     """
-    present = column[~column.str.lower().isin(MISSING)]
+    present = column[~column.str.lower().isin(MISSING - {"none"})]
     numbers = pd.to_numeric(present.astype(object), errors="coerce")
     if len(present) and numbers.notna().all() and not present.str.match(r"0\d").any():
-        return pd.to_numeric(column.where(~column.str.lower().isin(MISSING)).astype(object))
+        return pd.to_numeric(
+            column.where(~column.str.lower().isin(MISSING - {"none"})).astype(object)
+        )
     return column.where(column != "")

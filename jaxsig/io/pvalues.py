@@ -26,7 +26,7 @@ def _is_value(cell: str) -> bool:
     ) or cell.lower() in MISSING
 
 
-def read_pvalue_table(path: Path, notes: list[str]) -> pd.DataFrame:
+def read_pvalue_table(path: Path, column: str | None, notes: list[str]) -> pd.DataFrame:
     """The cells as text: one p-value a line, or a table, with a header or without."""
     data = read_bytes(path)
     if not data.startswith((b"PK\x03\x04", b"PAR1")):
@@ -52,6 +52,12 @@ def read_pvalue_table(path: Path, notes: list[str]) -> pd.DataFrame:
     table = read_table(path, [], as_text=True)
     header = [str(name) for name in (table.index.name or "", *table.columns)]
     table = read_table(path, notes, as_text=True, headed=not any(map(looks_numeric, header)))
-    if table.shape[1] and not find_column([table.index.name], PVALUE_NAMES):
+    numeric_names = table.index.astype(str).str.fullmatch(r"0?[.,]\d+|\d.*[eE]-\d+").mean() > 0.5
+    first_has_them = (
+        numeric_names
+        or find_column([table.index.name], PVALUE_NAMES)
+        or (column and table.index.name == column)
+    )
+    if table.shape[1] and not first_has_them:
         return table
     return with_plain_numbers(table.reset_index(), "", path, notes)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxsig.errors import InputError
 from jaxsig.io.layout import Layout, find_layout, split_rows
-from jaxsig.io.numbers import mostly_numeric, typed, with_plain_numbers
+from jaxsig.io.numbers import mostly_numeric, typed, with_plain_columns, with_plain_numbers
 from jaxsig.io.text import check_size, decode, hints, read_bytes, reading_with
 
 
@@ -137,10 +137,9 @@ def _needs_a_closer_look(values: pd.DataFrame) -> bool:
     )
 
 
-def parse_table(
-    text: str, path: Path, notes: list[str], *, as_text: bool, headed: bool = True
+def _parse_table(
+    text: str, path: Path, notes: list[str], *, as_text: bool, headed: bool, by_column: bool
 ) -> pd.DataFrame:
-    """The table in this text. ``as_text`` keeps every cell as text, with its numbers made plain."""
     layout = find_layout(text, path, notes, headed=headed)
     table = _parse(layout, path, as_text=as_text)
     slow = as_text or _needs_a_closer_look(table.iloc[:, 1:])
@@ -149,7 +148,9 @@ def parse_table(
     names = [layout.header[number] for number in table.columns]
     table = table.set_index(table.columns[0])
     if slow:
-        table = with_plain_numbers(table, layout.separator, path, notes)
+        table = (with_plain_columns if by_column else with_plain_numbers)(
+            table, layout.separator, path, notes
+        )
     if slow and not as_text:
         table = pd.DataFrame(
             {n: typed(column.reset_index(drop=True)) for n, column in table.items()}
@@ -158,16 +159,24 @@ def parse_table(
 
 
 def read_table(
-    path: Path, notes: list[str], *, as_text: bool = False, headed: bool = True
+    path: Path,
+    notes: list[str],
+    *,
+    as_text: bool = False,
+    headed: bool = True,
+    by_column: bool = False,
 ) -> pd.DataFrame:
-    """Delimited text, perhaps compressed; xlsx; or Parquet. The content decides, not the name."""
+    """Delimited text, perhaps compressed; xlsx; or Parquet. The content decides, not the name.
+
+    ``as_text`` keeps every cell as text, with its numbers made plain. ``by_column`` lets the
+    columns differ in how they write numbers.
+    """
     data = read_bytes(path)
     if data.startswith(b"PAR1") and data.endswith(b"PAR1"):
         table = _parquet(data, path)
         return table.astype(object).where(table.notna(), "").astype(str) if as_text else table
+    options = {"as_text": as_text, "headed": headed, "by_column": by_column}
     if data.startswith(b"PK\x03\x04"):
         with reading_with(None, "."):
-            return parse_table(
-                _workbook_text(data, path, notes), path, notes, as_text=as_text, headed=headed
-            )
-    return parse_table(decode(data, path, notes), path, notes, as_text=as_text, headed=headed)
+            return _parse_table(_workbook_text(data, path, notes), path, notes, **options)
+    return _parse_table(decode(data, path, notes), path, notes, **options)

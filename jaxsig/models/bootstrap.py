@@ -30,10 +30,9 @@ def bootstrap_dispersion(
     """Dispersions α (p,) for counts y (n, p), corrected for the bias of maximum likelihood.
 
     With φ = 1/α, the estimate is 2φ̂ − mean(φ̂*) over ``draws`` resamples from the fitted model.
-    It overcorrects in small samples, and one resample at the Poisson limit, φ* = ∞, makes it
-    negative. Where it is below φ̂/4, or φ̂ is itself at the limit, the response's own data say
-    little. It then gets the median of the other responses' estimates, or the same correction
-    made in α if that is larger.
+    One resample near the Poisson limit, φ* = ∞, drives that towards zero or below. Where it is
+    under φ̂/2, or φ̂ is itself at the limit, the correction is made in α instead, 2α̂ − mean(α̂*).
+    Such a response's own data say little, so it gets at least the median of all the responses'.
 
     References:
         Qiu, Chen and Nettleton (2018), section 6.
@@ -50,7 +49,7 @@ def bootstrap_dispersion(
     resampled = lax.map(refit, jax.random.split(key, draws))
     phi = 2 / alpha - jnp.nanmean(1 / resampled, axis=0)
     in_alpha = jnp.maximum(2 * alpha - jnp.nanmean(resampled, axis=0), 0)
-    defined = (phi * alpha > 0.25) & (alpha > 1e-4) & ~jnp.isnan(fit.dispersion)
-    typical = jnp.nanmedian(jnp.where(defined, 1 / phi, jnp.nan))
+    typical = jnp.nanmedian(jnp.where(jnp.isnan(fit.dispersion), jnp.nan, in_alpha))
+    defined = (phi * alpha > 0.5) & (alpha > 1e-4)
     corrected = jnp.where(defined, 1 / phi, jnp.fmax(in_alpha, typical))
     return jnp.where(jnp.isnan(corrected + fit.dispersion), fit.dispersion, corrected)

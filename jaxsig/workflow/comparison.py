@@ -9,6 +9,8 @@ import pandas as pd
 from jaxsig.errors import InputError, listing
 from jaxsig.workflow.design import Design, unknown
 
+_AVERAGED = "{!r} is part of an interaction, so its effect is averaged over the samples."
+
 
 class Comparison(NamedTuple):
     """A contrast (d, k), a name for each of its rows, and the whole in words."""
@@ -53,9 +55,7 @@ def _differences(design: Design, factor: str, levels: list[Any], notes: list[str
     rows = rows.reshape(len(levels), size, -1)
     changes = rows[1:] - rows[0]
     if np.ptp(changes, axis=1).max() > 1e-9 * np.abs(changes).max():
-        notes.append(
-            f"{factor!r} is part of an interaction, so its effect is averaged over the samples."
-        )
+        notes.append(_AVERAGED.format(factor))
     return changes.mean(axis=1)
 
 
@@ -88,8 +88,19 @@ def _of_term(design: Design, name: str, notes: list[str]) -> Comparison:
         contrast = _differences(design, variable, levels, notes)
         return Comparison(contrast, rows, f"{variable}: {words}", variable)
     columns = terms[term]
-    rows = [design.columns[column] for column in columns]
-    return Comparison(np.eye(len(design.columns))[columns], rows, term)
+    contrast = np.eye(len(design.columns))[columns]
+    within = [column for text in terms if _term_key(text) > key for column in terms[text]]
+    if within and variable in design.data and term == variable:
+        shifted = design.data.assign(**{term: design.data[term] + 1})
+        change = np.asarray(design.spec.get_model_matrix(shifted, context={})) - design.matrix
+        contrast[0, within] = change.mean(axis=0)[within]
+        notes.append(_AVERAGED.format(term))
+    elif within:
+        notes.append(
+            f"{term!r} is part of a higher interaction, and is tested at the reference levels "
+            "of its other factors."
+        )
+    return Comparison(contrast, [design.columns[column] for column in columns], term)
 
 
 def _of_matrix(design: Design, test: Any) -> Comparison:
@@ -99,7 +110,7 @@ def _of_matrix(design: Design, test: Any) -> Comparison:
             raise unknown("design column", name, design.columns)
         test = frame.reindex(columns=design.columns, fill_value=0)
     try:
-        contrast = np.atleast_2d(np.asarray(list(test), dtype=float))
+        contrast = np.atleast_2d(np.asarray("" if test is None else test, dtype=float))
     except (TypeError, ValueError):
         raise InputError(
             "`test` must be (factor, level, reference), the name of a term, or a contrast matrix."

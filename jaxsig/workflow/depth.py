@@ -4,8 +4,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxsig.errors import InputError, listing
+from jaxsig.io.pvalues import find_column
 from jaxsig.io.tables import read_table
 from jaxsig.io.text import decode, read_bytes
 from jaxsig.models.normalization import size_factors
@@ -30,6 +32,12 @@ def _control_genes(names: Any, experiment: Experiment) -> np.ndarray:
             for line in decode(read_bytes(names), names, []).split("\n")
             if line.strip()
         ]
+    if (
+        isinstance(names, pd.Series)
+        and names.dtype == bool
+        and not isinstance(names.index, pd.RangeIndex)
+    ):
+        names = names.index[names]
     if np.asarray(names).dtype == bool and len(names) == len(experiment.genes):
         return np.flatnonzero(names)
     names = [names] if isinstance(names, str) else [str(name) for name in names]
@@ -41,7 +49,17 @@ def _control_genes(names: Any, experiment: Experiment) -> np.ndarray:
 
 def _own_factors(given: Any, experiment: Experiment, notes: list[str]) -> np.ndarray:
     if isinstance(given, Path):
-        given = read_table(given, notes).iloc[:, -1]
+        given = read_table(given, notes)
+    if isinstance(given, pd.DataFrame):
+        if {"lib.size", "norm.factors"} <= set(given):  # edgeR's factors leave out the depth
+            effective = given["lib.size"] * given["norm.factors"]
+            given = effective / effective.mean()
+        elif column := find_column(given, ("sizefactor", "sizefactors")) or (
+            given.shape[1] == 1 and given.columns[0]
+        ):
+            given = given[column]
+        else:
+            raise InputError("Size factors need a table of one column, or a column `size_factor`.")
     factors = per_sample(given, experiment.samples, "normalization")
     bad = ~(np.isfinite(factors) & (factors > 0))
     if bad.any():
@@ -62,7 +80,13 @@ def find_size_factors(
     """The factors (n,), and the name of the method that gave them."""
     method, samples = settings.normalization, experiment.samples.index
     if not isinstance(method, str):
-        return _own_factors(method, experiment, notes), "given"
+        factors = _own_factors(method, experiment, notes)
+        if np.ptp(np.log(survey.library_size / factors)) > max(np.log(2), np.ptp(np.log(factors))):
+            notes.append(
+                "The given size factors do not follow the library sizes. They must include "
+                "the depth, unlike edgeR's norm.factors."
+            )
+        return factors, "given"
     if method == "none" or settings.family.link != "log":
         return np.ones(len(samples)), "none"
 

@@ -52,6 +52,15 @@ def _quote_awkward_names(formula: str, columns: list[str]) -> str:
     return re.sub(pattern, lambda found: f"`{found[1]}`" if found[1] else found[0], formula)
 
 
+def sheet_column(samples: pd.DataFrame, name: str) -> pd.Series:
+    """The one column of this name."""
+    if name not in samples:
+        raise unknown("sample sheet column", name, list(samples))
+    if isinstance(samples[name], pd.DataFrame):
+        raise InputError(f"The sample sheet has two columns named {name!r}. Rename one.")
+    return samples[name]
+
+
 def as_variable(column: pd.Series) -> pd.Series:
     """A sheet column as numbers or as a factor with text levels."""
     numeric = pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
@@ -158,10 +167,8 @@ def build_design(formula: str, samples: pd.DataFrame, notes: list[str]) -> Desig
         # Nor does it report the arguments of bs(), scale() and the like.
         inner = re.findall(r"[(,]\s*(\w+)\s*(?![\w(=.])", quoted)
         used = [name for name in columns if name in needed or name in inner]
-        if len(set(used)) < len(used):
-            raise InputError(f"The sample sheet has two columns of one name among {listing(used)}.")
         data = pd.DataFrame(
-            {name: as_variable(samples[name]) for name in used}, index=samples.index
+            {name: as_variable(sheet_column(samples, name)) for name in used}, index=samples.index
         )
         data = data.reset_index(drop=True)
         _check_width(parsed, data)

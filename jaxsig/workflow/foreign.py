@@ -101,7 +101,10 @@ def _estimates(table: pd.DataFrame, name: str, df: Any, notes: list[str]) -> dic
         logs = on_host(f_logsf)(squares, 1, df)
     elif effect is not None and squares is None:
         notes.append("The table has no standard errors, so they were inferred from its p-values.")
-        squares, df = published.normal_scores(logs) ** 2, math.inf
+        squares, df = (
+            published.normal_scores(np.where(np.isneginf(logs), -745, logs)) ** 2,
+            math.inf,
+        )
     elif squares is not None:
         df = _implied_df(squares, logs) if df is None else df
         expected = on_host(f_logsf)(squares, 1, df)

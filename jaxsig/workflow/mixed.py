@@ -11,7 +11,7 @@ from jaxsig.models import Status, fit_glmm
 from jaxsig.models.contrasts import f_test
 from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.numerics.backend import on_host
-from jaxsig.workflow.design import as_variable, unknown
+from jaxsig.workflow.design import as_variable, sheet_column
 from jaxsig.workflow.draws import Units
 from jaxsig.workflow.fitter import Fitter, with_pseudo_counts
 from jaxsig.workflow.genewise import Genewise, status_words
@@ -44,9 +44,7 @@ def group_samples(
 ) -> Grouping:
     """Read ``groups``: a column of the sheet, or a label for each sample."""
     if isinstance(groups, str):
-        if groups not in samples:
-            raise unknown("sample sheet column", groups, list(samples))
-        column = samples[groups]
+        column = sheet_column(samples, groups)
     elif isinstance(groups, pd.Series) and not isinstance(groups.index, pd.RangeIndex):
         column = groups.rename("groups").reindex(samples.index)
     elif np.shape(groups) == (len(samples),):

@@ -9,15 +9,13 @@ import pandas as pd
 
 from jaxsig.errors import InputError, listing
 from jaxsig.io.matrix import MemoryMatrix
-from jaxsig.workflow.design import as_variable, unknown
+from jaxsig.workflow.design import as_variable, sheet_column
 from jaxsig.workflow.experiment import Experiment
 
 
 def labels_in(samples: pd.DataFrame, name: str) -> pd.Series:
     """A column of the sheet as text, with none missing."""
-    if name not in samples:
-        raise unknown("sample sheet column", name, list(samples))
-    return as_variable(samples[name]).astype(str)
+    return as_variable(sheet_column(samples, name)).astype(str)
 
 
 def pool(
@@ -57,4 +55,10 @@ def pool(
     if len(enough) < 2:
         raise InputError(f"Fewer than two pseudobulks have {min_cells} cells (`min_cells`).")
     sums = experiment.values.pool(members[enough])
+    # Counts that a quantifier shared out are fractional too, but then only a few are.
+    if sums.min() < 0 or np.mean(sums[sums > 0] % 1 > 1e-3) > 0.9:
+        notes.append(
+            "The cells' values are not whole numbers, and look normalised or logged. "
+            "Pseudobulk needs raw counts; name their `layer`."
+        )
     return dataclasses.replace(experiment, values=MemoryMatrix(sums), samples=sheet.iloc[enough])

@@ -34,7 +34,7 @@ def as_logarithms(column: pd.Series, name: str) -> tuple[np.ndarray, np.ndarray]
 def gather_pvalues(source: Any, column: str | None, notes: list[str]) -> pd.DataFrame:
     """A table of ``pvalue`` and ``log10_pvalue``."""
     name = str(source) if is_path(source) else "the input"
-    table = read_pvalue_table(Path(source), notes) if is_path(source) else source
+    table = read_pvalue_table(Path(source), column, notes) if is_path(source) else source
     if not isinstance(table, pd.DataFrame):
         if np.ndim(table) != 1:
             raise InputError("p-values must be a vector, a table or the path of a file.")

@@ -10,6 +10,8 @@ import pandas as pd
 
 from jaxsig.errors import InputError, listing
 
+_NAMES_SAMPLES = re.compile("sample|name|id$|library", re.IGNORECASE)
+
 
 class Match(NamedTuple):
     """The axis of the counts that holds samples, and each sheet row's name and place on it."""
@@ -57,14 +59,24 @@ def labels_of(values: Sequence) -> list[str]:
     return [str(value).strip() for value in np.asarray(values, dtype=object).tolist()]
 
 
+def _possible_names(sheet: pd.DataFrame) -> list[list[str]]:
+    """The row names and columns that may name the samples, the likeliest first."""
+    columns = [
+        labels_of(column)
+        for position, (name, column) in enumerate(sheet.items())
+        if position == 0 or _NAMES_SAMPLES.search(name) or not pd.api.types.is_numeric_dtype(column)
+    ]
+    index = labels_of(sheet.index)
+    columns = [names for names in columns if len(set(names)) > len(names) / 2 and names != index]
+    counting = (list(map(str, range(first, first + len(index)))) for first in (0, 1))
+    return [*columns, index] if not sheet.index.name and index in counting else [index, *columns]
+
+
 def match_samples(
     sheet: pd.DataFrame, axes: dict[int, Sequence], sheet_name: str, counts_name: str
 ) -> Match:
     """Find the sheet's samples, by name, on one of the labelled ``axes`` of the counts."""
-    candidates = [labels_of(sheet.iloc[:, column]) for column in range(sheet.shape[1])]
-    candidates = [names for names in candidates if len(set(names)) > len(names) / 2]
-    numbered = isinstance(sheet.index, pd.RangeIndex)
-    candidates.insert(len(candidates) if numbered else 0, labels_of(sheet.index))
+    candidates = _possible_names(sheet)
     best: tuple = (-1,)
     for axis, values in sorted(axes.items(), key=lambda item: abs(len(item[1]) - len(sheet))):
         # Row numbers are names only if there is one for each sample.
@@ -72,6 +84,9 @@ def match_samples(
             continue
         labels = labels_of(values)
         for names in candidates:
+            # A few numbers can be gene ids by chance, which must not hide a misspelt sample.
+            if best[0] > 0 and len(labels) > len(sheet) and names[0].isdigit():
+                continue
             found = _locate(names, labels)
             if len(found) == len(sheet):
                 return _checked(Match(axis, names, np.array([])), found, labels, counts_name)

@@ -36,8 +36,13 @@ class Reading:
 def read_sheet(samples: Any, notes: list[str]) -> tuple[pd.DataFrame, str]:
     """The sample sheet, and its name for messages."""
     if is_path(samples):
-        text = read_table(Path(samples), notes, as_text=True)
-        columns = text.reset_index(names=text.index.name or "sample", allow_duplicates=True)
+        text = read_table(Path(samples), notes, as_text=True, by_column=True)
+        unused = next(
+            name
+            for name in (text.index.name, "sample", "row_name", "")
+            if name is not None and name not in text
+        )
+        columns = text.reset_index(names=unused, allow_duplicates=True)
         sheet = pd.concat([typed(column) for _, column in columns.items()], axis=1)
         sheet, name = sheet.set_axis(text.index), str(samples)
     elif isinstance(samples, pd.DataFrame | pd.Series | dict):

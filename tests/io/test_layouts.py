@@ -46,7 +46,8 @@ def test_older_htseq_and_a_chosen_strand(tmp_path):
         (tmp_path / path.name).write_text(path.read_text().replace("__", ""))
     (tmp_path / "notes.txt").write_text("not a sample")
     assert_is_the_table(run(tmp_path))
-    assert warned(run(LAYOUTS / "star"), "reverse")
+    star = run(LAYOUTS / "star")
+    assert warned(star, "reverse") and not warned(star, "outside the table")
     assert (
         run(LAYOUTS / "star", strand="forward").table.baseMean.sum()
         < COUNTS.mean(axis=1).sum() / 10

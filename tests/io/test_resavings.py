@@ -168,3 +168,26 @@ def test_slips_in_the_sheet_and_the_limit_on_columns():
     many = samples.sample(2000, replace=True).assign(cell=[f"c{n}" for n in range(2000)])
     with pytest.raises(InputError, match="limit is 500"):
         analyze(np.ones((2000, 3)), many, "~ cell + condition")
+
+
+def test_row_numbers_and_covariates_are_no_sample_names(tmp_path):
+    counts = "id,1,2,3\na,10,20,30\nb,1,2,3\n"
+    found = load(tmp_path, counts, '"","sample","group"\n"1",1,x\n"2",3,x\n"3",2,y\n')
+    assert found.values.take(np.arange(1)).ravel().tolist() == [10, 30, 20]
+    assert found.samples.columns.is_unique
+    numbered = "id,A,B,C\n" + "".join(f"{n},1,2,{n}\n" for n in range(60))
+    with pytest.raises(InputError, match="lacks: 'E'"):
+        load(tmp_path, numbered, "sample,age\nA,31\nB,45\nE,52\n")
+
+
+def test_each_column_of_a_sheet_has_its_own_way_with_numbers(tmp_path):
+    sheet = "sample\tRIN\tlanes\tdose\nA\t8.5\t1,2\tNone\nB\t9\t3,4\t10\n"
+    found = load(tmp_path, "id,A,B\na,1,2\n", sheet).samples
+    assert found.RIN.tolist() == [8.5, 9] and found.dose.tolist() == ["None", "10"]
+
+
+def test_a_first_column_of_pvalues_is_not_taken_for_names(tmp_path):
+    path = saved(tmp_path, "p.csv", "raw_p,adj_p\n0.01,0.02\n0.5,0.6\n")
+    assert gather_pvalues(path, "raw_p", []).pvalue.tolist() == [0.01, 0.5]
+    with pytest.raises(InputError, match="Which column"):
+        gather_pvalues(path, None, [])

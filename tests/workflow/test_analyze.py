@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from helpers import analyze, compilations, experiment, read
+from helpers import analyze, compilations, experiment, read, warned
 from numpy.testing import assert_allclose
 
 from jaxsig import InputError, models
@@ -79,7 +79,13 @@ def test_own_size_factors_and_control_genes():
     factors = pd.Series([1, 2] * 4, samples.index)[::-1]
     shifted = analyze(counts, samples, normalization=factors).table.log2FoldChange
     assert_allclose(shifted, plain - 1, atol=1e-6)
-    controls = analyze(counts, samples, control_genes=["g3"]).table
+    edger = pd.DataFrame({"lib.size": 1e6 * factors, "norm.factors": 1.0})
+    assert_allclose(
+        analyze(counts, samples, normalization=edger).table.log2FoldChange, shifted, atol=1e-3
+    )
+    assert warned(analyze(counts * ([1, 3] * 4), samples, normalization=[1] * 8), "depth")
+    mask = pd.Series(counts.index == "g3", counts.index)[::-1]
+    controls = analyze(counts, samples, control_genes=mask).table
     assert abs(controls.log2FoldChange["g3"]) < 1e-7
     with pytest.raises(InputError, match="'nope'"):
         analyze(counts, samples, control_genes=["nope"])

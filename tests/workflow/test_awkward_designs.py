@@ -139,3 +139,10 @@ def test_transformed_terms(rng):
     design = "~ bs(age, df=2, degree=2) + C(condition, contr.sum)"
     assert_same(expected, analyze(counts, samples, design, "condition"))
     assert_same(expected, analyze(counts, samples, "~ poly(age, 2) + condition"))
+
+
+def test_a_slope_in_an_interaction_does_not_depend_on_the_reference(rng):
+    counts, samples = experiment()
+    samples["age"] = rng.uniform(20, 60, 8)
+    renamed = samples.replace({"control": "z"})
+    assert_same(*(analyze(counts, each, "~ condition * age", "age") for each in (samples, renamed)))

@@ -33,6 +33,9 @@ def test_pseudobulk_sums_cells_without_densifying(cells, monkeypatch):
     result = analyze(cells, None, pseudobulk="donor")
     pd.testing.assert_frame_equal(result.table, expected.table)
     assert not warned(result, "single cells")
+    assert warned(
+        analyze(anndata.AnnData(cells.X.log1p(), cells.obs), None, pseudobulk="donor"), "raw counts"
+    )
     with pytest.raises(jaxsig.InputError, match="'condition' differs"):
         analyze(cells, None, pseudobulk="type")
 

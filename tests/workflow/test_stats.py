@@ -39,6 +39,8 @@ def test_plain_effects_and_what_fewer_columns_allow(rng):
     result = jaxsig.analyze_stats(table, df=10)
     assert_allclose(result.table.pvalue, 2 * stats.t.sf(table.effect.abs() / 0.5, 10))
     assert_allclose(result.summary["strong"]["tau2"], inference.iteb(table.effect, 0.25, 10).tau2)
+    exact = result.table[["effect", "pvalue"]].assign(pvalue=np.r_[0, result.table.pvalue[1:]])
+    assert jaxsig.analyze_stats(exact).table.strong_pvalue.notna().all()
     only_p = jaxsig.analyze_stats(result.table[["pvalue"]])
     assert "qvalue" in only_p.table and "unavailable" in only_p.summary["strong"]
     shrunken = result.table[["effect", "se", "pvalue"]].assign(
