@@ -9,11 +9,12 @@ from jaxsig._version import __version__
 from jaxsig.errors import InputError
 from jaxsig.models import split_design
 from jaxsig.models.families import FAMILIES, NEGATIVE_BINOMIAL
+from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.numerics.backend import on_host
 from jaxsig.workflow import diagnostics, mixed, summary, table
 from jaxsig.workflow.answers import answer
 from jaxsig.workflow.chunks import Runner
-from jaxsig.workflow.comparison import build_comparison
+from jaxsig.workflow.comparison import Comparison, build_comparison
 from jaxsig.workflow.depth import find_size_factors
 from jaxsig.workflow.design import Design, build_design
 from jaxsig.workflow.draws import Units
@@ -73,29 +74,38 @@ def _normalized_mean(fitter: Fitter, survey: Survey) -> np.ndarray:
     )
 
 
+def _pose(
+    samples: pd.DataFrame, settings: Settings, notes: list[str]
+) -> tuple[Design, Comparison, Hypothesis]:
+    design = build_design(settings.design, samples, notes)
+    comparison = build_comparison(design, settings.test, notes)
+    _check_replicates(design, settings)
+    if settings.lfc_threshold is not None and len(comparison.rows) > 1:
+        raise InputError("`lfc_threshold` needs a test of one degree of freedom.")
+    return design, comparison, on_host(split_design)(design.matrix, comparison.contrast)
+
+
+def _resume(fitter: Fitter, settings: Settings, survey: Survey, groups: np.ndarray | None) -> None:
+    if settings.family in FAMILIES.values():  # what a user's function computes cannot be compared
+        names = list(fitter.experiment.samples.index)
+        facts = survey.digest, fitter.log_size, *fitter.hypothesis, groups, names
+        fitter.runner.resume(*facts, summary.plain(settings), __version__)
+
+
 def run_analysis(
     experiment: Experiment, settings: Settings, machine: Machine, notes: list[str]
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The table and the summary. Cheap checks come first."""
     family, samples = settings.family, experiment.samples
-    design = build_design(settings.design, samples, notes)
-    comparison = build_comparison(design, settings.test, notes)
-    _check_replicates(design, settings)
-    if settings.lfc_threshold is not None and len(comparison.rows) > 1:
-        raise InputError(
-            "`lfc_threshold` needs a test of one degree of freedom, such as two levels."
-        )
-    hypothesis = on_host(split_design)(design.matrix, comparison.contrast)
-
-    units = Units(hypothesis, samples.index.to_numpy(str))
-    grouping = (
-        None
-        if settings.groups is None
-        else mixed.group_samples(settings.groups, samples, hypothesis, notes)
-    )
+    design, comparison, hypothesis = _pose(samples, settings, notes)
+    grouping, units = None, Units(hypothesis, samples.index.to_numpy(str))
+    if settings.groups is not None:
+        grouping = mixed.group_samples(settings.groups, samples, hypothesis, notes)
+        units = grouping.units
 
     runner = Runner(machine, experiment, design.matrix.shape[1])
     survey = take_survey(experiment, family, runner, notes)
+    _note_rounding(machine, settings, survey, notes)
     if family.link == "log" and grouping is None:
         note_cells_as_replicates(experiment, survey, notes)
     min_mean = settings.min_mean
@@ -105,43 +115,29 @@ def run_analysis(
     factors, normalization = find_size_factors(experiment, settings, survey, tested, runner, notes)
     fitter = Fitter(experiment, family, hypothesis, np.log(factors), runner)
     mean = _normalized_mean(fitter, survey)
-    _note_rounding(machine, settings, survey, notes)
-    if family in FAMILIES.values():  # what a user's own function computes cannot be compared
-        facts = (
-            summary.plain(settings),
-            list(samples.index),
-            grouping and grouping.codes,
-            __version__,
-        )
-        runner.resume(survey.digest, factors, *hypothesis, *facts)
+    _resume(fitter, settings, survey, None if grouping is None else grouping.codes)
 
     # Dispersions relate to counts as they were sequenced, whatever the scale of given factors.
     genewise = fit_genes(fitter, settings, survey, tested, mean * np.exp(fitter.log_size.mean()))
     columns = {}
     if grouping is not None:
         genewise, columns["group_variance"] = mixed.refit(fitter, grouping, genewise)
-        units = grouping.units
     status[tested] = genewise.status
     columns |= table.gene_columns(genewise, comparison, family)
     added, answers = answer(fitter, units, settings, genewise, comparison, columns, notes)
     rows = table.assemble(experiment, mean, status, tested, columns | added)
-    effect = table.effect_units(family)[0]
-    df = len(comparison.rows)
+
+    effect, df = table.effect_units(family)[0], len(comparison.rows)
+    chosen = {"min_mean": min_mean, "method": settings.gene_test, "normalization": normalization}
     parts = {
         "comparison": {"description": comparison.description, "df": df},
         "genes": summary.count_genes(rows),
-        "samples": diagnostics.describe_samples(fitter, survey, tested, design, comparison),
-        "dispersion_trend": diagnostics.describe_trend(genewise, mean),
         "effect": effect,
         "discoveries": summary.count_discoveries(rows, effect if df == 1 else None, settings.alpha),
         **answers,
-        "settings": summary.plain(settings)
-        | {
-            "min_mean": min_mean,
-            "method": settings.gene_test,
-            "normalization": normalization,
-            "precision": machine.precision,
-        },
+        "settings": summary.plain(settings) | chosen | {"precision": machine.precision},
+        "samples": diagnostics.describe_samples(fitter, survey, tested, design, comparison),
+        "dispersion_trend": diagnostics.describe_trend(genewise, mean),
     }
     runner.finish()
     return rows, summary.finish("run", rows, parts, notes)
