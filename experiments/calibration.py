@@ -22,7 +22,7 @@ from jaxsig.workflow.machine import in_float64
 # The number of signals, and their size in standard errors of the case's median gene (None is
 # two-fold). Sizing them so keeps the global test's power away from 0 and 1 in every case.
 SCENARIOS = {"null": (0, None), "spiked": (300, None), "few": (3, 6.0), "faint": (400, 1.5)}
-PEERS = {"edgeR": 10, "voom": 20, "DESeq2": 5}
+PEERS = {"edgeR": 10, "voom": 20, "DESeq2": 3}
 
 
 @functools.cache

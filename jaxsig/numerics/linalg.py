@@ -4,6 +4,8 @@ A LAPACK call for each 4 × 4 matrix costs more than its arithmetic, so small sy
 elementwise operations across the batch.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -67,10 +69,19 @@ def _eliminate(matrices: Array, right: Array, floor: Array) -> tuple[Array, Arra
 
 
 def _factorize(matrices: Array, right: Array, floor: Array) -> tuple[Array, Array]:
-    ridged = matrices + jnp.eye(len(matrices), dtype=floor.dtype)[..., None] * floor
-    factor = jnp.linalg.cholesky(jnp.moveaxis(ridged, -1, 0), symmetrize_input=False)
-    solution = jax.scipy.linalg.cho_solve((factor, True), jnp.moveaxis(right, -1, 0))
-    return jnp.moveaxis(solution, 0, -1), jnp.diagonal(factor, axis1=1, axis2=2).T ** 2
+    def solve_one(inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        matrix, right, floor = inputs
+        factor = jnp.linalg.cholesky(matrix + jnp.diag(floor), symmetrize_input=False)
+        return jax.scipy.linalg.cho_solve((factor, True), right), jnp.diag(factor) ** 2
+
+    # On the CPU a batched LAPACK call waits inside XLA's thread pool for other threads of that
+    # pool, so two at once can wait for ever. One matrix a call is never split.
+    solution, pivots = lax.platform_dependent(
+        tuple(jnp.moveaxis(each, -1, 0) for each in (matrices, right, floor)),
+        cpu=functools.partial(lax.map, solve_one),
+        default=jax.vmap(solve_one),
+    )
+    return jnp.moveaxis(solution, 0, -1), pivots.T
 
 
 def _solve(matrices: Array, right: Array) -> tuple[Array, Array]:

@@ -58,7 +58,7 @@ def _influence(fitter: Fitter, result: Genewise, hits: np.ndarray) -> Columns:
         return found.sample, np.max(np.asarray(found.share), axis=1)
 
     if hits.any():
-        sample, share[hits] = fitter.run("Influence", kernel, result.genes[hits])
+        sample, share[hits] = fitter.run("Influence", kernel, result.genes[hits], alone=True)
         names[hits] = fitter.experiment.samples.index[sample]
     return {"leans_on": names, "leans_by": share}
 

@@ -1,7 +1,9 @@
 """Send chunks of genes through the compiled fits, and refit the stragglers apart."""
 
+import contextlib
 import dataclasses
 import functools
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -95,12 +97,24 @@ class Fitter:
         """The same for a full chunk, spread over the devices."""
         return self.runner.machine.shard(self.cells(genes))
 
-    def run(self, label: str, kernel: Callable[[np.ndarray], Any], genes: np.ndarray) -> Any:
-        """Map a kernel over full-width chunks, and drop the padding from its results."""
+    def run(
+        self,
+        label: str,
+        kernel: Callable[[np.ndarray], Any],
+        genes: np.ndarray,
+        *,
+        alone: bool = False,
+    ) -> Any:
+        """Map a kernel over full-width chunks, and drop the padding from its results.
+
+        One that makes batched LAPACK calls must run ``alone``; see ``linalg._factorize``.
+        """
+        turn = threading.Lock() if alone else contextlib.nullcontext()
 
         def call(chunk: np.ndarray) -> Any:
-            result = kernel(padded(chunk, self.runner.width))
-            return jax.tree.map(lambda values: on_the_host(values)[: len(chunk)], result)
+            with turn:
+                result = kernel(padded(chunk, self.runner.width))
+                return jax.tree.map(lambda values: on_the_host(values)[: len(chunk)], result)
 
         return self.runner.map(label, call, genes)
 

@@ -16,7 +16,7 @@ from jaxsig.workflow.draws import Units
 from jaxsig.workflow.fitter import Fitter, with_pseudo_counts
 from jaxsig.workflow.genewise import Genewise, status_words
 
-_FEW_GROUPS = 12
+_FEW_GROUPS = 6
 
 
 class Grouping(NamedTuple):
@@ -94,7 +94,9 @@ def refit(fitter: Fitter, grouping: Grouping, fixed: Genewise) -> tuple[Genewise
         effect, cov = np.asarray(fit.coef) @ contrast.T, contrast @ np.asarray(fit.cov) @ contrast.T
         return effect, cov, fit.group_variance, fit.dispersion, fit.status
 
-    effect, cov, variance, dispersion, codes = fitter.run("Mixed models", kernel, fixed.genes)
+    effect, cov, variance, dispersion, codes = fitter.run(
+        "Mixed models", kernel, fixed.genes, alone=True
+    )
     groups, df, scale = grouping.codes.max() + 1, float(grouping.units.df_residual), 1.0
     if grouping.between or family.ancillary:
         scale = (groups if grouping.between else len(grouping.codes) - groups) / df

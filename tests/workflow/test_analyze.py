@@ -97,3 +97,16 @@ def test_own_size_factors_and_control_genes():
 def test_bad_options_are_named(option):
     with pytest.raises(InputError, match=next(iter(option))):
         analyze(*experiment(), **option)
+
+
+def test_a_wide_design_finishes_and_matches_statsmodels():
+    """Wide designs use LAPACK, where two chunks at once have hung."""
+    counts, samples = experiment(genes=6000, samples=60)
+    samples["pair"] = [f"p{number // 2}" for number in range(60)]
+    options = {"dispersion": 0.1, "normalization": "none"}
+    table = analyze(counts, samples, "~ pair + condition", **options).table
+    design = np.c_[np.eye(30)[np.arange(60) // 2], np.arange(60) % 2]
+    expected = sm.GLM(counts.iloc[0], design, sm.families.NegativeBinomial(alpha=0.1)).fit(
+        tol=1e-12
+    )
+    assert_allclose(table.log2FoldChange.iloc[0] * np.log(2), expected.params.iloc[-1], rtol=1e-6)
