@@ -30,9 +30,9 @@ class TailScan(NamedTuple):
     chosen: TailFit
 
 
-def _stephens(distance: Array, count: Numeric) -> Array:
-    """Stephens's (1974) scaling, under which the null law hardly depends on the count."""
-    return (distance - 0.2 / count) * (count**0.5 + 0.26 + 0.5 / count**0.5)
+def _scaled(distance: Array, count: Numeric) -> Array:
+    """√n D with Bolshev's shift, under which the null law hardly depends on the count."""
+    return (distance + 1 / (6 * count)) * count**0.5
 
 
 @functools.cache
@@ -41,7 +41,7 @@ def _null_distances() -> np.ndarray:
     size = 50
     draws = np.sort(np.random.default_rng(0).exponential(size=(20000, size)))
     gaps = np.arange(1, size + 1) / size + np.expm1(-draws / draws.mean(axis=1, keepdims=True))
-    return np.sort(_stephens(np.maximum(gaps.max(axis=1), 1 / size - gaps.min(axis=1)), size))
+    return np.sort(_scaled(np.maximum(gaps.max(axis=1), 1 / size - gaps.min(axis=1)), size))
 
 
 @takes_pvalues
@@ -61,7 +61,7 @@ def tail_goodness_of_fit(
     gaps = positions(logs) / count[..., None] - xp.exp(-excess / fit.gamma[..., None])
     distance = xp.where(inside, xp.maximum(gaps, 1 / count[..., None] - gaps), 0).max(axis=-1)
     null = _null_distances().astype(logs.dtype)
-    beyond = len(null) - xp.searchsorted(null, _stephens(distance, count))
+    beyond = len(null) - xp.searchsorted(null, _scaled(distance, count)).astype(logs.dtype)
     return TailTest._make(
         xp.where(fit.count > 2, each, xp.nan) for each in (distance, (beyond + 1) / (len(null) + 1))
     )
