@@ -1,6 +1,7 @@
 """Chunks, devices, hosts, interruptions and caches leave the result alone."""
 
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -74,6 +75,19 @@ def test_the_chunk_follows_the_memory_of_an_accelerator():
     ]
 
 
+def host_calls(module):
+    # Call targets only: the text also has source locations, with the names of these tests.
+    return re.findall(r"custom_call @(\w*(?:callback|lapack)\w*)", module)
+
+
+def test_host_calls_are_noticed():
+    def with_callback(x):
+        return jax.numpy.linalg.cholesky(jax.pure_callback(np.abs, x, x))
+
+    found = " ".join(host_calls(jax.jit(with_callback).lower(np.eye(2)).as_text()))
+    assert "callback" in found and "lapack" in found
+
+
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 def test_every_kernel_lowers_for_cuda_with_no_callback(monkeypatch, precision):
     lowered = {}
@@ -101,7 +115,7 @@ def test_every_kernel_lowers_for_cuda_with_no_callback(monkeypatch, precision):
     analyze(*experiment(samples=14), resamples=99, precision=precision)
     jax.monitoring.unregister_event_duration_listener(listen)
     assert set(compiled) == {f"jit({name})" for name in lowered} and len(lowered) == 2
-    assert not any("callback" in module or "lapack" in module for module in lowered.values())
+    assert not any(host_calls(module) for module in lowered.values())
 
 
 def test_the_public_core_lowers_for_cuda():
@@ -112,7 +126,7 @@ def test_the_public_core_lowers_for_cuda():
     exported = jax.export.export(jax.jit(everything), platforms=["cuda"])(
         np.ones((8, 50)), np.ones((8, 2))
     )
-    assert "callback" not in exported.mlir_module()
+    assert not host_calls(exported.mlir_module())
 
 
 def test_float32_is_close(expected):
