@@ -133,7 +133,8 @@ def truncated_mle(
     data = _Data(squares, s2, jnp.minimum(dof, 1e4), inside.astype(x.dtype), knee)
 
     fixed = lax.stop_gradient(data)
-    guess = jnp.maximum(2 * jnp.sum(fixed.squares - fixed.variance) / size, 0)
+    # Start above zero: there, one tiny variance makes a wall that Newton is slow to climb down.
+    guess = 2 * jnp.sum(jnp.maximum(fixed.squares - fixed.variance, 0)) / size
     params, converged = _minimize(_Params(jnp.log1p(guess / knee), jnp.zeros_like(x)), fixed)
     converged &= inside.any()
     free = (converged & (params.u > 0)).reshape(1, 1)
