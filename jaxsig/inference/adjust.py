@@ -4,7 +4,7 @@ from typing import Literal
 
 from jaxsig.inference.inputs import masked, takes_pvalues
 from jaxsig.numerics.backend import Array, compiled, cumulative_min, namespace
-from jaxsig.numerics.ranks import count_known, positions
+from jaxsig.numerics.ranks import count_known, positions, unsort
 
 
 @compiled("method")
@@ -19,7 +19,7 @@ def _adjust(pvalues: Array, mask: Array | None, method: Literal["bh", "by", "hol
         harmonic = xp.sum((rank <= count) / rank) if method == "by" else 1
         scaled = xp.where(rank <= count, ordered * count * harmonic / rank, xp.inf)
         adjusted = cumulative_min(scaled[::-1])[::-1]
-    adjusted = xp.minimum(adjusted, 1)[xp.argsort(order)]
+    adjusted = unsort(xp.minimum(adjusted, 1), order)
     return xp.where(xp.isnan(values), xp.nan, adjusted)[: len(pvalues)]
 
 

@@ -157,7 +157,7 @@ def calibrated_list_size(
     envelopes = _envelopes(xp.take_along_axis(beyond[None], edges, axis=2), alpha, fdp).ravel()
     observed_edges = edges[:, 0].ravel()
 
-    bins = bin_of(xp.nan_to_num(ranked_scores, nan=xp.inf), df)
+    bins = bin_of(xp.sqrt(xp.nan_to_num(ranked_scores, nan=xp.inf)), df)
     known = ~xp.isnan(ranked_scores)
     size = xp.cumsum(known, dtype=xp.int32)
 

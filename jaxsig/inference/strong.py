@@ -11,7 +11,6 @@ import functools
 import math
 from typing import NamedTuple
 
-from jaxsig.inference.adjust import benjamini_hochberg
 from jaxsig.inference.inputs import masked
 from jaxsig.numerics.backend import (
     Array,
@@ -24,7 +23,7 @@ from jaxsig.numerics.backend import (
     while_loop,
 )
 from jaxsig.numerics.bisect import first_true
-from jaxsig.numerics.ranks import quantile
+from jaxsig.numerics.ranks import positions, quantile, sort
 from jaxsig.numerics.tails import f_logsf
 
 _BINS = 40
@@ -97,7 +96,9 @@ def iteb(
         # A p-value above alpha1 decides nothing, and the normal tail is a lower bound for it.
         near = x**2 >= (tau2 + s2) * special().ndtri(alpha1 / 2) ** 2
         pvalue = only_where(near, functools.partial(strong_pvalue, tau2=tau2), x, s2, dof, fill=1)
-        out = kept & (benjamini_hochberg(pvalue, mask=valid) <= alpha1) & (pvalue <= alpha2)
+        ordered = sort(xp.where(valid, pvalue, xp.nan))
+        passing = ordered * valid.sum() / positions(ordered) <= alpha1
+        out = kept & (pvalue <= xp.where(passing, ordered, -1).max()) & (pvalue <= alpha2)
         return kept & ~out, out.any()
 
     kept, _ = while_loop(lambda state: state[1], remove, (valid, valid.any()))

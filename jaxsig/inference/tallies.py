@@ -25,22 +25,23 @@ def bin_width(df: Numeric) -> Numeric:
     return (df**0.5 + 10) / BINS
 
 
-def bin_of(scores: Array, df: Numeric) -> Array:
-    """The bin of each score."""
+def bin_of(roots: Array, df: Numeric) -> Array:
+    """The bin of each √score."""
     xp = namespace()
-    return xp.minimum(xp.sqrt(scores) * (1 / bin_width(df)), BINS - 1).astype(xp.int32)
+    return xp.minimum(roots * (1 / bin_width(df)), BINS - 1).astype(xp.int32)
 
 
 @compiled()
 def tally(scores: Array, df: Numeric, *, mask: Array | None = None) -> Tally:
     """Reduce χ² scores (draws, p) on ``df`` degrees of freedom, leaving out NaN and masked ones."""
     draws = len(scores)
-    keep = scores >= 0 if mask is None else (scores >= 0) & mask
-    scores = jnp.where(keep, scores, -1)
+    # The rest is a function of the roots alone, so XLA takes them in one vectorised pass.
+    roots = jnp.sqrt(scores)
+    keep = roots >= 0 if mask is None else (roots >= 0) & mask
     first = (BINS + 1) * jnp.arange(draws, dtype=jnp.int32)[:, None]
-    cell = first + jnp.where(keep, bin_of(scores, df), BINS)
+    cell = first + jnp.where(keep, bin_of(roots, df), BINS)
     counts = jnp.zeros(draws * (BINS + 1), jnp.int32).at[cell].add(1, mode="promise_in_bounds")
-    return Tally(counts.reshape(draws, -1)[:, :BINS], scores.max(axis=1))
+    return Tally(counts.reshape(draws, -1)[:, :BINS], jnp.where(keep, roots, 0).max(axis=1) ** 2)
 
 
 def merge_tallies(first: Tally, second: Tally) -> Tally:

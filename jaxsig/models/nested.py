@@ -41,11 +41,15 @@ def fit_nested(
     weights: Numeric | None = None,
     trials: Numeric | None = None,
     max_iter: Array | int = 200,
+    stragglers: Numeric = 0.0,
 ) -> NestedFit:
     """Fit y (n, p) with and without the constraint Cβ = 0; the arguments are as in ``fit_glm``.
 
     The residual degrees of freedom are Σᵢ (1 − hᵢ) E[dᵢ], with leverages h and unit deviances d,
     so that s² = deviance / df stays near one for shallow counts and for groups of zeros.
+
+    A batch waits for its slowest response. With ``stragglers``, each fit ends when only that
+    share is left; they get the status ``NOT_CONVERGED``, and can be fitted again together.
 
     References:
         Lund et al. (2012). Lun and Smyth (2017).
@@ -62,7 +66,13 @@ def fit_nested(
         problem: Problem, start: solver.Estimate, tolerance: float
     ) -> tuple[solver.Estimate, tuple]:
         end = solver.maximize(
-            problem, family, start, "fixed", tolerance=tolerance, max_iter=max_iter
+            problem,
+            family,
+            start,
+            "fixed",
+            tolerance=tolerance,
+            max_iter=max_iter,
+            stragglers=stragglers,
         )
         return end, (problem.y, solver.predict(problem, end.coef), problem.trials, end.ancillary)
 

@@ -26,7 +26,8 @@ def _row_quantile(values: Array, use: Array, level: float) -> Array:
 def _median_ratio(y: Array, use: Array) -> Array:
     xp = namespace()
     logs = xp.log(y)
-    return row_medians(logs - logs.mean(axis=0), use & (y.min(axis=0) > 0))
+    logs -= logs.mean(axis=0)
+    return row_medians(logs, use & (y.min(axis=0) > 0))
 
 
 def _positive_ratio(y: Array, use: Array) -> Array:

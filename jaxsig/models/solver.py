@@ -54,9 +54,13 @@ def start_values(problem: Problem, family: Family) -> tuple[Array, Array]:
     linked = family.predictor(problem.y, problem.trials, 0.5) - problem.offset
     average = linalg.total(jnp.where(present, linked, 0)) / jnp.maximum(size, 1)
     linked = jnp.where(present, linked, average)
-    coef = linalg.matmul(problem.basis.T, linked)
+    coef = linalg.project(problem.basis, linked)
     residuals = linked - linalg.matmul(problem.basis, coef)
-    return coef, linalg.total(problem.weights * residuals**2) / jnp.maximum(size - len(coef), 1)
+    variance = linalg.total(problem.weights * residuals**2) / jnp.maximum(size - len(coef), 1)
+    if family.link == "log":  # a mean of logarithms is low by half the variance beyond Poisson's
+        poisson = 1 / (linalg.total(problem.y) / jnp.maximum(size, 1) + 0.5)
+        coef += problem.basis.sum(axis=0)[:, None] * jnp.clip(variance - poisson, 0, 1) / 2
+    return coef, variance
 
 
 def start_ancillary(family: Family, variance: Array) -> Array:
@@ -156,7 +160,7 @@ def _derivatives(
     at_mean = over_cells(observation.curvature_at_mean, family)(*cells, ancillary)
     if not family.exponential:  # the likelihood need not be concave, but the step must climb
         curvature = jnp.maximum(curvature, 0.02 * jnp.abs(at_mean))
-    gradient = linalg.matmul(problem.basis.T, problem.weights * score)
+    gradient = linalg.project(problem.basis, problem.weights * score)
     coef_curvature = linalg.gram(problem.basis, problem.weights * curvature)
     if method == "fixed":
         return gradient, coef_curvature, coef_curvature[:0, :0]
@@ -212,6 +216,7 @@ def maximize(
     *,
     tolerance: float,
     max_iter: Array | int,
+    stragglers: Numeric = 0.0,
 ) -> Estimate:
     """Maximise every response's likelihood; the answer has implicit derivatives."""
     size = problem.basis.shape[1]
@@ -225,6 +230,7 @@ def maximize(
         skip=start.status >= Status.CONSTANT,
         tolerance=tolerance,
         max_iter=max_iter,
+        stragglers=stragglers,
     )
     free = jnp.broadcast_to(converged, params.shape)
     if method != "fixed":
@@ -264,6 +270,10 @@ def precision(problem: Problem, family: Family, estimate: Estimate) -> Precision
 
 def rank_deficient(problem: Problem) -> Array:
     """Which responses (p,) lack the samples to determine every coefficient."""
-    present = (problem.weights > 0).astype(problem.y.dtype)
-    _, pivots = linalg.invert(linalg.gram(problem.basis, present))
-    return ~jnp.all(pivots > jnp.finfo(pivots.dtype).eps ** 0.6, axis=0)
+    present = problem.weights > 0
+
+    def lacking() -> Array:
+        _, pivots = linalg.invert(linalg.gram(problem.basis, present.astype(problem.y.dtype)))
+        return ~jnp.all(pivots > jnp.finfo(pivots.dtype).eps ** 0.6, axis=0)
+
+    return lax.cond(present.all(), lambda: ~present[0], lacking)

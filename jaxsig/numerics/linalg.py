@@ -30,6 +30,12 @@ def total(values: Array) -> jax.Array:
     return matmul(jnp.ones(len(values), values.dtype), flat).reshape(values.shape[1:])
 
 
+def project(design: Array, values: Array) -> jax.Array:
+    """Xᵀv for every column of values: (n, k), (n, p) → (k, p)."""
+    # Folded into the product, the transpose would halve its speed on the CPU.
+    return matmul(lax.optimization_barrier(design.T), values)
+
+
 def gram(design: Array, weights: Array) -> jax.Array:
     """XᵀWX for every column of weights, as one product: (n, k), (n, p) → (k, k, p)."""
     rows, columns = np.triu_indices(design.shape[1])

@@ -32,6 +32,7 @@ def ascend(
     skip: Array,
     tolerance: Numeric,
     max_iter: Array | int,
+    stragglers: Numeric = 0.0,
 ) -> Solution:
     """Maximise, given ``propose(params) -> (gradient, uphill step)``.
 
@@ -41,8 +42,9 @@ def ascend(
     may return the value too, which must then not fall.
 
     A problem has converged when gradient · step, the squared length of the step in standard errors,
-    is below ``tolerance``. It then takes that last step and is frozen, so its answer does not
-    depend on the rest of the batch.
+    is below ``tolerance``, or would be next time if it went on falling at its present rate. It then
+    takes that last step and is frozen, so its answer does not depend on the rest of the batch. The
+    loop ends once no more than the share ``stragglers`` is left, and those have not converged.
     """
     resolution = 8 * jnp.finfo(start.dtype).eps
 
@@ -56,7 +58,8 @@ def ascend(
             gained &= value >= state.value - 1e3 * resolution * (jnp.abs(value) + 1)
         accept = gained & jnp.isfinite(slope) & ~state.done
         unresolved = jnp.sum(step**2, axis=0) <= resolution**2 * jnp.sum(trial**2, axis=0)
-        finish = accept & ((slope <= tolerance) | unresolved)
+        closing = (slope**2 <= tolerance * state.slope) & (slope**2 <= tolerance)
+        finish = accept & ((slope <= tolerance) | closing | unresolved)
         return _State(
             params=jnp.where(finish, trial + step, jnp.where(accept, trial, state.params)),
             step=jnp.where(accept, step, state.step / 2),
@@ -67,7 +70,7 @@ def ascend(
         )
 
     def unfinished(state: _State) -> Array:
-        return (state.iteration < max_iter) & ~jnp.all(state.done)
+        return (state.iteration < max_iter) & (jnp.sum(~state.done) > stragglers * len(skip))
 
     zeros = jnp.zeros_like(skip, start.dtype)
     first = _State(start, jnp.zeros_like(start), zeros, zeros - jnp.inf, skip, jnp.array(0))

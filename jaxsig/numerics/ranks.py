@@ -1,11 +1,15 @@
 """Sorting that is quick on every platform, with NaN last."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from jaxsig.numerics.backend import Array, Numeric, namespace
+
+_THINNING = 16
 
 
 def _sort_by_bits(values: Array) -> Array:
@@ -38,6 +42,15 @@ def sort_descending(values: Array) -> Array:
     return -sort(-values)
 
 
+def unsort(ordered: Array, order: Array) -> Array:
+    """The vector x with ``x[order] == ordered``."""
+    if namespace() is not np:
+        return jnp.zeros_like(ordered).at[order].set(ordered, unique_indices=True)
+    values = np.empty_like(ordered)
+    values[order] = ordered
+    return values
+
+
 def count_known(values: Array) -> Array:
     """How many values are not NaN, in their float type."""
     xp = namespace()
@@ -58,10 +71,21 @@ def quantile(values: Array, level: Numeric) -> Array:
     return below + (above - below) * (position - xp.floor(position))
 
 
+def _median_by_band(values: np.ndarray) -> float:
+    """A thinned copy brackets the median, so that only a narrow band has to be ordered."""
+    middle, pilot = np.array([len(values) - 1, len(values)]) // 2, np.sort(values[::_THINNING])
+    margin = min(2 * math.isqrt(len(pilot)), len(pilot) // 2)  # four standard deviations
+    reached = values >= pilot[len(pilot) // 2 - margin]
+    band = np.compress(reached & (values <= pilot[(len(pilot) - 1) // 2 + margin]), values)
+    within = middle - (len(values) - np.count_nonzero(reached))
+    if within[0] < 0 or within[1] >= len(band):
+        band, within = values, middle
+    return np.partition(band, within)[within].mean()
+
+
 def row_medians(values: Array, use: Array) -> Array:
     """The median (n,) of each row over the columns that ``use`` (p,) marks; NaN if none."""
     if namespace() is not np or not use.any():
         return namespace().nanmedian(namespace().where(use, values, np.nan), axis=1)
-    middle = use.sum() // 2  # one selection takes a third of the time of a sort
-    parted = np.partition(values if use.all() else np.compress(use, values, axis=1), middle, axis=1)
-    return (parted[:, middle] + parted[:, : use.sum() - middle].max(axis=1)) / 2
+    rows = np.asarray(values if use.all() else np.compress(use, values, axis=1))
+    return np.array([_median_by_band(row) for row in rows], values.dtype)

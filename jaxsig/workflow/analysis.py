@@ -39,7 +39,7 @@ def _check_replicates(design: Design, settings: Settings) -> None:
 
 def _screen(survey: Survey, settings: Settings, min_mean: float | None) -> np.ndarray:
     """The status of each gene before any fit; "ok" ones are tested."""
-    status = np.full(len(survey.mean), "ok", dtype=object)
+    status = np.array(["ok"], dtype=object).repeat(len(survey.mean))
     if not settings.family.discrete:
         status[survey.constant] = "constant"
     if min_mean is not None:
@@ -69,7 +69,7 @@ def _normalized_mean(fitter: Fitter, survey: Survey) -> np.ndarray:
         return survey.mean
     inverse = np.exp(-fitter.log_size) / len(fitter.log_size)
     take, everything = fitter.experiment.values.take, np.arange(len(survey.mean))
-    return fitter.runner.map(
+    return fitter.runner.read(
         "Averaging", lambda genes: np.einsum("i,ij", inverse, take(genes)), everything
     )
 

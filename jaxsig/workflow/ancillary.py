@@ -21,7 +21,6 @@ from jaxsig.workflow.settings import Settings
 from jaxsig.workflow.survey import Survey
 
 _PANEL = 1000
-_TREND_ROUNDS = 2
 _GENES_A_BIN = 120
 
 
@@ -34,13 +33,13 @@ def _alpha_trend(fitter: Fitter, panel: np.ndarray, mean: np.ndarray) -> np.ndar
     """α for every gene, from a panel of them. The scale s² absorbs what this leaves."""
     trend = np.full(len(mean), FIRST_GUESS)
     order = np.argsort(mean[panel])
-    for _ in range(_TREND_ROUNDS):
+    for wanted in (panel, slice(None)):  # two rounds, of which the first only serves the second
         fit = fitter.nested("Finding the trend", panel, trend[:, None], rough=True)
         scale = moderated_scale(fit, np.log(mean[panel])).prior_variance
         updated = on_host(rescale_dispersion)(trend[panel], scale, mean[panel])
         known = order[np.isfinite(updated[order])]
         if len(known):
-            trend = np.interp(mean, mean[panel][known], updated[known])
+            trend[wanted] = np.interp(mean[wanted], mean[panel][known], updated[known])
     return trend
 
 

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import itertools
+import operator
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -22,11 +23,17 @@ from jaxsig.workflow.machine import Machine, chunk_width
 OfChunk = Callable[[np.ndarray], Any]
 
 _WORTH_A_CHECKPOINT = 2_000_000  # cells
+_READING_CELLS = 2**17
 
 
 def padded(genes: np.ndarray, width: int) -> np.ndarray:
     """Fill a short chunk with copies of its first gene, so that nothing new is compiled."""
     return np.concatenate([genes, np.full(width - len(genes), genes[0])])
+
+
+def _keep_freed_memory() -> None:
+    """Once a large block has been freed, glibc keeps small ones and need not fault them in anew."""
+    np.empty(30 * 2**20, np.uint8)
 
 
 class Runner:
@@ -35,7 +42,10 @@ class Runner:
     def __init__(self, machine: Machine, experiment: Experiment, columns: int) -> None:
         samples, genes = len(experiment.samples), len(experiment.genes)
         self.machine = machine
+        _keep_freed_memory()
         self.width = chunk_width(machine.devices, samples, columns, machine.chunk_size)
+        # Reading needs no temporaries and no fixed shape, so Python's overhead sets its width.
+        self.reading_width = machine.chunk_size or max(_READING_CELLS // samples, 1)
         self.resumable = bool(machine.checkpoint) and samples * genes >= _WORTH_A_CHECKPOINT
         self._checkpoint: Checkpoint | None = None
         self._stages = itertools.count()
@@ -76,9 +86,8 @@ class Runner:
         chunks = [genes[start : start + width] for start in range(0, len(genes), width)]
         pool = ThreadPoolExecutor(self.machine.threads)
         try:
-            results = pool.map(
-                functools.partial(self._call, function, next(self._stages), []), chunks
-            )
+            call = functools.partial(self._call, function, next(self._stages), [])
+            results = pool.map(call, chunks) if len(chunks) > 1 else map(call, chunks)
             yield from itertools.islice(results, 1)  # compiling is no measure of progress
             if self.machine.progress and len(chunks) > 1 and jax.process_index() == 0:
                 results = iter(
@@ -111,10 +120,17 @@ class Runner:
             combine, totals
         )
 
-    def map(
-        self, label: str, function: OfChunk, genes: np.ndarray, width: int | None = None
-    ) -> Any:
+    def map(self, label: str, function: OfChunk, genes: np.ndarray, width: int) -> Any:
         """Join the function's results, trees of arrays that lead with the gene axis."""
-        return self.map_reduce(
-            label, lambda chunk: (function(chunk), ()), genes, max, width or self.width
-        )[0]
+        return self.map_reduce(label, lambda chunk: (function(chunk), ()), genes, max, width)[0]
+
+    def read(self, label: str, function: OfChunk, genes: np.ndarray) -> Any:
+        """``map`` for a function that runs in NumPy."""
+        return self.map(label, function, genes, self.reading_width)
+
+    def columns(self, label: str, function: OfChunk, genes: np.ndarray) -> np.ndarray:
+        """Join the (samples, genes) blocks of a function that runs in NumPy."""
+        _, blocks = self.map_reduce(
+            label, lambda chunk: ((), [function(chunk)]), genes, operator.add, self.reading_width
+        )
+        return np.hstack(blocks)

@@ -117,9 +117,9 @@ def find_size_factors(
 
     def without_offsets(chunk: np.ndarray) -> np.ndarray:
         counts, offset = experiment.values.take(chunk), experiment.extras.get("offset")
-        return (counts if offset is None else counts * np.exp(-offset.take(chunk))).T
+        return counts if offset is None else counts * np.exp(-offset.take(chunk))
 
-    counts = np.ascontiguousarray(runner.map("Normalising", without_offsets, genes).T)
+    counts = runner.columns("Normalising", without_offsets, genes)
     empty = ~counts.any(axis=1)
     if empty.any():
         raise InputError(

@@ -37,11 +37,13 @@ def describe_samples(
         cells = fitter.cells(genes)
         y = cells["y"]
         if family.link == "logit":
-            return np.log2((y + 0.5) / (cells.get("trials", 1) - y + 0.5)).T
+            return np.log2((y + 0.5) / (cells.get("trials", 1) - y + 0.5))
         # Five reads are added so that the noise of low counts does not lead.
-        return (np.log2(y * np.exp(-cells["offset"]) + 5) if family.link == "log" else y).T
+        return np.log2(y * np.exp(-cells["offset"]) + 5) if family.link == "log" else y
 
-    values = fitter.runner.map("Sampling genes", transformed, survey.draw(tested, 2 * _PCA_GENES)).T
+    values = fitter.runner.columns(
+        "Sampling genes", transformed, survey.draw(tested, 2 * _PCA_GENES)
+    )
     scores, shares = _principal_components(values)
     return {
         "names": fitter.experiment.samples.index,

@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,9 +19,19 @@ from jaxsig.numerics.backend import Array
 from jaxsig.workflow.chunks import Runner, padded
 from jaxsig.workflow.experiment import Experiment
 
-_FIRST_PASS = {"nested": 4, "joint": 15}
-_LAST_PASS = 300
 _PSEUDO_COUNT = 0.5
+
+
+class Effort(NamedTuple):
+    """When a chunk's fit ends: after so many steps, or with this share of its genes left."""
+
+    max_iter: int
+    stragglers: float = 0.0
+
+
+_ROUGH, _THOROUGH, _FIRST_JOINT = Effort(3), Effort(300), Effort(15)
+# One more step for a chunk costs about as much as fitting this share of it again.
+_FIRST_NESTED = Effort(8, 0.05)
 
 
 def on_the_host(values: Array) -> np.ndarray:
@@ -56,14 +66,14 @@ def nested_kernel(
     ancillary: Array,
     omit: Array,
     pad: Array,
-    max_iter: Array,
+    effort: Effort,
     family: Family,
 ) -> NestedFit:
     """``fit_nested``, where a gene may leave out one sample or add a count to each group."""
     cells = with_pseudo_counts(cells, hypothesis, pad, family)
     y = cells.pop("y")
     cells["weights"] = cells.get("weights", 1.0) * (jnp.arange(len(y))[:, None] != omit)
-    return fit_nested(y, hypothesis, family, dispersion=ancillary, max_iter=max_iter, **cells)
+    return fit_nested(y, hypothesis, family, dispersion=ancillary, **effort._asdict(), **cells)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,16 +126,20 @@ class Fitter:
                 result = kernel(padded(chunk, self.runner.width))
                 return jax.tree.map(lambda values: on_the_host(values)[: len(chunk)], result)
 
-        return self.runner.map(label, call, genes)
+        return self.runner.map(label, call, genes, self.runner.width)
 
     def _in_two_passes(
-        self, label: str, kernel: Callable[[int, np.ndarray], Any], genes: np.ndarray, first: int
+        self,
+        label: str,
+        kernel: Callable[[Effort, np.ndarray], Any],
+        genes: np.ndarray,
+        first: Effort,
     ) -> Any:
         # A batched loop waits for its slowest gene, so the slow ones wait for each other.
         fit = self.run(label, functools.partial(kernel, first), genes)
         slow = np.flatnonzero(fit.status == Status.NOT_CONVERGED)
         if len(slow):
-            refit = self.run(f"{label} again", functools.partial(kernel, _LAST_PASS), genes[slow])
+            refit = self.run(f"{label} again", functools.partial(kernel, _THOROUGH), genes[slow])
             for values, better in zip(fit, refit, strict=True):
                 values[slow] = better
         return fit
@@ -144,26 +158,26 @@ class Fitter:
         omitted = np.full(len(ancillary), -1) if omit is None else omit
         added = np.zeros(len(ancillary), bool) if pad is None else pad
 
-        def kernel(max_iter: int, chunk: np.ndarray) -> NestedFit:
+        def kernel(effort: Effort, chunk: np.ndarray) -> NestedFit:
             per_gene = ancillary[chunk], omitted[chunk], added[chunk]
             return nested_kernel(
-                self.device_cells(chunk), self.hypothesis, *per_gene, max_iter, self.family
+                self.device_cells(chunk), self.hypothesis, *per_gene, effort, self.family
             )
 
         if rough:
-            return self.run(label, functools.partial(kernel, 3), genes)
-        first = _FIRST_PASS["nested"] if len(genes) > self.runner.width else _LAST_PASS
+            return self.run(label, functools.partial(kernel, _ROUGH), genes)
+        first = _FIRST_NESTED if len(genes) > self.runner.width else _THOROUGH
         return self._in_two_passes(label, kernel, genes, first)
 
     def joint(self, label: str, genes: np.ndarray, method: str) -> Any:
         """Fits of the full model with each gene's own ancillary parameters."""
 
-        def kernel(max_iter: int, chunk: np.ndarray) -> Any:
+        def kernel(effort: Effort, chunk: np.ndarray) -> Any:
             cells = self.device_cells(chunk)
             y = cells.pop("y")
             fit = fit_glm(
-                y, self.design, self.family, dispersion=method, max_iter=max_iter, **cells
+                y, self.design, self.family, dispersion=method, max_iter=effort.max_iter, **cells
             )
             return fit._replace(cov=fit.cov[:, :0])
 
-        return self._in_two_passes(label, kernel, genes, _FIRST_PASS["joint"])
+        return self._in_two_passes(label, kernel, genes, _FIRST_JOINT)

@@ -97,7 +97,7 @@ def from_frame(
         note_skipped(list(rest.columns[~describes]), notes)
         index, annotation = _gene_names(frame.index, rest.loc[:, describes])
 
-    genes = pd.Index([str(gene) for gene in index.tolist()], dtype=object)
+    genes = pd.Index(np.fromiter(map(str, index.tolist()), object, len(index)), dtype=object)
     if len(genes) and (summary := _summary_rows(genes.tolist(), values)).any():
         notes.append(f"Summary rows are not genes, and were left out: {listing(genes[summary])}.")
         genes, values, annotation = genes[~summary], values[:, ~summary], annotation[~summary]

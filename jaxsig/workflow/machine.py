@@ -119,7 +119,7 @@ class Machine:
         if len(self.devices) > 1:  # two sharded calls at once can wait on each other for ever
             return 1
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return min(cores or 1, 16 if self.on_cpu else 2)
+        return min((cores or 1) + 1, 16 if self.on_cpu else 2)  # one is in Python at any time
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:

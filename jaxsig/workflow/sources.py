@@ -19,7 +19,8 @@ from jaxsig.workflow.sheet import labels_of, match_samples
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE = re.compile(
-    rf"\n(\d\d?-{_MONTH}(?:-\d+)?|{_MONTH}-\d+|\d\d?[/.]\d\d?[/.]\d{{2,4}}|\d{{4}}-\d\d-\d\d.*)(?=\n)",
+    r"\n(?=\d|...-)"  # passes over most names at once
+    rf"(\d\d?-{_MONTH}(?:-\d+)?|{_MONTH}-\d+|\d\d?[/.]\d\d?[/.]\d{{2,4}}|\d{{4}}-\d\d-\d\d.*)(?=\n)",
     re.IGNORECASE,
 )
 
@@ -186,7 +187,7 @@ def gather(
     experiment = _load(counts, samples, reading, notes)
     if not len(experiment.genes):
         raise InputError(f"There are no genes in {experiment.name}.")
-    genes = pd.Index(experiment.genes.tolist(), name="gene_id")
+    genes = pd.Index(experiment.genes.to_numpy(object), name="gene_id")
     check_gene_names(genes, notes)
     given = {name: value for name, value in extras.items() if value is not None}
     if given.keys() & experiment.extras.keys():

@@ -102,7 +102,7 @@ def take_survey(experiment: Experiment, family: Family, runner: Runner, notes: l
         return mean, low, high, high % 1 > 0, lottery, y.sum(axis=1)[None], digest
 
     everything = np.arange(len(experiment.genes))
-    mean, low, high, fractional, lottery, totals, digest = runner.map(
+    mean, low, high, fractional, lottery, totals, digest = runner.read(
         "Checking", summarize, everything
     )
     totals = totals.sum(axis=0)

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxsig.numerics import linalg, newton
+from jaxsig.numerics import linalg, newton, ranks
+from jaxsig.numerics.backend import on_host
 
 
 @pytest.mark.parametrize("size", [1, 4, 12, 20])
@@ -31,3 +32,12 @@ def test_safeguard_rescues_a_start_where_newton_diverges():
     solution = newton.ascend(propose, start, skip=skip, tolerance=1e-20, max_iter=200)
     assert solution.converged.tolist() == [True, True, True, False]
     assert_allclose(solution.params[0, :3], 0, atol=1e-10)
+
+
+@pytest.mark.parametrize("size", [1, 2, 17, 500, 4001])
+def test_row_medians_match_numpy(rng, size):
+    in_step_with_the_pilot = np.arange(size) % 16 == 0
+    rows = np.stack([rng.normal(size=size), rng.poisson(1, size), in_step_with_the_pilot])
+    rows = np.vstack([rows, -rows, np.sort(rows), rows + 9 * in_step_with_the_pilot])
+    for use in (np.ones(size, bool), np.arange(size) % 3 == 0):
+        assert_allclose(on_host(ranks.row_medians)(rows, use), np.median(rows[:, use], axis=1))
