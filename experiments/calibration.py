@@ -20,9 +20,15 @@ from jaxsig.numerics.tails import chi2_isf
 from jaxsig.workflow.machine import in_float64
 
 # The number of signals, and their size in standard errors of the case's median gene (None is
-# two-fold). Sizing them so keeps the global test's power away from 0 and 1 in every case.
-SCENARIOS = {"null": (0, None), "spiked": (300, None), "few": (3, 6.0), "faint": (400, 1.5)}
-PEERS = {"edgeR": 10, "voom": 20, "DESeq2": 3}
+# two-fold). Sizing them so keeps the global test's power away from 1 in most cases.
+SCENARIOS = {
+    "null": (0, None),
+    "spiked": (300, None),
+    "3 strong": (3, 6.0),
+    "400 faint": (400, 1.5),
+    "1,200 faint": (1200, 1.5),
+}
+PEERS = {"edgeR": 10, "voom": 20, "DESeq2": 10}
 
 
 @functools.cache
@@ -74,19 +80,20 @@ def percent(values):
 
 
 def summarize(case, found):
-    null, spiked, few, faint = (found[name] for name in SCENARIOS)
+    null, spiked = found["null"], found["spiked"]
+    sized = {name: each for name, each in found.items() if SCENARIOS[name][1]}
     size = {"Size": percent(null.calibrated), "Size, published": percent(null.published)}
     power = {
-        f"Power, {name}": f"{100 * each.calibrated.mean():.0f} / {100 * each.largest.mean():.0f}"
-        for name, each in (("few", few), ("faint", faint))
+        name: f"{100 * each.calibrated.mean():.0f} / {100 * each.largest.mean():.0f}"
+        for name, each in sized.items()
     }
     lists = {
         name: f"{percent(spiked[f'{name} fdp'] > 0.1)} / {spiked[f'{name} power'].mean():.2f}"
         for name in ("selected", "BH", "step-down")
     }
-    lists["Power over BH's"] = f"{spiked['selected power'].mean() / spiked['BH power'].mean():.3f}"
-    for name, each in (("no", null), ("5", few), ("faint", faint)):
-        lists[f"selected, {name} signals"] = percent(each["selected fdp"] > 0.1)
+    lists["Power over BH's"] = f"{spiked['selected power'].mean() / spiked['BH power'].mean():.2f}"
+    for name, each in {"No signals": null, **sized}.items():
+        lists[name] = percent(each["selected fdp"] > 0.1)
     return {"Case": case, **size, **power}, {"Case": case, **lists}
 
 

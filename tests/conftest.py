@@ -6,6 +6,10 @@ import numpy as np
 import pytest
 
 jax.config.update("jax_enable_x64", True)
+# The tests mostly wait for XLA, whose older code generator takes two thirds of the time. An unknown
+# flag is fatal, hence the version. `XLA_FLAGS= pytest` uses the generator that users get.
+if jax.__version_info__[:2] == (0, 10):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 
 @pytest.fixture(scope="session", autouse=True)

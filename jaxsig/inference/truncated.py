@@ -15,6 +15,7 @@ from jaxsig.numerics.implicit import implicit_root
 
 _MAX_ITER = 100
 _LONGEST_STEP = 2.0
+_FLAT = 1e6  # τ²/δ₀², beyond which rounding can pass for a maximum
 
 
 class _Data(NamedTuple):
@@ -136,7 +137,7 @@ def truncated_mle(
     # Start above zero: there, one tiny variance makes a wall that Newton is slow to climb down.
     guess = 2 * jnp.sum(jnp.maximum(fixed.squares - fixed.variance, 0)) / size
     params, converged = _minimize(_Params(jnp.log1p(guess / knee), jnp.zeros_like(x)), fixed)
-    converged &= inside.any()
+    converged &= inside.any() & (knee * jnp.expm1(params.u) < _FLAT)
     free = (converged & (params.u > 0)).reshape(1, 1)
     u = implicit_root(_profile_equation, params.u.reshape(1, 1), free, (params.log_ratio, data))
     tau2 = jnp.where(inside.any(), knee * jnp.expm1(u[0, 0]) * reach**2, jnp.nan)
