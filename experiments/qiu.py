@@ -15,15 +15,15 @@ SIGNALS = {100: 7, 400: 11, 1000: 16}  # κ = 0.6
 BOOTSTRAP_DRAWS = 20
 
 
-def wald(key, data, family, bootstrap):
-    dispersion = None
-    if bootstrap:
+def wald(key, data, family, method=None):
+    dispersion = data.dispersion if method == "true α" else None
+    if method == "bootstrap":
         dispersion = models.bootstrap_dispersion(key, data.y, data.design, draws=BOOTSTRAP_DRAWS)
     fit = models.fit_glm(data.y, data.design, family, trials=data.trials, dispersion=dispersion)
     return models.wald(fit, data.contrast)
 
 
-def rejections(generator, family, bootstrap, strengths, repetitions, **shape):
+def rejections(generator, family, method, strengths, repetitions, **shape):
     """(repetitions, strengths); a strength of 0 gives the size."""
 
     def experiment(key):
@@ -31,7 +31,7 @@ def rejections(generator, family, bootstrap, strengths, repetitions, **shape):
             first, second = jax.random.split(key)
             signals = SIGNALS[shape["responses"]]
             data = generator(first, family, signals=signals, strength=strength, **shape)
-            test = wald(second, data, family, bootstrap)
+            test = wald(second, data, family, method)
             return inference.threshold_test(test.statistic, test.df).pvalue <= 0.05
 
         return jax.lax.map(at, np.array(strengths))
@@ -42,20 +42,21 @@ def rejections(generator, family, bootstrap, strengths, repetitions, **shape):
 def size_and_power(quick):
     designs = [("two groups", simulate.two_groups, {"samples": n}, n) for n in (20, 40)]
     designs += [("Latin square", simulate.latin_square, {"repeats": r}, 16 * r) for r in (1, 2)]
-    fits = [("poisson", False), ("binomial", False), (NB, False), (NB, True)]
+    fits = [("poisson", None), ("binomial", None), (NB, None), (NB, "bootstrap"), (NB, "true α")]
     settings = list(itertools.product(enumerate(designs), fits))
     figure, axes = panels(1, 4)
     rows = []
-    for (column, (name, generator, shape, n)), (family, bootstrap) in (
-        [settings[3], settings[8]] if quick else settings
+    for (column, (name, generator, shape, n)), (family, method) in (
+        [settings[3], settings[10]] if quick else settings
     ):
-        label = family.replace("_", " ") + " with bootstrap" * bootstrap
+        bootstrap = method == "bootstrap"
+        label = family.replace("_", " ") + f" with {method}" * bool(method)
         # The bootstrap fits everything twenty times over, so it gets the smallest p.
         responses = 100 if quick or family == NB else 1000
         repetitions = 3 if quick else 100 if bootstrap else 300
         strengths = (0, *STRENGTHS[family][:: 2 if bootstrap else 1])
         found = rejections(
-            generator, family, bootstrap, strengths, repetitions, responses=responses, **shape
+            generator, family, method, strengths, repetitions, responses=responses, **shape
         )
         rows.append(
             {"Design": name, "n": n, "Model": label, "p": responses, "Repetitions": repetitions}
@@ -77,7 +78,7 @@ def comparators(quick):
     def experiment(key):
         def at(setting):
             data = simulate.two_groups(key, "poisson", signals=setting[0], strength=setting[1])
-            test = wald(key, data, "poisson", False)
+            test = wald(key, data, "poisson")
             return {
                 "thresholding": inference.threshold_test(test.statistic, 1).statistic,
                 "higher criticism": inference.higher_criticism(test.pvalue).statistic,
@@ -104,8 +105,7 @@ def identification(quick):
         def at(setting):
             options = {"signals": setting[0], "strength": setting[1], "responses": responses}
             data = simulate.two_groups(key, NB, samples=40, **options)
-            fit = models.fit_glm(data.y, data.design, NB, dispersion=data.dispersion)
-            test = models.wald(fit, data.contrast)
+            test = wald(key, data, NB, "true α")
             return data.signal, {
                 "step-down": inference.step_down(test.statistic, 1).selected,
                 "BH": inference.benjamini_hochberg(test.pvalue) <= 0.05,
