@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import jaxsig
-from experiments.benchmark_worker import DESIGN, TEST
+from experiments.benchmark_worker import DESIGN, TEST, jaxsig_run
 from experiments.common import parser, report, seconds
 from experiments.processes import measure
 from experiments.r_peers import SCRIPT
@@ -27,6 +27,8 @@ SHAPES = ((12, 3), (100, 5), (500, 5), (100, 29))  # samples and batches; the la
 PYTHON_PEERS = {"edgepython": "edgepython", "PyDESeq2": "pydeseq2", "delnx": "delnx"}
 R_PEERS = ("edgeR", "voom", "DESeq2")
 SLOW = ("PyDESeq2", "delnx", "edgeR", "DESeq2")
+RUNS = {"jaxsig table": 8, "jaxsig whole": 4, "edgepython": 3, "delnx": 2}  # in one process
+RIVALS = ("jaxsig table", "jaxsig whole", "edgepython")
 
 
 def write_experiment(folder, genes, samples, batches):
@@ -45,61 +47,67 @@ def write_experiment(folder, genes, samples, batches):
 def time_tool(tool, paths, times_over):
     """Cold and warm seconds from a table in memory to results, and the peak memory."""
     if tool in R_PEERS:  # nothing is compiled, so one run serves
-        found = measure(["Rscript", SCRIPT, tool, DESIGN, *paths, paths[0].with_name("r.tsv")])
+        command = ["Rscript", SCRIPT, tool, DESIGN, *paths, paths[0].with_name("r.tsv")]
     else:
-        runs = {"jaxsig table": 8, "jaxsig whole": 4, "edgepython": 3, "delnx": 2}.get(tool, 1)
-        found = measure([sys.executable, "-m", "experiments.benchmark_worker", tool, *paths, runs])
+        worker = [sys.executable, "-m", "experiments.benchmark_worker"]
+        command = [*worker, tool, *paths, RUNS.get(tool, 1)]
+    found = measure(command, timeout=1200 // times_over)
     times = [float(line) for line in found.lines]
     warm = float(np.median(times[1:] or times))
     return times[0] + (times_over - 1) * warm, times_over * warm, found.gibibytes
 
 
-def tools(folder, genes, shapes, names, thin):
-    """Slow peers may get one gene in ``thin``, with their time scaled up; † marks those."""
+def tools(folder, genes, shapes, names, thin, rounds):
+    """Slow peers may get one gene in ``thin``, with their time scaled up; † marks those.
+
+    The closest rivals take turns for several rounds, so that a slow spell of the machine hits all.
+    """
+    turns = [name for name in names if name in RIVALS] * (rounds - 1) + names
     for samples, batches in shapes:
-        paths, found = {}, {}
-        for tool in names:
+        paths, found, failed = {}, {}, {}
+        for tool in turns:
             step = thin if tool in SLOW and (samples > 12 or tool == "delnx") else 1
             if step not in paths:
                 (folder / str(step)).mkdir(exist_ok=True)
                 paths[step] = write_experiment(folder / str(step), genes // step, samples, batches)
-            found[tool + " †" * (step > 1)] = time_tool(tool, paths[step], step)
-        for tool, (cold, warm, memory) in found.items():
-            yield {
-                "Samples": samples,
-                "Columns": batches + 1,
+            label = tool + " †" * (step > 1)
+            try:
+                measured = time_tool(tool, paths[step], step)
+            except TimeoutError as error:
+                failed[label] = str(error)
+            else:
+                found.setdefault(label, []).append(measured)
+        shape = {"Samples": samples, "Columns": batches + 1}
+        medians = {tool: np.median(each, axis=0) for tool, each in found.items()}
+        for tool, (cold, warm, memory) in medians.items():
+            yield shape | {
                 "Tool": tool,
                 "Cold, s": f"{cold:.1f}",
                 "Warm, s": f"{warm:.2f}",
-                "Speed over edgepython": f"{found.get('edgepython', [0, np.nan])[1] / warm:.3g}",
+                "Speed over edgepython": f"{medians.get('edgepython', [0, np.nan])[1] / warm:.3g}",
                 "Peak GiB": f"{memory:.2f}",
             }
+        yield from (shape | {"Tool": tool, "Cold, s": why} for tool, why in failed.items())
 
 
-def commands(folder, genes, peers):
-    """From files to files, in new processes: medians of three."""
+def commands(folder, genes, peers, rounds):
+    """From files to files, in new processes that take turns."""
     paths = write_experiment(folder, genes, 12, 3)
-    run = [
-        sys.executable,
-        "-m",
-        "jaxsig",
-        "run",
-        *paths,
-        "--design",
-        DESIGN,
-        "--test",
-        *TEST,
-        "--out",
-        folder / "out",
-    ]
-    times = {}
-    for cache in (str(folder / f"cache{n}") for n in range(3)):
+    run, times = jaxsig_run(*paths, out=folder / "out"), {}
+    for cache in (str(folder / f"cache{n}") for n in range(rounds)):
         for name in ("jaxsig, first run", "jaxsig, later runs"):
             times.setdefault(name, []).append(measure(run, XDG_CACHE_HOME=cache).seconds)
         for peer in peers:
             script = ["Rscript", SCRIPT, peer, DESIGN, *paths, folder / "r.tsv"]
             times.setdefault(f"{peer} script", []).append(measure(script).seconds)
-    return [{"Command": name, "Seconds": f"{np.median(each):.2f}"} for name, each in times.items()]
+    return [
+        {
+            "Command": name,
+            "Median, s": f"{np.median(each):.1f}",
+            "Range": f"{min(each):.1f} to {max(each):.1f}",
+        }
+        for name, each in times.items()
+    ]
 
 
 def iteration_cost(samples, batches):
@@ -120,9 +128,9 @@ def iteration_cost(samples, batches):
     def repeated(function):  # inside one call, so that dispatch is not what is timed
         return jax.jit(lambda y: jax.lax.fori_loop(0, 20, lambda _, y: function(y), y))
 
-    # Three iterations of each of two fits, none of which has converged by then.
+    # Two iterations of each of two fits, which neither has finished before.
     costs = {
-        "Iteration": (seconds(fit, 3, runs=60) - seconds(fit, 0, runs=60)) / 6,
+        "Iteration": (seconds(fit, 2, runs=200) - seconds(fit, 0, runs=200)) / 4,
         "XLA's exp and log": seconds(repeated(lambda y: jnp.log(jnp.exp(-y) + 2)), y, runs=30) / 20,
         "With jaxsig's log": seconds(
             repeated(lambda y: elementary.log(jnp.exp(-y) + 2)), y, runs=30
@@ -147,10 +155,11 @@ def main():
     print("Device:", jax.devices()[0].device_kind)
     with tempfile.TemporaryDirectory() as scratch:
         names = ["jaxsig table", "jaxsig whole", *peers]
-        report("benchmark", list(tools(Path(scratch), genes, shapes, names, options.thin)))
+        rows = tools(Path(scratch), genes, shapes, names, options.thin, 1 if options.quick else 3)
+        report("benchmark", list(rows))
         if not options.quick:
             scripts = [peer for peer in ("edgeR", "DESeq2") if peer in peers]
-            report("benchmark_command", commands(Path(scratch), genes, scripts))
+            report("benchmark_command", commands(Path(scratch), genes, scripts, 5))
     report("benchmark_nanoseconds", [iteration_cost(*shape) for shape in shapes])
 
 

@@ -12,6 +12,12 @@ import pandas as pd
 DESIGN, TEST = "~ batch + condition", ("condition", "treated", "control")
 
 
+def jaxsig_run(*inputs, out):
+    """The command line for the same analysis."""
+    options = ["--design", DESIGN, "--test", *TEST, "--out", out]
+    return [sys.executable, "-m", "jaxsig", "run", *inputs, *options]
+
+
 def jaxsig_analysis(counts, samples, **options):
     import jaxsig
 

@@ -7,10 +7,15 @@ import time
 from typing import NamedTuple
 
 # A child's peak memory starts at its parent's, so a small process in between does the measuring.
-_MEASURE = (
-    "import resource, subprocess, sys; code = subprocess.call(sys.argv[1:]);"
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(code)"
-)
+_MEASURE = """
+import resource, subprocess, sys
+try:
+    code = subprocess.call(sys.argv[2:], timeout=float(sys.argv[1]))
+except subprocess.TimeoutExpired:
+    code = 124
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(code)
+"""
 
 
 class Measured(NamedTuple):
@@ -19,10 +24,12 @@ class Measured(NamedTuple):
     lines: list[str]
 
 
-def measure(command, **environment):
+def measure(command, timeout=3600, **environment):
     start = time.perf_counter()
-    arguments = [sys.executable, "-c", _MEASURE, *map(str, command)]
+    arguments = [sys.executable, "-c", _MEASURE, str(timeout), *map(str, command)]
     done = subprocess.run(arguments, env=os.environ | environment, capture_output=True, text=True)
+    if done.returncode == 124:
+        raise TimeoutError(f"no end in {timeout} s")
     if done.returncode:
         raise RuntimeError(f"{command} failed:\n{done.stderr[-2000:]}")
     *lines, peak = done.stdout.splitlines()

@@ -1,6 +1,5 @@
 """The time and peak memory of ``jaxsig run`` on large h5ad and Zarr files."""
 
-import sys
 import tempfile
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import pandas as pd
 import scipy.sparse
 
 import jaxsig
-from experiments.benchmark_worker import DESIGN, TEST
+from experiments.benchmark_worker import DESIGN, TEST, jaxsig_run
 from experiments.common import parser, report
 from experiments.processes import measure
 
@@ -35,20 +34,7 @@ def streamed(data, layout, suffix, expected):
     with tempfile.TemporaryDirectory() as scratch:
         path, out = Path(scratch, f"data.{suffix}"), Path(scratch, "out")
         getattr(anndata.AnnData(LAYOUTS[layout](data.X), data.obs.copy()), f"write_{suffix}")(path)
-        run = [
-            sys.executable,
-            "-m",
-            "jaxsig",
-            "run",
-            path,
-            "--design",
-            DESIGN,
-            "--test",
-            *TEST,
-            "--out",
-            out,
-        ]
-        found = measure(run, XDG_CACHE_HOME=scratch)
+        found = measure(jaxsig_run(path, out=out), XDG_CACHE_HOME=scratch)
         same = "" if expected is None else jaxsig.load(out).table.equals(expected)
     shape = {"Genes": data.n_vars, "Samples": data.n_obs, "File": f"{layout} {suffix}"}
     return shape | {
