@@ -18,7 +18,9 @@ BOOTSTRAP_DRAWS = 20
 def wald(key, data, family, method=None):
     dispersion = data.dispersion if method == "true α" else None
     if method == "bootstrap":
-        dispersion = models.bootstrap_dispersion(key, data.y, data.design, draws=BOOTSTRAP_DRAWS)
+        dispersion = models.bootstrap_dispersion(
+            key, data.y, data.design, resamples=BOOTSTRAP_DRAWS
+        )
     fit = models.fit_glm(data.y, data.design, family, trials=data.trials, dispersion=dispersion)
     return models.wald(fit, data.contrast)
 

@@ -107,11 +107,15 @@ def analyze(
             ``"beta_binomial"``, ``"student_t"``, or a ``models.Family``.
         alpha: The level of every test and list.
         fdp: The false share that ``selected`` may exceed only with probability ``alpha``.
-        resamples: Draws for the calibration. 0 gives the per-gene table alone.
+        resamples: Draws for the calibration. With 0 there is no global test, calibrated list
+            or count of false positives.
         seed: Fixes the draws.
         min_mean: Genes with a lower mean are not tested. By default counts need 15 reads in all.
-        method: The per-gene test: ``"quasi"`` (moderated F, the default), ``"lr"`` or ``"wald"``.
+        method: The per-gene test: ``"quasi"`` (moderated F), ``"lr"`` or ``"wald"``. The default
+            is ``"quasi"``, but ``"lr"`` with a known dispersion or a continuous family other than
+            the Gaussian, and ``"wald"`` with ``groups``.
         dispersion: ``"trend"``, ``"moderated"``, ``"ml"``, ``"cox_reid"``, or a known number.
+            The default is ``"trend"`` for the quasi test, and otherwise ``"moderated"``.
         normalization: ``"auto"``, ``"median_ratio"``, ``"positive_ratio"``, ``"tmm"``,
             ``"none"``, or size factors.
         control_genes: Normalise by these genes only: names, or a mask.
@@ -246,6 +250,8 @@ def analyze_pvalues(
         encoding: As in :func:`analyze`.
         decimal: As in :func:`analyze`.
     """
+    if null is None and null_threshold is not None:
+        raise InputError("`null_threshold` needs a `null` sample.")
     thresholds = {"threshold": threshold, "null_threshold": null_threshold}
     options = {"alpha": alpha, **thresholds, "pi0": pi0, "column": column}
     with reading_with(encoding, decimal):

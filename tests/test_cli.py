@@ -30,12 +30,20 @@ def test_run_gives_the_python_result(command, tmp_path, capsys):
         (["--test", "condition", "x", "control"], "'control', 'treated'"),
         (["--test", "condition", "treated"], "got 2 words"),
         (["--family", "gamma"], "negative_binomial"),
+        (["--k", "5"], "kfwer"),
+        (["--strand", "reverse"], "folder"),
         (["--out", __file__], "Cannot write"),
     ],
 )
 def test_bad_input_exits_with_2(command, tmp_path, capsys, extra, message):
     assert main(command + extra) == 2
     assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_flags_cannot_be_abbreviated(command, capsys):
+    with pytest.raises(SystemExit):
+        main([*command, "--res", "0"])
+    assert "--res" in capsys.readouterr().err
 
 
 def test_demo_finds_its_targets(tmp_path, capsys):

@@ -27,7 +27,7 @@ def test_bootstrap_takes_out_the_bias_of_the_dispersion(rng):
     y = rng.negative_binomial(4, 4 / 54, (20, 400)).astype(float)
     y[:, 0], y[:, 1] = 50, 0
     own = models.fit_glm(y, design, "negative_binomial").dispersion[2:]
-    corrected = models.bootstrap_dispersion(KEY, y, design, draws=20)
+    corrected = models.bootstrap_dispersion(KEY, y, design, resamples=20)
     expected = [plain.bootstrap_phi(rng, column, 20) for column in y.T[2:]]
     assert abs(np.median(1 / corrected[2:] / np.array(expected)) - 1) < 0.03
     assert abs(np.mean(1 / corrected[2:]) - 4) < abs(np.mean(1 / own) - 4) / 2

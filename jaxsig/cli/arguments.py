@@ -34,10 +34,14 @@ def _word_or_number(text: str) -> str | float:
         return text
 
 
-def _command(commands: Any, name: str, purpose: str, examples: str) -> argparse.ArgumentParser:
+def _command(
+    commands: Any, name: str, purpose: str, examples: str, usage: str | None = None
+) -> argparse.ArgumentParser:
     return commands.add_parser(
         name,
         help=purpose,
+        usage=usage,
+        allow_abbrev=False,  # or a new flag could break a script
         description=purpose,
         epilog=f"examples:\n{examples}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -72,7 +76,8 @@ def _add_text_hints(command: argparse.ArgumentParser) -> Any:
 
 
 def _add_run(commands: Any) -> None:
-    run = _command(commands, "run", "Analyse a count table.", _RUN_EXAMPLES + _CELL_EXAMPLE)
+    usage = "jaxsig run COUNTS [SAMPLES] --design FORMULA --test WORD [WORD ...] --out DIR [...]"
+    run = _command(commands, "run", "Analyse a count table.", _RUN_EXAMPLES + _CELL_EXAMPLE, usage)
     run.add_argument(
         "counts", metavar="COUNTS", help="a table, an h5ad or Zarr, or a folder of files"
     )
@@ -90,7 +95,7 @@ def _add_run(commands: Any) -> None:
     _flag(model, "groups", "give each level of this column a random intercept", metavar="COLUMN")
     _flag(model, "influence", "name the sample that each hit leans on", action="store_true")
     _flag(model, "min_mean", "skip genes with a lower mean (default: 15 reads in all)", type=float)
-    _flag(model, "method", "the per-gene test: quasi (default), lr or wald")
+    _flag(model, "method", "the per-gene test: quasi (the usual default), lr or wald")
     _flag(model, "dispersion", "trend, moderated, ml, cox_reid or a number", type=_word_or_number)
     _flag(model, "normalization", "auto (default), median_ratio, positive_ratio, tmm, none, "
           "or a file of size factors")  # fmt: skip
@@ -99,7 +104,7 @@ def _add_run(commands: Any) -> None:
         _flag(model, name, "a table like the counts, or a column of the sheet", metavar="SOURCE")
 
     errors = _add_error_rates(run, "calibrated (default), step_down, critical_fdp, ")
-    _flag(errors, "resamples", "0 gives the per-gene table alone (default: 999)", type=int)
+    _flag(errors, "resamples", "0 skips all that needs them (default: 999)", type=int)
     _flag(errors, "seed", "for the resampling (default: 0)", type=int)
 
     files = _add_text_hints(run)
@@ -120,7 +125,10 @@ def _add_machine(run: argparse.ArgumentParser) -> None:
     _flag(machine, "precision", "float64 (default), or float32 for consumer GPUs")
     _flag(machine, "chunk_size", "genes at a time (default: by the device's memory)", type=int)
     _flag(
-        machine, "checkpoint", "for resuming (default: DIR/.checkpoint; '' for none)", metavar="DIR"
+        machine,
+        "checkpoint",
+        "for resuming (default: .checkpoint in --out; '' for none)",
+        metavar="DIR",
     )
     _flag(machine, "progress", "show a bar during long work", action=argparse.BooleanOptionalAction)
 
@@ -171,6 +179,7 @@ def build_parser() -> argparse.ArgumentParser:
     """The parser of every command."""
     parser = argparse.ArgumentParser(
         prog="jaxsig",
+        allow_abbrev=False,
         description="Find signals in experiments with many genes and few samples.",
         epilog=f"examples:\n{_EXAMPLES}",
         formatter_class=argparse.RawDescriptionHelpFormatter,

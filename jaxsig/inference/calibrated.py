@@ -31,7 +31,7 @@ class CalibratedTest(NamedTuple):
 
     statistic: Array
     pvalue: Array
-    largest_pvalue: Array  # of the largest score by itself, for comparison
+    largest_score_pvalue: Array  # of the largest score by itself, for comparison
     level: Array  # (levels,)
     standardized: Array  # (draws, levels)
 
@@ -87,7 +87,7 @@ def calibrated_threshold_test(tally: Tally, df: Numeric) -> CalibratedTest:
     return CalibratedTest(
         statistic=plain[0].max(),
         pvalue=as_extreme.mean(dtype=dtype),
-        largest_pvalue=_at_least_as_large(tally.largest)[0] / len(best),
+        largest_score_pvalue=_at_least_as_large(tally.largest)[0] / len(best),
         level=(positions * bin_width(df)) ** 2,
         standardized=plain,
     )

@@ -124,7 +124,7 @@ def critical_value(
     - ``"kfwer"``: P(Poisson(p (1 − π₁) F₀) ≥ ``k``) ≤ level.
 
     F₀ is normal, as in the paper, which fails for small samples; ``df`` makes it Student's.
-    ``skewness``, from a ``TStatistic``, corrects for skewed errors. π₁ is ``nonnull``, or else
+    ``skewness``, as a t test returns it, corrects for skewed errors. π₁ is ``nonnull``, or else
     :func:`nonnull_fraction`.
     """
     if error not in ("fdr", "fdp", "kfwer"):

@@ -13,7 +13,11 @@ _EM_STEPS = 40
 
 @compiled()
 def shrink_effects(
-    effect: Array, variance: Array, *, like: tuple[Array, Array] | None = None
+    effect: Array,
+    variance: Array,
+    *,
+    like: tuple[Array, Array] | None = None,
+    mask: Array | None = None,
 ) -> Array:
     """Posterior means (p,) of effects (p,), under a prior that is fitted to them all.
 
@@ -25,7 +29,7 @@ def shrink_effects(
         Stephens (2017).
     """
     xp = namespace()
-    x, s2, _, valid = usable(*((effect, variance) if like is None else like), 1, None)
+    x, s2, _, valid = usable(effect, variance, 1, mask) if like is None else usable(*like, 1, None)
     low = quantile(xp.where(valid & (s2 > 0), s2, xp.nan), 0.5) / 30
     high = xp.maximum(xp.where(valid, x**2 - 2 * s2, 0).max(), 30 * low)
     scales = (low * (high / low) ** xp.linspace(0, 1, _SCALES, dtype=x.dtype))[:, None]
@@ -41,14 +45,16 @@ def shrink_effects(
 
     weights = repeat(_EM_STEPS, expect_maximize, xp.full(_SCALES, 1 / _SCALES, x.dtype))
     if like is not None:
-        x, s2, _, valid = usable(effect, variance, 1, None)
+        x, s2, _, valid = usable(effect, variance, 1, mask)
         fit = likelihood(x, s2)
     kept = weights @ (fit * scales / (scales + s2)) / (weights @ fit)
     return xp.where(valid, kept * x, xp.nan)[: len(effect)]
 
 
 @compiled()
-def threshold_pvalue(effect: Array, variance: Array, df: Numeric, threshold: Numeric) -> Array:
+def threshold_pvalue(
+    effect: Array, variance: Array, df: Numeric, threshold: Numeric, *, mask: Array | None = None
+) -> Array:
     """Test |β| ≤ c: P(T > (|x| − c)/s) + P(T > (|x| + c)/s), (p,) → (p,).
 
     It depends on |x| alone, and so not on the reference level. c = 0 gives the t test.
@@ -57,6 +63,6 @@ def threshold_pvalue(effect: Array, variance: Array, df: Numeric, threshold: Num
         McCarthy and Smyth (2009).
     """
     xp = namespace()
-    x, s2, df, valid = usable(effect, variance, df, None)
+    x, s2, df, valid = usable(effect, variance, df, mask)
     near, far = (t_logsf((xp.abs(x) + side * threshold) / xp.sqrt(s2), df) for side in (-1, 1))
     return xp.where(valid, xp.minimum(xp.exp(near) + xp.exp(far), 1), math.nan)[: len(effect)]

@@ -23,13 +23,13 @@ def draw_negative_binomial(key: Array, mean: Array, alpha: Array) -> Array:
     return jnp.where(large, normal, jax.random.poisson(poisson_key, jnp.where(large, 0, rate)))
 
 
-@compiled("draws")
+@compiled("resamples")
 def bootstrap_dispersion(
-    key: Array, y: Array, design: Array, *, offset: Numeric | None = None, draws: int = 50
+    key: Array, y: Array, design: Array, *, offset: Numeric | None = None, resamples: int = 50
 ) -> Array:
     """Dispersions α (p,) for counts y (n, p), corrected for the bias of maximum likelihood.
 
-    With φ = 1/α, the estimate is 2φ̂ − mean(φ̂*) over ``draws`` resamples from the fitted model.
+    With φ = 1/α, the estimate is 2φ̂ − mean(φ̂*) over ``resamples`` draws from the fitted model.
     One resample near the Poisson limit, φ* = ∞, drives that towards zero or below. Where it is
     under φ̂/2, or φ̂ is itself at the limit, the correction is made in α instead, 2α̂ − mean(α̂*).
     Such a response's own data say little, so it gets at least the median of all the responses'.
@@ -46,7 +46,7 @@ def bootstrap_dispersion(
         counts = draw_negative_binomial(key, mean.astype(y.dtype), alpha)
         return fit_glm(counts, design, NEGATIVE_BINOMIAL, offset=offset).dispersion
 
-    resampled = lax.map(refit, jax.random.split(key, draws))
+    resampled = lax.map(refit, jax.random.split(key, resamples))
     phi = 2 / alpha - jnp.nanmean(1 / resampled, axis=0)
     in_alpha = jnp.maximum(2 * alpha - jnp.nanmean(resampled, axis=0), 0)
     typical = jnp.nanmedian(jnp.where(jnp.isnan(fit.dispersion), jnp.nan, in_alpha))

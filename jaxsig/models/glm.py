@@ -47,8 +47,8 @@ def fit_glm(
     Args:
         y: (n, p) data. With the identity link, NaN marks a missing value.
         design: (n, k) matrix.
-        family: ``"negative_binomial"``, ``"poisson"``, ``"binomial"``, ``"gaussian"``, another
-            name in ``FAMILIES``, or a :class:`Family`.
+        family: ``"negative_binomial"``, ``"poisson"``, ``"binomial"``, ``"gaussian"``,
+            ``"beta_binomial"``, ``"student_t"``, or a :class:`Family`.
         offset: (n,) or (n, p), on the scale of the link.
         weights: (n,) or (n, p). They multiply the log-likelihood; Gaussian ones are precisions.
         trials: (n,) or (n, p), for the logit link, where y counts successes. The default is 1.

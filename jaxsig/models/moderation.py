@@ -10,7 +10,7 @@ _ROUGHNESS = 20.0  # the penalty on squared differences of neighbouring knots
 _OUTLIER_SHARE = 0.02
 _OUTLIER_DF = 1.0
 _LARGEST_DF = 500.0
-_ITERATIONS = 6  # each gains a factor of five, and these leave an error near 10⁻⁴
+_ITERATIONS = 6  # what they leave, 1% at worst, is well within the sampling error
 
 
 class Moderated(NamedTuple):

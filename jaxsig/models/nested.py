@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from jaxsig.errors import InputError
 from jaxsig.models import observation, solver
 from jaxsig.models.families import GAUSSIAN, Family, as_family
 from jaxsig.models.glm import begin, in_design_units
@@ -30,13 +31,20 @@ class NestedFit(NamedTuple):
     status: Array  # (p,)
 
 
+def known_dispersion(family: Family, dispersion: Numeric | None) -> Numeric:
+    """The given values, or one for a family whose tests need none."""
+    if dispersion is None and family.ancillary and family is not GAUSSIAN:
+        raise InputError(f"The {family.name} family needs a known `dispersion` here.")
+    return 1.0 if dispersion is None else dispersion
+
+
 @compiled("family")
 def fit_nested(
     y: Array,
     hypothesis: Hypothesis,
     family: str | Family,
     *,
-    dispersion: Numeric = 1.0,
+    dispersion: Numeric | None = None,
     offset: Numeric | None = None,
     weights: Numeric | None = None,
     trials: Numeric | None = None,
@@ -44,6 +52,9 @@ def fit_nested(
     stragglers: Numeric = 0.0,
 ) -> NestedFit:
     """Fit y (n, p) with and without the constraint Cβ = 0; the arguments are as in ``fit_glm``.
+
+    ``dispersion`` must be numbers, such as the trend of ``moderate_dispersion``. Only a Gaussian
+    may leave it out, and then has variance one.
 
     The residual degrees of freedom are Σᵢ (1 − hᵢ) E[dᵢ], with leverages h and unit deviances d,
     so that s² = deviance / df stays near one for shallow counts and for groups of zeros.
@@ -55,6 +66,7 @@ def fit_nested(
         Lund et al. (2012). Lun and Smyth (2017).
     """
     family = as_family(family)
+    known = known_dispersion(family, dispersion)
     size = hypothesis.nuisance.shape[1]
     basis = jnp.concatenate([hypothesis.nuisance, hypothesis.tested], axis=1)
     problem, status = pose(y, basis, family, offset, weights, trials)
@@ -76,7 +88,7 @@ def fit_nested(
         )
         return end, (problem.y, solver.predict(problem, end.coef), problem.trials, end.ancillary)
 
-    full, cells = fit(problem, begin(problem, family, status, dispersion), tolerance)
+    full, cells = fit(problem, begin(problem, family, status, known), tolerance)
     # Of the null fit only the likelihood matters, whose error is the square of the estimate's.
     null, null_cells = fit(null_problem, full._replace(coef=full.coef[:size]), tolerance**0.6)
     cov, leverage, status = solver.precision(problem, family, full)

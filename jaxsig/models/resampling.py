@@ -15,6 +15,7 @@ from jaxsig.errors import InputError
 from jaxsig.models import observation, solver
 from jaxsig.models.families import Family, as_family
 from jaxsig.models.hypothesis import Hypothesis
+from jaxsig.models.nested import known_dispersion
 from jaxsig.models.observation import over_cells
 from jaxsig.models.problem import pose
 from jaxsig.numerics import elementary
@@ -66,7 +67,7 @@ def null_residuals(
     family: str | Family,
     null_coef: Array,
     *,
-    dispersion: Numeric = 1.0,
+    dispersion: Numeric | None = None,
     offset: Numeric | None = None,
     weights: Numeric | None = None,
     trials: Numeric | None = None,
@@ -78,7 +79,7 @@ def null_residuals(
     family = as_family(family)
     problem, _ = pose(y, hypothesis.nuisance, family, offset, weights, trials)
     eta = solver.predict(problem, null_coef.T.astype(problem.y.dtype))
-    ancillary, _ = solver.given_ancillary(problem, family, dispersion)
+    ancillary, _ = solver.given_ancillary(problem, family, known_dispersion(family, dispersion))
     deviance = over_cells(observation.deviance, family)(problem.y, eta, problem.trials, ancillary)
     sign = jnp.sign(problem.y - family.mean(eta, problem.trials))
     residuals = sign * jnp.sqrt(problem.weights * jnp.maximum(deviance, 0))

@@ -15,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxsig.errors import InputError
+
 Array: TypeAlias = jax.Array | np.ndarray
 Numeric: TypeAlias = Array | float
 
@@ -77,6 +79,9 @@ def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> T:
+            for name, value in kwargs.items():
+                if isinstance(value, str) and name not in static:
+                    raise InputError(f"`{name}` must be numbers here, not {value!r}.")
             target: Any = function if _ON_HOST.get() else jitted
             return target(
                 *map(as_array, args),

@@ -49,7 +49,7 @@ def _global_test(counted: Tally, df: int, alpha: float) -> dict[str, Any]:
     return {
         "statistic": test.statistic,
         "pvalue": test.pvalue,
-        "largest_score_pvalue": test.largest_pvalue,
+        "largest_score_pvalue": test.largest_score_pvalue,
         "scan": {"level": test.level, "observed": test.standardized[0], "low": low, "high": high},
     }
 

@@ -41,6 +41,8 @@ def check_error_rates(options: dict[str, Any], selections: tuple[str, ...]) -> N
     check_probability("fdp", options["fdp"])
     check_at_least("k", options["k"], 1, whole=True)
     check_choice("selection", options["selection"], selections)
+    if options["k"] != 1 and options["selection"] != "kfwer":
+        raise InputError("`k` applies to selection='kfwer' only.")
     check_choice("strong", options["strong"], tuple(ESTIMATORS))
     if options["lfc_threshold"] is not None:
         check_at_least("lfc_threshold", options["lfc_threshold"], 0)

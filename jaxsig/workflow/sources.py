@@ -126,12 +126,16 @@ def _from_folder(
 
 
 def _load(counts: Any, samples: Any, reading: Reading, notes: list[str]) -> Experiment:
-    if hasattr(counts, "obs_names") or (is_path(counts) and disk.is_store(Path(counts))):
+    is_store = is_path(counts) and disk.is_store(Path(counts))
+    is_folder = is_path(counts) and Path(counts).is_dir() and not is_store
+    if not is_folder and (reading.tx2gene is not None or reading.strand is not None):
+        raise InputError("`tx2gene` and `strand` apply to a folder of a quantifier's files.")
+    if is_store or hasattr(counts, "obs_names"):
         return _from_anndata(counts, samples, reading.layer, notes)
     if reading.layer is not None:
         raise InputError("`layer` applies to an AnnData, an h5ad file or a Zarr store.")
     sheet, sheet_name = read_sheet(samples, notes)
-    if is_path(counts) and Path(counts).is_dir():
+    if is_folder:
         return _from_folder(Path(counts), sheet, sheet_name, reading, notes)
     if is_path(counts):
         return from_frame(read_table(Path(counts), notes), sheet, str(counts), sheet_name, notes)

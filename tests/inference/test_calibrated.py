@@ -74,3 +74,12 @@ def test_shrinkage_is_close_to_the_oracle(rng):
 def test_threshold_pvalues_are_uniform_at_the_threshold(rng, true_effect):
     test = models.one_sample_t(rng.normal(true_effect, 0.3, (10, 4000)))
     assert abs(np.mean(inference.threshold_pvalue(*test[:3], 0.5) <= 0.05) - 0.05) < 0.012
+
+
+def test_masked_effects_are_left_out(rng):
+    effect, variance, mask = rng.normal(size=300), np.full(300, 0.3), np.arange(300) > 49
+    effect[~mask] = 1e3
+    for function, rest in ((inference.shrink_effects, ()), (inference.threshold_pvalue, (9, 0.5))):
+        found = function(effect, variance, *rest, mask=mask)
+        assert np.isnan(found[~mask]).all()
+        assert_allclose(found[mask], function(effect[mask], variance[mask], *rest))

@@ -84,3 +84,10 @@ def test_a_contrast_with_a_redundant_row_is_refused():
     y, design, _ = glm_data("poisson")
     with pytest.raises(InputError, match="repeat"):
         models.wald(models.fit_glm(y, design, "poisson"), [[1, -1, 0], [1, 0, -1], [0, 1, -1]])
+
+
+@pytest.mark.parametrize("dispersion", [None, "ml"])
+def test_nested_fits_never_guess_a_dispersion(dispersion):
+    hypothesis = models.split_design(np.eye(2)[np.arange(6) % 2], [1, -1])
+    with pytest.raises(InputError, match="dispersion"):
+        models.fit_nested(np.ones((6, 3)), hypothesis, NB, dispersion=dispersion)

@@ -58,7 +58,7 @@ def test_analyze_holds_its_level_on_correlated_genes():
     "selection", ["step_down", "critical_fdp", "critical_fdr", "kfwer", "qvalue"]
 )
 def test_published_lists_are_one_option_away(knockdown, selection):
-    result = analyze(*knockdown, selection=selection, k=3)
+    result = analyze(*knockdown, selection=selection, k=3 if selection == "kfwer" else 1)
     table = result.table
     assert table.selected.sum() > 30 and "independent" in repr(result)
     assert table.pvalue[table.selected].max() <= table.pvalue[~table.selected].min()
