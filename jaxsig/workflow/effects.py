@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -51,11 +52,13 @@ def describe_effects(
     effect: Array, variance: Array, df: Any, reliable: Array, name: str, options: Mapping[str, Any]
 ) -> tuple[dict[str, Array], dict[str, Any]]:
     """Every column that one effect a gene allows, and the summary of the strong ones."""
-    columns, part = _strong_effects(
-        effect, variance, df, reliable, options["strong"], options["alpha"]
-    )
+    with ThreadPoolExecutor(1) as pool:  # NumPy takes one core for each
+        shrunken = pool.submit(on_host(inference.shrink_effects), effect, variance)
+        columns, part = _strong_effects(
+            effect, variance, df, reliable, options["strong"], options["alpha"]
+        )
     if not too_few_genes(effect + variance):
-        columns[f"shrunken_{name}"] = on_host(inference.shrink_effects)(effect, variance)
+        columns[f"shrunken_{name}"] = shrunken.result()
     if options["lfc_threshold"] is not None:
         pvalue = on_host(inference.threshold_pvalue)(effect, variance, df, options["lfc_threshold"])
         columns["threshold_pvalue"] = pvalue
