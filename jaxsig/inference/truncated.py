@@ -10,7 +10,7 @@ from jax.scipy.special import erf
 from jaxsig.inference.strong import StrongEffects, central_range, strong_pvalue, usable
 from jaxsig.numerics import linalg
 from jaxsig.numerics.backend import Array, Numeric, compiled
-from jaxsig.numerics.elementary import log
+from jaxsig.numerics.elementary import log, log1p
 from jaxsig.numerics.implicit import implicit_root
 
 _MAX_ITER = 100
@@ -61,7 +61,9 @@ def _newton_step(params: _Params, gradient: _Params, data: _Data) -> _Params:
     profile = linalg.total(corner - edge**2 / diagonal)
     u = -slope / jnp.maximum(profile, jnp.abs(slope) / _LONGEST_STEP + 1e-30)
     u = jnp.maximum(u, -params.u)  # τ² ≥ 0
-    return _Params(u, -(gradient.log_ratio + edge * u) / diagonal)
+    # A variance's own term is close to a·r + b·exp(−r), for which this step is exact.
+    own = -log1p(jnp.maximum(gradient.log_ratio / diagonal, jnp.expm1(-_LONGEST_STEP)))
+    return _Params(u, own - edge * u / diagonal)
 
 
 def _minimize(start: _Params, data: _Data) -> tuple[_Params, Array]:

@@ -36,6 +36,13 @@ def _keep_freed_memory() -> None:
     np.empty(30 * 2**20, np.uint8)
 
 
+def _with_bar(rest: Iterator[Any], label: str, total: int) -> Iterator[Any]:
+    pause = 0.1 if sys.stderr.isatty() else 5  # a log file keeps every update
+    return iter(
+        tqdm(rest, label, total, leave=False, initial=1, unit="chunk", delay=1.5, mininterval=pause)
+    )
+
+
 class Runner:
     """Calls a function of gene indices, which must be in ascending order, on chunks of them."""
 
@@ -90,11 +97,7 @@ class Runner:
             results = pool.map(call, chunks) if len(chunks) > 1 else map(call, chunks)
             yield from itertools.islice(results, 1)  # compiling is no measure of progress
             if self.machine.progress and len(chunks) > 1 and jax.process_index() == 0:
-                results = iter(
-                    tqdm(
-                        results, label, len(chunks), leave=False, initial=1, unit="chunk", delay=1.5
-                    )
-                )
+                results = _with_bar(results, label, len(chunks))
             yield from results
         finally:
             pool.shutdown(cancel_futures=True)

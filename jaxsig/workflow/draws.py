@@ -19,7 +19,7 @@ from jaxsig.workflow.fitter import Fitter, on_the_host
 from jaxsig.workflow.genewise import Genewise
 
 _CPU_TILE = 2**17  # draws × genes held at one time
-_CPU_WIDTH = 512  # enough genes for an efficient product, however many the samples
+_CPU_CELLS, _CPU_WIDTHS = 2**19, (128, 512)  # enough genes for an efficient product
 _FEWEST_FOR_FREE_SHUFFLES = 12
 
 
@@ -138,7 +138,8 @@ class Resampler:
         if not machine.on_cpu:
             tile = 8 * self._width * len(fitter.log_size)
         elif machine.chunk_size is None:
-            self._width = _CPU_WIDTH * len(machine.devices)
+            each = np.clip(_CPU_CELLS // len(fitter.log_size), *_CPU_WIDTHS)
+            self._width = int(each) * len(machine.devices)
         count = math.ceil(
             len(directions) * directions.shape[-1] * self._width / max(tile, _CPU_TILE)
         )
