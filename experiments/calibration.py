@@ -25,10 +25,9 @@ SCENARIOS = {
     "null": (0, None),
     "spiked": (300, None),
     "3 strong": (3, 6.0),
-    "400 faint": (400, 1.5),
     "1,200 faint": (1200, 1.5),
 }
-PEERS = {"edgeR": 10, "voom": 20, "DESeq2": 10}
+PEERS = {"edgeR": 10, "voom": 20, "DESeq2": 5}
 
 
 @functools.cache

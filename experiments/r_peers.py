@@ -19,9 +19,14 @@ def _kept(method, mock):
     return output("peers") / f"{method}-{hashlib.sha256(content).hexdigest()[:20]}.npy"
 
 
+def _is_kept(method, mock):
+    path = _kept(method, mock)
+    return path.exists() and path.stat().st_size > 0  # an interrupted study leaves an empty file
+
+
 def adjusted_pvalues(method, mocks):
     """The peer's own adjusted p-values for each mock; all share one design formula."""
-    missing = [mock for mock in mocks if not _kept(method, mock).exists()]
+    missing = [mock for mock in mocks if not _is_kept(method, mock)]
     with tempfile.TemporaryDirectory() as folder:
         files = [[f"{folder}/{kind}{n}.tsv" for kind in "cso"] for n in range(len(missing))]
         for mock, (counts, samples, _) in zip(missing, files, strict=True):
