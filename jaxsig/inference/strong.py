@@ -96,6 +96,7 @@ def iteb(
         # A p-value above alpha1 decides nothing, and the normal tail is a lower bound for it.
         near = x**2 >= (tau2 + s2) * special().ndtri(alpha1 / 2) ** 2
         pvalue = only_where(near, functools.partial(strong_pvalue, tau2=tau2), x, s2, dof, fill=1)
+        # Only the Benjamini–Hochberg cut-off is needed, and a sort is quicker than a ranking.
         ordered = sort(xp.where(valid, pvalue, xp.nan))
         passing = ordered * valid.sum() / positions(ordered) <= alpha1
         out = kept & (pvalue <= xp.where(passing, ordered, -1).max()) & (pvalue <= alpha2)

@@ -51,7 +51,7 @@ class Runner:
         self.machine = machine
         _keep_freed_memory()
         self.width = chunk_width(machine.devices, samples, columns, machine.chunk_size)
-        # Reading needs no temporaries and no fixed shape, so Python's overhead sets its width.
+        # Reading needs little memory and no fixed shape, so Python's overhead sets its width.
         self.reading_width = machine.chunk_size or max(_READING_CELLS // samples, 1)
         self.resumable = bool(machine.checkpoint) and samples * genes >= _WORTH_A_CHECKPOINT
         self._checkpoint: Checkpoint | None = None
