@@ -21,7 +21,7 @@ from experiments.processes import measure
 from experiments.r_peers import SCRIPT
 from jaxsig import models
 from jaxsig.numerics import elementary
-from jaxsig.workflow.machine import chunk_width
+from jaxsig.workflow.runtime.devices import chunk_width
 
 SHAPES = ((12, 3), (100, 5), (500, 5), (100, 29))  # samples and batches; the last has 30 columns
 PYTHON_PEERS = {"edgepython": "edgepython", "PyDESeq2": "pydeseq2", "delnx": "delnx"}

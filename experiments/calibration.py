@@ -17,7 +17,7 @@ from experiments.common import has_data, output, parser, report
 from experiments.r_peers import adjusted_pvalues
 from jaxsig import inference
 from jaxsig.numerics.tails import chi2_isf
-from jaxsig.workflow.machine import in_float64
+from jaxsig.workflow.runtime.devices import in_float64
 
 # The number of signals, and their size in standard errors of the case's median gene (None is
 # two-fold). Sizing them so keeps the global test's power away from 1 in most cases.

@@ -13,12 +13,19 @@ from jaxsig.errors import AnalysisWarning, InputError
 from jaxsig.io.text import reading_with
 from jaxsig.models.families import Family, as_family
 from jaxsig.result import Result
-from jaxsig.workflow import pooling, sources
 from jaxsig.workflow.analysis import run_analysis
-from jaxsig.workflow.foreign import run_stats
-from jaxsig.workflow.machine import Machine, advice_on_memory, find_devices, single_threaded_blas
-from jaxsig.workflow.settings import Settings, check_at_least, check_choice
-from jaxsig.workflow.tail import run_tail
+from jaxsig.workflow.data import pseudobulk as pseudobulks
+from jaxsig.workflow.data import sources
+from jaxsig.workflow.data.columns import labels_in
+from jaxsig.workflow.fitting.settings import Settings, check_at_least, check_choice
+from jaxsig.workflow.other_tools import run_stats
+from jaxsig.workflow.pvalue_tail import run_tail
+from jaxsig.workflow.runtime.devices import (
+    Machine,
+    advice_on_memory,
+    find_devices,
+    single_threaded_blas,
+)
 
 
 def _announce(result: Result) -> Result:
@@ -53,7 +60,7 @@ def _gather(options: dict[str, Any], notes: list[str], *also_by: str) -> Any:
     if (by := options["pseudobulk"]) is None:
         return experiment
     columns = [*([by] if isinstance(by, str) else by), *also_by]
-    return pooling.pool(experiment, columns, options["min_cells"], options["design"], notes)
+    return pseudobulks.pool(experiment, columns, options["min_cells"], options["design"], notes)
 
 
 def analyze(
@@ -180,7 +187,7 @@ def analyze_each(
         reading_with(options["encoding"], options["decimal"]),
     ):
         experiment = _gather(options, notes, by)
-        labels = pooling.labels_in(experiment.samples, by).to_numpy()
+        labels = labels_in(experiment.samples, by).to_numpy()
         for level in sorted(set(labels)):
             part = experiment.of_samples(np.flatnonzero(labels == level))
             try:

@@ -1,5 +1,6 @@
 """What bad and doubtful input raise."""
 
+import difflib
 from collections.abc import Iterable
 
 
@@ -16,3 +17,10 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     quoted = [repr(str(name)) for name in names]
     rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
+
+
+def unknown(kind: str, name: object, real: list[str]) -> InputError:
+    """The error for a misspelt name."""
+    close = difflib.get_close_matches(str(name), real, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return InputError(f"There is no {kind} {str(name)!r}. Choose from {listing(real, 30)}.{hint}")

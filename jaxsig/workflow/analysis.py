@@ -11,19 +11,26 @@ from jaxsig.models import split_design
 from jaxsig.models.families import FAMILIES, NEGATIVE_BINOMIAL
 from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.numerics.backend import on_host
-from jaxsig.workflow import diagnostics, mixed, summary, table
-from jaxsig.workflow.answers import answer
-from jaxsig.workflow.chunks import Runner
-from jaxsig.workflow.comparison import Comparison, build_comparison
-from jaxsig.workflow.depth import find_size_factors
-from jaxsig.workflow.design import Design, build_design
-from jaxsig.workflow.draws import Units
-from jaxsig.workflow.experiment import Experiment
-from jaxsig.workflow.fitter import Fitter
-from jaxsig.workflow.genewise import fit_genes
-from jaxsig.workflow.machine import Machine
-from jaxsig.workflow.settings import Settings
-from jaxsig.workflow.survey import Survey, default_min_mean, note_cells_as_replicates, take_survey
+from jaxsig.workflow.data.experiment import Experiment
+from jaxsig.workflow.design.comparison import Comparison, build_comparison
+from jaxsig.workflow.design.formula import Design, build_design
+from jaxsig.workflow.fitting.count_summary import (
+    CountSummary,
+    default_min_mean,
+    note_cells_as_replicates,
+    summarize_counts,
+)
+from jaxsig.workflow.fitting.fitter import Fitter
+from jaxsig.workflow.fitting.settings import Settings
+from jaxsig.workflow.fitting.size_factors import find_size_factors
+from jaxsig.workflow.fitting.units import effect_units
+from jaxsig.workflow.output import plot_data, summary, table
+from jaxsig.workflow.runtime.chunks import Runner
+from jaxsig.workflow.runtime.devices import Machine
+from jaxsig.workflow.testing import mixed
+from jaxsig.workflow.testing.draws import Units
+from jaxsig.workflow.testing.gene_tests import fit_genes
+from jaxsig.workflow.testing.questions import answer
 
 
 def _check_replicates(design: Design, settings: Settings) -> None:
@@ -37,15 +44,15 @@ def _check_replicates(design: Design, settings: Settings) -> None:
         )
 
 
-def _screen(survey: Survey, settings: Settings, min_mean: float | None) -> np.ndarray:
+def _screen(overview: CountSummary, settings: Settings, min_mean: float | None) -> np.ndarray:
     """The status of each gene before any fit; "ok" ones are tested."""
-    status = np.array(["ok"], dtype=object).repeat(len(survey.mean))
+    status = np.array(["ok"], dtype=object).repeat(len(overview.mean))
     if not settings.family.discrete:
-        status[survey.constant] = "constant"
+        status[overview.constant] = "constant"
     if min_mean is not None:
-        status[survey.mean < min_mean] = "filtered"
+        status[overview.mean < min_mean] = "filtered"
     if settings.family.discrete:
-        status[survey.mean == 0] = "all_zero"
+        status[overview.mean == 0] = "all_zero"
     if not np.any(status == "ok"):
         raise InputError(
             "No gene can be tested: all are constant"
@@ -54,21 +61,23 @@ def _screen(survey: Survey, settings: Settings, min_mean: float | None) -> np.nd
     return status
 
 
-def _note_rounding(machine: Machine, settings: Settings, survey: Survey, notes: list[str]) -> None:
+def _note_rounding(
+    machine: Machine, settings: Settings, overview: CountSummary, notes: list[str]
+) -> None:
     # A dispersion caps the weight of a large count; without one its deviance is lost to rounding.
     limit = 1e7 if settings.family is NEGATIVE_BINOMIAL else 1e4
-    if machine.precision == "float32" and survey.largest > limit:
+    if machine.precision == "float32" and overview.largest > limit:
         notes.append(
-            f"Values reach {survey.largest:.3g}, and above {limit:g} float32 makes "
+            f"Values reach {overview.largest:.3g}, and above {limit:g} float32 makes "
             "p-values inexact."
         )
 
 
-def _normalized_mean(fitter: Fitter, survey: Survey) -> np.ndarray:
+def _normalized_mean(fitter: Fitter, overview: CountSummary) -> np.ndarray:
     if fitter.family.link != "log":
-        return survey.mean
+        return overview.mean
     inverse = np.exp(-fitter.log_size) / len(fitter.log_size)
-    take, everything = fitter.experiment.values.take, np.arange(len(survey.mean))
+    take, everything = fitter.experiment.values.take, np.arange(len(overview.mean))
     return fitter.runner.read(
         "Averaging", lambda genes: np.einsum("i,ij", inverse, take(genes)), everything
     )
@@ -85,10 +94,12 @@ def _pose(
     return design, comparison, on_host(split_design)(design.matrix, comparison.contrast)
 
 
-def _resume(fitter: Fitter, settings: Settings, survey: Survey, groups: np.ndarray | None) -> None:
+def _resume(
+    fitter: Fitter, settings: Settings, overview: CountSummary, groups: np.ndarray | None
+) -> None:
     if settings.family in FAMILIES.values():  # what a user's function computes cannot be compared
         names = list(fitter.experiment.samples.index)
-        facts = survey.digest, fitter.log_size, *fitter.hypothesis, groups, names
+        facts = overview.digest, fitter.log_size, *fitter.hypothesis, groups, names
         fitter.runner.resume(*facts, summary.plain(settings), __version__)
 
 
@@ -103,22 +114,25 @@ def run_analysis(
         grouping = mixed.group_samples(settings.groups, samples, hypothesis, notes)
         units = grouping.units
 
-    runner = Runner(machine, experiment, design.matrix.shape[1])
-    survey = take_survey(experiment, family, runner, notes)
-    _note_rounding(machine, settings, survey, notes)
+    runner = Runner(machine, experiment.shape, design.matrix.shape[1])
+    experiment.keep_only(runner.owned)
+    overview = summarize_counts(experiment, family, runner, notes)
+    _note_rounding(machine, settings, overview, notes)
     if family.link == "log" and grouping is None:
-        note_cells_as_replicates(experiment, survey, notes)
+        note_cells_as_replicates(experiment, overview, notes)
     min_mean = settings.min_mean
     min_mean = default_min_mean(family, len(samples)) if min_mean is None else min_mean
-    status = _screen(survey, settings, min_mean)
+    status = _screen(overview, settings, min_mean)
     tested = np.flatnonzero(status == "ok")
-    factors, normalization = find_size_factors(experiment, settings, survey, tested, runner, notes)
+    factors, normalization = find_size_factors(
+        experiment, settings, overview, tested, runner, notes
+    )
     fitter = Fitter(experiment, family, hypothesis, np.log(factors), runner)
-    mean = _normalized_mean(fitter, survey)
-    _resume(fitter, settings, survey, None if grouping is None else grouping.codes)
+    mean = _normalized_mean(fitter, overview)
+    _resume(fitter, settings, overview, None if grouping is None else grouping.codes)
 
     # Dispersions relate to counts as they were sequenced, whatever the scale of given factors.
-    genewise = fit_genes(fitter, settings, survey, tested, mean * np.exp(fitter.log_size.mean()))
+    genewise = fit_genes(fitter, settings, overview, tested, mean * np.exp(fitter.log_size.mean()))
     columns = {}
     if grouping is not None:
         genewise, columns["group_variance"] = mixed.refit(fitter, grouping, genewise)
@@ -127,7 +141,7 @@ def run_analysis(
     added, answers = answer(fitter, units, settings, genewise, comparison, columns, notes)
     rows = table.assemble(experiment, mean, status, tested, columns | added)
 
-    effect, df = table.effect_units(family)[0], len(comparison.rows)
+    effect, df = effect_units(family)[0], len(comparison.rows)
     chosen = {"min_mean": min_mean, "method": settings.gene_test, "normalization": normalization}
     parts = {
         "comparison": {"description": comparison.description, "df": df},
@@ -136,8 +150,8 @@ def run_analysis(
         "discoveries": summary.count_discoveries(rows, effect if df == 1 else None, settings.alpha),
         **answers,
         "settings": summary.plain(settings) | chosen | {"precision": machine.precision},
-        "samples": diagnostics.describe_samples(fitter, survey, tested, design, comparison),
-        "dispersion_trend": diagnostics.describe_trend(genewise, mean),
+        "samples": plot_data.describe_samples(fitter, overview, tested, design, comparison),
+        "dispersion_trend": plot_data.describe_trend(genewise, mean),
     }
     runner.finish()
     return rows, summary.finish("run", rows, parts, notes)

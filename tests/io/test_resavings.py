@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxsig import InputError
 from jaxsig.io.text import reading_with
-from jaxsig.workflow.pvalue_list import gather_pvalues
-from jaxsig.workflow.sources import Reading, gather
+from jaxsig.workflow.data.pvalues import gather_pvalues
+from jaxsig.workflow.data.sources import Reading, gather
 
 LAYOUTS = Path(__file__).parent / "layouts"
 COUNTS = (LAYOUTS / "counts.tsv").read_text().replace("GENE0000", "Gène")

@@ -1,0 +1,1 @@
+"""From formulas to matrices, and from questions to contrasts."""

@@ -1,0 +1,139 @@
+"""One pass over the data, to refuse what the family cannot take and to choose the genes."""
+
+import hashlib
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsig.errors import InputError, listing
+from jaxsig.models.families import Family
+from jaxsig.workflow.data.experiment import Experiment
+from jaxsig.workflow.runtime.chunks import Runner
+
+_TOTAL_COUNT = 15
+_GAUSSIAN_HINT = "For logged or normalised values, use the Gaussian family (--family gaussian)."
+
+
+class CountSummary(NamedTuple):
+    """Facts about each gene (p,), and the total (n,) of each sample."""
+
+    mean: np.ndarray
+    constant: np.ndarray
+    has_zero: np.ndarray
+    lottery: np.ndarray  # uniform on [0, 1), and a function of the gene's values alone
+    library_size: np.ndarray
+    largest: float
+    digest: np.ndarray  # of every value, if the run may be resumed
+
+    def draw(self, genes: np.ndarray, count: int) -> np.ndarray:
+        """About ``count`` of these genes, the same whatever the order of genes and samples."""
+        if len(genes) <= count:
+            return genes
+        tickets = self.lottery[genes]
+        return genes[tickets < np.partition(tickets, count)[count]] if np.ptp(tickets) else genes
+
+
+def _refuse(experiment: Experiment, genes: np.ndarray, bad: np.ndarray, problem: str) -> None:
+    if bad.any():
+        gene, sample = np.argwhere(bad.T)[0]
+        raise InputError(
+            f"In {experiment.name}, gene {experiment.genes[genes[gene]]!r}, sample "
+            f"{experiment.samples.index[sample]!r}: {problem}"
+        )
+
+
+def _check_cells(experiment: Experiment, family: Family, genes: np.ndarray, y: np.ndarray) -> None:
+    if not np.isfinite(y.sum()):
+        _refuse(experiment, genes, np.isinf(y), "the value is infinite. Correct or remove it.")
+        missing = "the count is missing. Fill it in (0 if there were no reads) or remove the gene."
+        _refuse(experiment, genes, np.isnan(y) & family.discrete, missing)
+    if family.discrete and y.min() < 0:
+        _refuse(experiment, genes, y < 0, f"a count cannot be negative. {_GAUSSIAN_HINT}")
+    for name, matrix in experiment.extras.items():
+        values = matrix.take(genes)
+        _refuse(experiment, genes, ~np.isfinite(values), f"`{name}` is missing or infinite.")
+        if name != "offset":
+            _refuse(experiment, genes, values < 0, f"`{name}` cannot be negative.")
+        if name == "trials":
+            _refuse(experiment, genes, y > values, "there are more successes than `trials`.")
+    if family.link == "logit" and "trials" not in experiment.extras:
+        _refuse(
+            experiment, genes, y > 1, f"the {family.name} family needs `trials` for counts above 1."
+        )
+
+
+def _note_unlike_counts(
+    totals: np.ndarray, peak: float, fractional: float, notes: list[str]
+) -> None:
+    if fractional > 0.5 and peak < 30:
+        notes.append(
+            f"The values are small fractions and look logged, not counted. {_GAUSSIAN_HINT}"
+        )
+    elif fractional > 0 and np.ptp(totals) < 0.01 * totals.mean():
+        notes.append(
+            "Every sample has the same total, so the values look like TPM or CPM, not counts. Give "
+            "raw counts, or take logarithms and use the Gaussian family (--family gaussian)."
+        )
+
+
+def _digest(experiment: Experiment, genes: np.ndarray, y: np.ndarray) -> np.ndarray:
+    digest = hashlib.sha256(y.tobytes())
+    for name, matrix in experiment.extras.items():
+        digest.update(name.encode() + matrix.take(genes).tobytes())
+    return np.frombuffer(digest.digest(), np.uint8)
+
+
+def summarize_counts(
+    experiment: Experiment, family: Family, runner: Runner, notes: list[str]
+) -> CountSummary:
+    """Check every cell, and summarise genes and samples."""
+    if "trials" in experiment.extras and family.link != "logit":
+        raise InputError(f"The {family.name} family takes no `trials`; did you mean binomial?")
+
+    def summarize(genes: np.ndarray) -> tuple[np.ndarray, ...]:
+        y = experiment.values.take(genes)
+        _check_cells(experiment, family, genes, y)
+        digest = _digest(experiment, genes, y) if runner.resumable else np.zeros(0, np.uint8)
+        low, high = np.fmin.reduce(y), np.fmax.reduce(y)
+        present: np.ndarray | int = len(y)
+        if not family.discrete:
+            present = np.sum(~np.isnan(y), axis=0)
+            y = np.nan_to_num(y)
+        mean = y.sum(axis=0) / present
+        lottery = np.sqrt(np.abs(y)).sum(axis=0) * 997.13 % 1
+        return mean, low, high, high % 1 > 0, lottery, y.sum(axis=1)[None], digest
+
+    everything = np.arange(len(experiment.genes))
+    mean, low, high, fractional, lottery, totals, digest = runner.read(
+        "Checking", summarize, everything
+    )
+    totals = totals.sum(axis=0)
+    empty = listing(experiment.samples.index[totals == 0])
+    if family.link == "log":
+        if empty:
+            raise InputError(
+                f"In {experiment.name}, sample {empty} has no reads. Remove it from the sheet."
+            )
+        _note_unlike_counts(totals, high.max(), fractional[high > 0].mean(), notes)
+    return CountSummary(
+        mean, ~(high > low), low == 0, lottery, totals, np.fmax.reduce(high), digest
+    )
+
+
+def note_cells_as_replicates(
+    experiment: Experiment, overview: CountSummary, notes: list[str]
+) -> None:
+    """Warn if the samples look like single cells: many, shallow and full of zeros, or barcoded."""
+    names = experiment.samples.index
+    shallow = np.median(overview.library_size) < 1e5 and np.median(overview.mean) < 1
+    if (len(names) >= 100 and shallow) or np.mean(names[:100].str.contains("[ACGT]{12}")) > 0.5:
+        notes.append(
+            f"These {len(names):,} samples look like single cells. Cells of one donor are not "
+            "replicates, and treating them so makes p-values far too small. Sum them first with "
+            "`pseudobulk`, or name the donors with `groups`."
+        )
+
+
+def default_min_mean(family: Family, samples: int) -> float | None:
+    """Counts need 15 reads in all: a bar that falls as samples are added, as shallow data need."""
+    return _TOTAL_COUNT / samples if family.link == "log" else None

@@ -1,0 +1,99 @@
+"""Add what a results table from another tool allows: ``jaxsig stats``."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsig.errors import InputError
+from jaxsig.io.numbers import typed
+from jaxsig.workflow.data.experiment import is_path
+from jaxsig.workflow.data.results_table import find_estimates, read_results
+from jaxsig.workflow.data.sources import check_gene_names
+from jaxsig.workflow.fitting.settings import check_at_least, check_error_rates
+from jaxsig.workflow.output import summary
+from jaxsig.workflow.output.table import with_annotation
+from jaxsig.workflow.testing import effects, independent_genes
+from jaxsig.workflow.testing.false_positives import adjusted_columns, describe_tail, hits_cutoff
+
+_TOOLS = {"lfcSE": "DESeq2 or PyDESeq2", "logCPM": "edgeR", "AveExpr": "limma"}
+
+
+def _answers(logs: np.ndarray, options: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
+    if reason := independent_genes.too_few_genes(logs):
+        missing = {"unavailable": reason}
+        test = {"statistic": None, "pvalue": None, **missing}
+        parts = {
+            "global_test": test,
+            "selected": missing,
+            "tail": missing,
+            "nonnull_fraction": None,
+        }
+        return np.zeros(len(logs), bool), parts
+    method, alpha = options["selection"], options["alpha"]
+    finite = np.maximum(logs, -1e6)
+    selected = independent_genes.select(
+        method, finite, 1, alpha=alpha, fdp=options["fdp"], k=options["k"]
+    )
+    cutoff, hits = hits_cutoff(logs, alpha)
+    test = independent_genes.global_test(finite, 1)
+    return selected, {
+        "global_test": {**test, "published": test, "assumes": "independent genes"},
+        "selected": {"method": method, "count": selected.sum()},
+        "nonnull_fraction": independent_genes.nonnull_fraction(finite),
+        "tail": describe_tail(logs, cutoff) | {"hits": hits},
+    }
+
+
+def run_stats(source: Any, options: dict[str, Any]) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The table and summary of ``jaxsig stats``."""
+    check_error_rates(options, independent_genes.SELECTIONS)
+    if options["df"] is not None:
+        check_at_least("df", options["df"], 0.1)
+    notes = ["With no samples to resample, the global test and the list assume independent genes."]
+    table, name = read_results(source, notes)
+    with np.errstate(all="ignore"):
+        given = find_estimates(table, name, options["df"], notes)
+    effect, variance, logs, (effect_name, se_name) = (
+        given[k] for k in ("effect", "variance", "logs", "names")
+    )
+    if np.isnan(logs).all():
+        raise InputError(f"There are no p-values in {name}.")
+    if np.nanmax(logs) < math.log(0.5):
+        notes.append("No p-value is above 0.5. If these are only the top genes, give all of them.")
+
+    pvalues = np.exp(logs)
+    columns = {"baseMean": given["mean"], effect_name: effect}
+    columns |= {se_name: None if effect is None else np.sqrt(variance), "pvalue": pvalues}
+    columns |= adjusted_columns(pvalues, notes)[0]
+    columns["selected"], parts = _answers(logs, options)
+    parts["strong"] = {"tau2": None, "unavailable": "the table has no single effect"}
+    if effect is not None:
+        reliable = np.isfinite(effect + variance)
+        added, parts["strong"] = effects.describe_effects(
+            effect, variance, given["df"], reliable, effect_name, options
+        )
+        columns |= added
+    columns["status"] = np.where(np.isnan(logs), "missing", "ok").astype(object)
+    columns["log10_pvalue"] = logs / math.log(10)
+
+    genes = pd.Index([str(gene) for gene in table.index], name="gene_id")
+    check_gene_names(genes, notes)
+    rows = pd.DataFrame({key: value for key, value in columns.items() if value is not None}, genes)
+    rest = table.drop(columns=[column for column in given["used"] if column is not None])
+    if is_path(source):
+        rest = pd.DataFrame(
+            {key: typed(column.reset_index(drop=True)) for key, column in rest.items()}
+        )
+    rows = with_annotation(rows, rest)
+    tool = next((tool for column, tool in _TOOLS.items() if column in table), "another tool")
+    effect_name = None if effect is None else effect_name
+    parts |= {
+        "comparison": {"description": f"Results from {tool}", "df": 1},
+        "genes": summary.count_genes(rows),
+        "effect": effect_name,
+        "discoveries": summary.count_discoveries(rows, effect_name, options["alpha"]),
+        "settings": options | {"df": None if given["df"] is None else np.nanmedian(given["df"])},
+    }
+    return rows, summary.finish("stats", rows, parts, notes)

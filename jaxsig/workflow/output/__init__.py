@@ -1,0 +1,1 @@
+"""The table, the summary, and what the plots need."""

@@ -1,0 +1,72 @@
+"""What the plots need beyond the table, small enough to keep in the summary."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxsig.workflow.design.comparison import Comparison
+from jaxsig.workflow.design.formula import Design
+from jaxsig.workflow.fitting.count_summary import CountSummary
+from jaxsig.workflow.fitting.fitter import Fitter
+from jaxsig.workflow.testing.gene_tests import Genewise
+
+_PCA_GENES = 500
+_TREND_POINTS = 60
+
+
+def _principal_components(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two scores (n, 2) for each sample, and their shares of the variance."""
+    values = np.nan_to_num(values - np.nanmean(values, axis=0))
+    values = values[:, np.argsort(-np.square(values).sum(axis=0), kind="stable")[:_PCA_GENES]]
+    wide = values.shape[1] > len(values)
+    variances, axes = np.linalg.eigh(values @ values.T if wide else values.T @ values)
+    variances, axes = np.maximum(variances[::-1], 0), axes[:, ::-1][:, :2]
+    scores = axes * np.sqrt(variances[:2]) if wide else values @ axes
+    scores *= np.sign(np.sum(scores**3, axis=0)) + (np.sum(scores**3, axis=0) == 0)
+    shares = variances[:2] / max(variances.sum(), 1e-300)
+    return np.pad(scores, ((0, 0), (0, 2 - len(shares)))), np.pad(shares, (0, 2 - len(shares)))
+
+
+def describe_samples(
+    fitter: Fitter,
+    overview: CountSummary,
+    tested: np.ndarray,
+    design: Design,
+    comparison: Comparison,
+) -> dict[str, Any]:
+    """Names, depths, groups, and a PCA of the most variable among a thousand genes."""
+    family = fitter.family
+
+    def transformed(genes: np.ndarray) -> np.ndarray:
+        cells = fitter.cells(genes)
+        y = cells["y"]
+        if family.link == "logit":
+            return np.log2((y + 0.5) / (cells.get("trials", 1) - y + 0.5))
+        # Five reads are added so that the noise of low counts does not lead.
+        return np.log2(y * np.exp(-cells["offset"]) + 5) if family.link == "log" else y
+
+    values = fitter.runner.columns(
+        "Sampling genes", transformed, overview.draw(tested, 2 * _PCA_GENES)
+    )
+    scores, shares = _principal_components(values)
+    return {
+        "names": fitter.experiment.samples.index,
+        "group": design.data[comparison.factor].astype(str) if comparison.factor else None,
+        "library_size": overview.library_size if family.link == "log" else None,
+        "size_factors": np.exp(fitter.log_size),
+        "pca": scores.T,
+        "pca_share": shares,
+    }
+
+
+def describe_trend(result: Genewise, mean: np.ndarray) -> dict[str, Any]:
+    """Points on the curve that dispersions were moderated towards."""
+    known = np.flatnonzero(np.isfinite(result.trend))
+    order = known[np.argsort(mean[result.genes][known])]
+    points = order[np.linspace(0, len(order) - 1, min(_TREND_POINTS, len(order))).astype(int)]
+    prior_df = np.median(result.prior.prior_df[known]) if len(known) else None
+    return {
+        "mean": mean[result.genes][points],
+        "dispersion": result.trend[points],
+        "prior_df": prior_df,
+    }

@@ -1,0 +1,91 @@
+"""Lay the per-gene results out as the table that users read."""
+
+import itertools
+import math
+
+import numpy as np
+import pandas as pd
+
+from jaxsig.inference import benjamini_hochberg
+from jaxsig.models.families import Family
+from jaxsig.numerics.backend import on_host
+from jaxsig.workflow.data.experiment import Experiment
+from jaxsig.workflow.design.comparison import Comparison
+from jaxsig.workflow.fitting.units import effect_units
+from jaxsig.workflow.testing.gene_tests import Genewise
+
+_BLANK = {"b": False, "f": np.nan, "O": ""}
+# These come after the columns that other tools expect.
+_FURTHER = (
+    "log10_",
+    "leans_",
+    "group_",
+    "dispersion",
+    "shrunken_",
+    "threshold_",
+    "log2FoldChange[",
+    "effect[",
+)
+
+
+def leading_effect(
+    effect: np.ndarray, cov: np.ndarray, comparison: Comparison
+) -> tuple[np.ndarray, np.ndarray]:
+    """One effect a gene and its variance: the largest row, or the widest pair of a factor."""
+    rows = list(np.eye(effect.shape[1]))
+    if comparison.factor:
+        rows += [later - earlier for earlier, later in itertools.combinations(rows, 2)]
+    chosen = np.array(rows)[np.argmax(np.abs(effect @ np.array(rows).T), axis=1)]
+    return np.sum(chosen * effect, axis=1), np.einsum("pi,pij,pj->p", chosen, cov, chosen)
+
+
+def gene_columns(result: Genewise, comparison: Comparison, family: Family) -> dict[str, np.ndarray]:
+    """The columns that need no resampling, for the tested genes."""
+    effect_name, se_name, unit = effect_units(family)
+    effect, variance = leading_effect(result.effect, result.cov, comparison)
+    test, several = result.test, len(comparison.rows) > 1
+    columns = {
+        effect_name: effect * unit,
+        se_name: np.sqrt(variance) * unit,
+        "stat": test.statistic if several else np.sign(effect) * np.sqrt(test.statistic),
+        "pvalue": test.pvalue,
+        "padj": on_host(benjamini_hochberg)(test.pvalue),
+        "log10_pvalue": test.log_pvalue / math.log(10),
+        "dispersion": result.dispersion,
+    }
+    for name, values in zip(comparison.rows if several else [], result.effect.T, strict=False):
+        columns[f"{effect_name}[{name}]"] = values * unit
+    return {name: np.asarray(values) for name, values in columns.items()}
+
+
+def with_annotation(table: pd.DataFrame, annotation: pd.DataFrame) -> pd.DataFrame:
+    """Append the input's own columns, renamed where they would hide a result."""
+    for name, column in annotation.items():
+        name = str(name)
+        while name in table or name == table.index.name:
+            name = f"input_{name}"
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fib":
+            table[name] = column.to_numpy().astype(
+                {"f": float, "i": np.int64, "b": bool}[column.dtype.kind]
+            )
+        else:
+            table[name] = ["" if pd.isna(cell) else str(cell) for cell in column.tolist()]
+    return table
+
+
+def assemble(
+    experiment: Experiment,
+    mean: np.ndarray,
+    status: np.ndarray,
+    tested: np.ndarray,
+    columns: dict[str, np.ndarray],
+) -> pd.DataFrame:
+    """One row for every gene, in the input's order."""
+    full = {"baseMean": mean}
+    for name, values in columns.items():
+        full[name] = np.full(len(mean), _BLANK[values.dtype.kind], values.dtype)
+        full[name][tested] = values
+    full["status"] = status
+    order = sorted(full, key=lambda name: name.startswith(_FURTHER))
+    table = pd.DataFrame({name: full[name] for name in order}, index=experiment.genes)
+    return with_annotation(table, experiment.annotation)

@@ -1,0 +1,1 @@
+"""Devices, chunks, hosts and resuming. Nothing here knows of statistics."""

@@ -1,0 +1,143 @@
+"""The answers that rest on resampling: the global test, the list, and the false positives."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsig import inference
+from jaxsig.inference.tallies import BINS, Tally, bin_width, null_position
+from jaxsig.numerics.backend import on_host
+from jaxsig.numerics.tails import chi2_logsf
+from jaxsig.workflow.fitting.fitter import Fitter
+from jaxsig.workflow.fitting.settings import Settings
+from jaxsig.workflow.testing import independent_genes
+from jaxsig.workflow.testing.draws import Resampler, Units, choose_plan, draw
+from jaxsig.workflow.testing.false_positives import describe_tail, hits_cutoff
+from jaxsig.workflow.testing.gene_tests import Genewise
+
+_FEWEST_RESIDUAL_DF = 3
+_HEAVY = {1e-3: 1.5, 1e-4: 2.0}  # a p-value, and the excess of null ones below it that matters
+_PROBE = max(_HEAVY)
+_WORTH_A_ROUND = 1.1  # growth of the list
+
+
+class Calibrated(NamedTuple):
+    """The list, over the tested genes, and the parts of the summary."""
+
+    selected: np.ndarray | None
+    parts: dict[str, dict[str, Any]]
+
+
+def _obstacle(units: Units, settings: Settings, result: Genewise) -> str | None:
+    needed = math.ceil(2 / settings.alpha) - 1
+    if not settings.resamples:
+        return "resamples is 0"
+    if units.df_residual < _FEWEST_RESIDUAL_DF:
+        return (
+            f"the design is too small for a guarantee: it leaves {units.df_residual} residual "
+            f"degree(s) of freedom, and resampling needs {_FEWEST_RESIDUAL_DF}"
+        )
+    if settings.resamples < needed:
+        return f"a guarantee at alpha = {settings.alpha:g} needs at least {needed} resamples"
+    return independent_genes.too_few_genes(result.test.log_pvalue)
+
+
+def _global_test(counted: Tally, df: int, alpha: float) -> dict[str, Any]:
+    test = on_host(inference.calibrated_threshold_test)(counted, df)
+    low, high = np.quantile(test.standardized[1:], [alpha, 1 - alpha], axis=0)
+    return {
+        "statistic": test.statistic,
+        "pvalue": test.pvalue,
+        "largest_score_pvalue": test.largest_score_pvalue,
+        "scan": {"level": test.level, "observed": test.standardized[0], "low": low, "high": high},
+    }
+
+
+@on_host
+def _false_positives(
+    result: Genewise, nulls: Tally, pi0: float, alpha: float, inflation: float, notes: list[str]
+) -> dict[str, Any]:
+    """The tail model, with the draws of the genes that may be null as its null sample."""
+    df, logs = int(result.test.df), np.asarray(result.test.log_pvalue)
+    cutoff, hits = hits_cutoff(logs, alpha)
+    squares = (np.arange(2 * BINS) / 2 * bin_width(df)) ** 2 * inflation
+    edge_logs, centre_logs = chi2_logsf(squares, df).reshape(BINS, 2).T
+    counts = nulls.counts[1:]
+
+    def fit_null(level: float) -> Any:
+        edge = edge_logs[edge_logs >= math.log(level)][-1]
+        return inference.fit_tail(centre_logs, math.exp(edge), weights=counts.sum(axis=0), log=True)
+
+    excess = {p: float(inference.tail_cdf(fit_null(p), p).estimate) / p for p in _HEAVY}
+    if heavy := [p for p in _HEAVY if excess[p] > _HEAVY[p] and p * counts.sum() >= 30]:
+        notes.append(
+            "The null tail is heavier than the per-gene p-values assume: resampled data give "
+            f"{excess[heavy[0]]:.1f} times too many at p ≤ {heavy[0]:g}. Trust `selected` "
+            "over `padj`."
+        )
+    tail = describe_tail(logs, cutoff, null=fit_null(max(cutoff, _PROBE)), pi0=pi0)
+    # Correlated genes fail together, so the bound is the draws' own and not the binomial one.
+    first = int(null_position(math.log(cutoff), df) / math.sqrt(inflation))
+    bound = np.quantile(counts[:, first:].sum(axis=1), 0.95, method="higher")
+    for independent_only in ("fwer", "kfwer"):
+        tail.pop(independent_only, None)
+    bound = min(
+        math.ceil(bound * pi0 * np.sum(~np.isnan(logs)) / counts[0].sum()), tail["positives"]
+    )
+    return tail | {"false_positives_95": bound, "null_excess": excess[_PROBE], "hits": hits}
+
+
+def calibrate(
+    fitter: Fitter, units: Units, settings: Settings, result: Genewise, notes: list[str]
+) -> Calibrated:
+    """Resample, or say why not."""
+    if reason := _obstacle(units, settings, result):
+        missing = {"unavailable": reason}
+        if settings.resamples:
+            notes.append(f"No global test, calibrated list or false-positive count, as {reason}.")
+        test = {"statistic": None, "pvalue": None, **missing}
+        return Calibrated(None, {"global_test": test, "selected": missing, "tail": missing})
+
+    plan = choose_plan(units.hypothesis, settings.alpha)
+    directions = draw(units.hypothesis, plan, units.names, settings.resamples, settings.seed)
+    resample = Resampler(fitter, result, units, directions)
+    df, logs = int(result.test.df), np.asarray(result.test.log_pvalue)
+    usable = np.flatnonzero(~np.isnan(logs))
+    scores, counted = resample("Resampling", result.genes[usable])
+    order = np.argsort(logs[usable], kind="stable")
+
+    def list_size(nulls: Tally) -> int:
+        size = on_host(inference.calibrated_list_size)
+        return int(size(scores[order], nulls, df, alpha=settings.alpha, fdp=settings.fdp))
+
+    def without(nulls: Tally, start: int, stop: int) -> Tally:
+        """Take the genes between these ranks out of a tally."""
+        if stop <= start:
+            return nulls
+        leaked = resample("Stepping down", result.genes[np.sort(usable[order[start:stop]])])[1]
+        return nulls._replace(counts=nulls.counts - leaked.counts)
+
+    # True signals leak into the draws. Take out those that the list vouches for, and try again.
+    size, nulls, removed, most = list_size(counted), counted, 0, len(usable) - len(usable) // 10
+    while (vouched := min(int(size * (1 - settings.fdp)), most)) > _WORTH_A_ROUND * removed:
+        nulls, removed = without(nulls, removed, vouched), vouched
+        size = max(size, list_size(nulls))
+    selected = np.zeros(len(logs), bool)
+    selected[usable[order[:size]]] = True
+
+    # A test that takes the scale as known is inflated by as much as the true scale exceeds it.
+    inflation = float(np.nanmedian(result.prior.variance / result.scale))
+    inflation = inflation if settings.groups is None else 1.0
+    hits = int(np.sum(logs <= math.log(hits_cutoff(logs, settings.alpha)[0])))
+    nulls, pi0 = without(nulls, removed, min(hits, most)), 1 - removed / len(usable)
+    parts = {
+        "resampling": {
+            "scheme": plan.scheme,
+            "description": plan.description.replace("samples", units.noun),
+        },
+        "global_test": _global_test(counted, df, settings.alpha),
+        "selected": {},
+        "tail": _false_positives(result, nulls, pi0, settings.alpha, inflation, notes),
+    }
+    return Calibrated(selected, parts)

@@ -1,0 +1,277 @@
+"""Chunks, devices, hosts, interruptions and caches leave the result alone."""
+
+import os
+import re
+import socket
+import subprocess
+import sys
+import time
+
+import anndata
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import TEST, analyze, experiment
+from numpy.testing import assert_allclose
+
+import jaxsig
+from jaxsig import inference, models
+from jaxsig.io.checkpoint import Checkpoint
+from jaxsig.io.disk import DiskMatrix
+from jaxsig.workflow.fitting import fitter
+from jaxsig.workflow.runtime import chunks, devices
+from jaxsig.workflow.testing import draws
+
+
+def assert_same(result, expected):
+    pd.testing.assert_frame_equal(result.table, expected.table, rtol=1e-6, atol=1e-9)
+    for part, name in (("global_test", "pvalue"), ("global_test", "statistic"), ("tail", "pfdr")):
+        assert_allclose(result.summary[part][name], expected.summary[part][name], rtol=1e-6)
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return analyze(*experiment(), resamples=99)
+
+
+def write(folder, counts, samples):
+    anndata.AnnData(counts.T.astype(np.float32), samples.copy()).write_h5ad(folder / "a.h5ad")
+    arguments = ["run", folder / "a.h5ad", "--design", "~ condition", "--test", *TEST]
+    return [
+        sys.executable,
+        "-m",
+        "jaxsig",
+        *arguments,
+        "--resamples",
+        "99",
+        "--out",
+        folder / "out",
+    ]
+
+
+def test_the_chunk_size_changes_nothing(expected):
+    assert_same(analyze(*experiment(), resamples=99, chunk_size=77), expected)
+
+
+def test_the_accelerator_branches_give_the_same_on_the_cpu(expected, monkeypatch):
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda x, cpu, default: default(x))
+    monkeypatch.setattr(devices.Machine, "on_cpu", False)
+    jax.clear_caches()
+    assert_same(analyze(*experiment(), resamples=99), expected)
+    wald = np.arange(99.0)[::-1] / 9
+    assert inference.threshold_scan(wald[::-1], 1).level.tolist() == wald.tolist()
+    jax.clear_caches()
+
+
+def test_the_chunk_follows_the_memory_of_an_accelerator():
+    class Device:
+        platform = "gpu"
+
+        def __init__(self, gigabytes):
+            self.memory_stats = lambda: {"bytes_limit": gigabytes * 2**30}
+
+    assert [devices.chunk_width([Device(size)] * 2, 5000, 6, None) for size in (8, 64)] == [
+        2048,
+        16384,
+    ]
+
+
+def host_calls(module):
+    # Call targets only: the text also has source locations, with the names of these tests.
+    return re.findall(r"custom_call @(\w*(?:callback|lapack)\w*)", module)
+
+
+def test_host_calls_are_noticed():
+    def with_callback(x):
+        return jax.numpy.linalg.cholesky(jax.pure_callback(np.abs, x, x))
+
+    found = " ".join(host_calls(jax.jit(with_callback).lower(np.eye(2)).as_text()))
+    assert "callback" in found and "lapack" in found
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_every_kernel_lowers_for_cuda_with_no_callback(monkeypatch, precision):
+    lowered = {}
+
+    def export_too(module, name):
+        kernel = getattr(module, name)
+
+        def call(*arguments):
+            if name not in lowered:
+                lowered[name] = jax.export.export(kernel, platforms=["cuda"])(
+                    *arguments
+                ).mlir_module()
+            return kernel(*arguments)
+
+        monkeypatch.setattr(module, name, call)
+
+    export_too(fitter, "nested_kernel")
+    export_too(draws, "tally_kernel")
+    compiled = []
+
+    def listen(event, duration, fun_name="", **_):
+        compiled.extend([fun_name] * ("backend_compile" in event))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    analyze(*experiment(samples=14), resamples=99, precision=precision)
+    jax.monitoring.unregister_event_duration_listener(listen)
+    assert set(compiled) == {f"jit({name})" for name in lowered} and len(lowered) == 2
+    assert not any(host_calls(module) for module in lowered.values())
+
+
+def test_the_public_core_lowers_for_cuda():
+    def everything(y, design):
+        wald = models.wald(models.fit_glm(y, design, "negative_binomial"), [0, 1]).statistic
+        return inference.step_down(wald, 1).selected, inference.iteb(wald, 1.0, 5).tau2
+
+    exported = jax.export.export(jax.jit(everything), platforms=["cuda"])(
+        np.ones((8, 50)), np.ones((8, 2))
+    )
+    assert not host_calls(exported.mlir_module())
+
+
+def test_float32_is_close(expected):
+    table = analyze(*experiment(), resamples=99, precision="float32").table
+    assert_allclose(table.log2FoldChange, expected.table.log2FoldChange, atol=2e-3)
+    assert_allclose(table.log10_pvalue, expected.table.log10_pvalue, atol=0.02, rtol=0.01)
+    with pytest.warns(jaxsig.AnalysisWarning, match="float32"):
+        models.fit_glm(np.full((4, 1), 1e8, np.float32), np.ones((4, 1)), "poisson")
+
+
+def test_running_out_of_memory_or_devices_gives_advice(monkeypatch):
+    with pytest.raises(jaxsig.InputError, match="run out of memory"):
+        analyze(*experiment(), chunk_size=10**11)
+    with pytest.raises(jaxsig.InputError, match="JAX sees cpu:0"):
+        analyze(*experiment(), device="cpu:9")
+    monkeypatch.setattr(
+        fitter, "nested_kernel", lambda *_: jax.numpy.zeros(2**44).block_until_ready()
+    )
+    with pytest.raises(jaxsig.InputError, match=r"ran out of memory.*chunk_size"):
+        analyze(*experiment())
+
+
+def test_four_devices(expected, tmp_path):
+    spy = (
+        "import sys; from jaxsig.cli import main; from jaxsig.workflow.fitting import fitter\n"
+        "kernel = fitter.nested_kernel\n"
+        "def spy(*a): r = kernel(*a); assert r.deviance.addressable_shards[3].data.size == "
+        "1024; return r\n"
+        "fitter.nested_kernel = spy; sys.exit(main())"
+    )
+    command = [sys.executable, "-c", spy, *write(tmp_path, *experiment())[3:]]
+    subprocess.run(command, env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"}, check=True, timeout=300)
+    assert_same(jaxsig.load(tmp_path / "out"), expected)
+
+
+@pytest.fixture
+def start():
+    """Starts processes, and ends those that a test leaves behind."""
+    started = []
+
+    def start(command):
+        started.append(subprocess.Popen(command, stderr=subprocess.PIPE, text=True))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.communicate()
+
+
+def two_hosts(start, command, timeout):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    hosts = ["--coordinator", address, "--processes", "2", "--host-timeout", str(timeout)]
+    return [start([*command, *hosts, "--process-id", index]) for index in "01"]
+
+
+def test_two_processes(expected, tmp_path, start):
+    for process in two_hosts(start, write(tmp_path, *experiment()), 60):
+        errors = process.communicate(timeout=300)[1]
+        assert process.returncode == 0, errors
+    assert_same(jaxsig.load(tmp_path / "out"), expected)
+
+
+def test_a_host_reads_only_its_own_genes():
+    class Stored:
+        shape, dtype, columns = (3, 100), np.float32, set()
+
+        def __getitem__(self, index):
+            self.columns.update(range(100)[index[1]])
+            return np.tile(np.arange(100), (3, 1))[index]
+
+    matrix = DiskMatrix(Stored(), np.arange(3), "stored")
+    matrix.own(range(50, 100))
+    assert matrix.take(np.array([50, 99]))[0].tolist() == [50, 99] and Stored.columns == set(
+        range(50, 100)
+    )
+
+
+def wait_for_chunks(folder, process, count):
+    deadline = time.monotonic() + 200
+    while len(list(folder.glob("out/.checkpoint/*.npz"))) < count:
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@pytest.fixture(scope="module")
+def large():
+    return experiment(genes=20000, samples=100)
+
+
+def test_a_lost_process_ends_the_run(large, tmp_path, start):
+    leader, other = two_hosts(start, write(tmp_path, *large), 5)
+    wait_for_chunks(tmp_path, other, 4)
+    other.kill()
+    leader.communicate(timeout=90)
+    assert leader.returncode != 0 and not (tmp_path / "out/results.tsv").exists()
+
+
+def test_a_killed_run_resumes(large, tmp_path, start):
+    command = write(tmp_path, *large)
+    first = start(command)
+    wait_for_chunks(tmp_path, first, 15)
+    first.kill()
+    first.wait()
+    next(tmp_path.glob("out/.checkpoint/*.npz")).write_bytes(b"damaged")
+    assert "Resumed" in subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert_same(jaxsig.load(tmp_path / "out"), analyze(*large, resamples=99))
+    assert not (tmp_path / "out/.checkpoint").exists()
+
+
+def test_only_the_same_input_and_settings_resume(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(chunks, "_WORTH_A_CHECKPOINT", 0)
+    monkeypatch.setattr(Checkpoint, "clear", lambda self: None)
+    counts, samples = experiment(genes=4000)
+
+    def resumes(counts, samples, **options):
+        analyze(counts, samples, checkpoint=tmp_path, normalization="none", **options)
+        return "Resumed" in capsys.readouterr().err
+
+    assert not resumes(counts, samples) and resumes(counts, samples)
+    assert not resumes(counts, samples, min_mean=3)
+    assert not resumes(
+        counts, samples.assign(condition=samples.condition.to_numpy()[[1, 0, *range(2, 8)]])
+    )
+    counts.iloc[-1, -1] += 1
+    assert not resumes(counts, samples)
+
+
+def test_a_cache_that_is_damaged_or_cannot_be_made(expected, tmp_path):
+    command = write(tmp_path, *experiment())
+
+    def run(cache):
+        environment = os.environ | {"XDG_CACHE_HOME": str(cache)}
+        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+        assert not done.stderr
+        assert_same(jaxsig.load(tmp_path / "out"), expected)
+
+    run(tmp_path)
+    entries = list((tmp_path / "jaxsig").glob("*-cache"))
+    for entry in entries:
+        entry.write_bytes(b"damaged")
+    run(tmp_path)
+    assert entries and all(entry.stat().st_size > 1000 for entry in entries)
+    run(tmp_path / "a.h5ad")  # a file, where a folder is needed
