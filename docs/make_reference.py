@@ -8,15 +8,28 @@ import re
 import textwrap
 from pathlib import Path
 
+import jaxsig.keywords as keywords
+import jaxsig.options as options
+
 MODULES = ("jaxsig", "jaxsig.models", "jaxsig.inference", "jaxsig.simulate", "jaxsig.report")
+GROUPS = (
+    options.DataOptions,
+    options.ModelOptions,
+    options.QuestionOptions,
+    options.MachineOptions,
+    options.StatsOptions,
+    options.TailOptions,
+    options.TextOptions,
+)
 PAGE = Path(__file__).with_name("reference.md")
 
 
 def markdown(docstring):
     text = re.sub(r":\w+:`(.*?)`", r"`\1`", docstring or "").replace("``", "`")
-    text = re.sub(r"\n\n(Args|Attributes|Raises):\n", "\n\n", text).replace(
+    text = re.sub(r"\n\n(Args|Attributes):\n", "\n\n", text).replace(
         "References:\n   ", "*Source:*"
     )
+    text = re.sub(r"^(Returns|Raises):\n   ", r"*\1:*", text, flags=re.MULTILINE)
     text = re.sub(r"^    (\w+): ", r"- `\1`: ", text, flags=re.MULTILINE)
     return re.sub(r"^ {4,}", "  ", text, flags=re.MULTILINE)
 
@@ -36,6 +49,24 @@ def fields(kind):
     return ", ".join(f"`{name}`" for name in kind._fields)
 
 
+def explain(thing):
+    """The docstring, with links in place of the keywords that several functions share."""
+    groups = keywords.groups_of(thing).values() if inspect.isfunction(thing) else []
+    links = ", ".join(
+        f"[{group.title}](#keywords-of-{group.title.replace(' ', '-')})" for group in groups
+    )
+    text = markdown(inspect.getdoc(inspect.unwrap(thing) if links else thing))
+    return [text, *[f"It takes the keywords of {links}."] * bool(links)]
+
+
+def keyword_table(group):
+    rows = (
+        f"| `{each.name}` | `{each.default!r}` | {keywords.describe(each)} |"
+        for each in dataclasses.fields(group)
+    )
+    return "\n".join(["| Keyword | Default | Meaning |", "|---|---|---|", *rows])
+
+
 def describe(name, thing):
     if isinstance(thing, enum.EnumType):
         parts = [", ".join(f"`{member.name}` = {member.value}" for member in thing)]
@@ -47,14 +78,14 @@ def describe(name, thing):
         parts = [call(name, thing)]
     else:
         parts = [f"Fields: {fields(thing)}."] if hasattr(thing, "_fields") else []
-    parts.append(markdown(inspect.getdoc(thing)))
+    parts += explain(thing)
     if inspect.isfunction(thing):
         returned = inspect.signature(thing).return_annotation
         parts += [f"Returns {fields(returned)}."] if hasattr(returned, "_fields") else []
-    elif dataclasses.is_dataclass(thing):
+    elif inspect.isclass(thing):
         for method, function in vars(thing).items():
-            if inspect.isfunction(function) and not method.startswith("_") and name == "Result":
-                parts += [call(f"{name}.{method}", function), markdown(inspect.getdoc(function))]
+            if inspect.isfunction(function) and not method.startswith("_") and name != "Family":
+                parts += [call(f"{name}.{method}", function), *explain(function)]
     return parts
 
 
@@ -71,6 +102,9 @@ def page():
         for name in module.__all__:
             if callable(thing := getattr(module, name)):
                 parts += [f"### {module.__name__}.{name}", *describe(name, thing)]
+    parts += ["## Keywords", "Each has a flag of the same name."]
+    for group in GROUPS:
+        parts += [f"### Keywords of {group.title}", keyword_table(group)]
     return "\n\n".join(parts) + "\n"
 
 

@@ -1,10 +1,13 @@
 """The command's arguments. A flag that is left out takes the Python function's default."""
 
 import argparse
+import dataclasses
 from pathlib import Path
 from typing import Any
 
+import jaxsig.options as options
 from jaxsig._version import __version__
+from jaxsig.keywords import describe
 
 _RUN_EXAMPLES = """\
   jaxsig run counts.tsv samples.tsv --design '~ batch + condition' \\
@@ -27,13 +30,6 @@ _EXAMPLES = f"""\
 {_RUN_EXAMPLES}{_STATS_EXAMPLES}{_TAIL_EXAMPLES}"""
 
 
-def _word_or_number(text: str) -> str | float:
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
 def _command(
     commands: Any, name: str, purpose: str, examples: str, usage: str | None = None
 ) -> argparse.ArgumentParser:
@@ -49,30 +45,24 @@ def _command(
     )
 
 
-def _flag(group: Any, name: str, text: str, **options: Any) -> None:
+def _flag(group: Any, name: str, text: str, **details: Any) -> None:
     """A flag named as the keyword is, with dashes or with underscores."""
-    group.add_argument(f"--{name.replace('_', '-')}", help=text, **options)
+    group.add_argument(f"--{name.replace('_', '-')}", help=text, **details)
     if "_" in name:
-        group.add_argument(f"--{name}", help=argparse.SUPPRESS, **options)
+        group.add_argument(f"--{name}", help=argparse.SUPPRESS, **details)
 
 
-def _add_error_rates(command: argparse.ArgumentParser, first_selection: str) -> Any:
-    errors = command.add_argument_group("error rates")
-    selections = "critical_fdr, kfwer or qvalue"
-    _flag(errors, "alpha", "the level of every test and list (default: 0.05)", type=float)
-    _flag(errors, "fdp", "the false share that `selected` tolerates (default: 0.1)", type=float)
-    _flag(errors, "selection", f"how to select: {first_selection}{selections}")
-    _flag(errors, "k", "for kfwer, the number of false genes to guard against", type=int)
-    _flag(errors, "strong", "how to estimate tau: iteb (default), truncated_mle, central_matching")
-    _flag(errors, "lfc_threshold", "also test that the effect's size exceeds this", type=float)
-    return errors
-
-
-def _add_text_hints(command: argparse.ArgumentParser) -> Any:
-    files = command.add_argument_group("the files")
-    _flag(files, "encoding", "of text that is not UTF-8, such as cp1251")
-    _flag(files, "decimal", "'.' or ',', if the numbers leave it in doubt")
-    return files
+def _add_options(command: argparse.ArgumentParser, group: type[options.Options]) -> Any:
+    """A section of the help, with a flag for each keyword of the group."""
+    section = command.add_argument_group(group.title)
+    for option in dataclasses.fields(group):
+        text, flag = describe(option), option.metadata["flag"]
+        if option.default is True:
+            flag = {"action": argparse.BooleanOptionalAction}
+        elif option.default is not None and option.default is not False:
+            text += f" (default: {option.default})"
+        _flag(section, option.name, text, **flag)
+    return section
 
 
 def _add_run(commands: Any) -> None:
@@ -89,48 +79,10 @@ def _add_run(commands: Any) -> None:
           required=True, nargs="+", metavar="WORD")  # fmt: skip
     _flag(run, "out", "the folder for the results", required=True, type=Path, metavar="DIR")
 
-    model = run.add_argument_group("the model")
-    families = "negative_binomial (default), poisson, binomial, gaussian, beta_binomial, student_t"
-    _flag(model, "family", families)
-    _flag(model, "groups", "give each level of this column a random intercept", metavar="COLUMN")
-    _flag(model, "influence", "name the sample that each hit leans on", action="store_true")
-    _flag(model, "min_mean", "skip genes with a lower mean (default: 15 reads in all)", type=float)
-    _flag(model, "method", "the per-gene test: quasi (the usual default), lr or wald")
-    _flag(model, "dispersion", "trend, moderated, ml, cox_reid or a number", type=_word_or_number)
-    _flag(model, "normalization", "auto (default), median_ratio, positive_ratio, tmm, none, "
-          "or a file of size factors")  # fmt: skip
-    _flag(model, "control_genes", "normalise by these genes: names, or a file", nargs="+")
-    for name in ("trials", "offset", "weights"):
-        _flag(model, name, "a table like the counts, or a column of the sheet", metavar="SOURCE")
-
-    errors = _add_error_rates(run, "calibrated (default), step_down, critical_fdp, ")
-    _flag(errors, "resamples", "0 skips all that needs them (default: 999)", type=int)
-    _flag(errors, "seed", "for the resampling (default: 0)", type=int)
-
-    files = _add_text_hints(run)
-    _flag(files, "layer", "the layer of an AnnData that has the counts")
-    _flag(
-        files, "pseudobulk", "sum the cells that share these columns", nargs="+", metavar="COLUMN"
-    )
-    _flag(files, "min_cells", "leave out smaller pseudobulks (default: 10)", type=int)
-    _flag(files, "by", "one analysis for each level, such as each cell type", metavar="COLUMN")
-    _flag(files, "tx2gene", "transcripts and their genes, for salmon or kallisto", metavar="FILE")
-    _flag(files, "strand", "for STAR: unstranded, forward or reverse (default: detected)")
-    _add_machine(run)
-
-
-def _add_machine(run: argparse.ArgumentParser) -> None:
-    machine = run.add_argument_group("the machine")
-    _flag(machine, "device", "cpu, gpu, or one such as gpu:1 (default: all that JAX prefers)")
-    _flag(machine, "precision", "float64 (default), or float32 for consumer GPUs")
-    _flag(machine, "chunk_size", "genes at a time (default: by the device's memory)", type=int)
-    _flag(
-        machine,
-        "checkpoint",
-        "for resuming (default: .checkpoint in --out; '' for none)",
-        metavar="DIR",
-    )
-    _flag(machine, "progress", "show a bar during long work", action=argparse.BooleanOptionalAction)
+    data = _add_options(run, options.DataOptions)
+    _flag(data, "by", "One analysis for each level, such as each cell type.", metavar="COLUMN")
+    for group in (options.ModelOptions, options.QuestionOptions, options.MachineOptions):
+        _add_options(run, group)
 
     hosts = run.add_argument_group("several hosts")
     _flag(hosts, "distributed", "join the other tasks of a Slurm or MPI job", action="store_true")
@@ -145,22 +97,17 @@ def _add_stats(commands: Any) -> None:
     tools = "from DESeq2, edgeR, limma or PyDESeq2, or with the columns effect and se"
     stats.add_argument("results", metavar="RESULTS", help=tools)
     _flag(stats, "out", "a folder for the results", type=Path, metavar="DIR")
-    _flag(stats, "df", "of the standard errors (default: from the table)", type=float)
-    _add_error_rates(stats, "critical_fdp (default), step_down, ")
-    _add_text_hints(stats)
+    _add_options(stats, options.StatsOptions)
+    _add_options(stats, options.TextOptions)
 
 
 def _add_tail(commands: Any) -> None:
     tail = _command(commands, "tail", "Count the false positives in a screen.", _TAIL_EXAMPLES)
     tail.add_argument("pvalues", metavar="PVALUES", help="one p-value a line, or a table")
     _flag(tail, "null", "p-values from the true null (default: uniform)", metavar="NULL_PVALUES")
-    _flag(tail, "alpha", "the cut-off that defines a hit (default: 0.001)", type=float)
-    _flag(tail, "threshold", "fit the tail below this (default: automatic)", type=float)
-    _flag(tail, "null_threshold", "the same, for the null sample", type=float)
-    _flag(tail, "pi0", "the null share, or 'estimate' (default: 1)", type=_word_or_number)
-    _flag(tail, "column", "the column of a table that has the p-values")
     _flag(tail, "out", "a folder for the results", type=Path, metavar="DIR")
-    _add_text_hints(tail)
+    _add_options(tail, options.TailOptions)
+    _add_options(tail, options.TextOptions)
 
 
 def parse(arguments: list[str]) -> dict[str, Any]:
@@ -169,10 +116,10 @@ def parse(arguments: list[str]) -> dict[str, Any]:
     for word in arguments:
         in_test = word == "--test" or (in_test and not word.startswith("--"))
         shielded.append(f" {word}" if in_test and word != "--test" else word)
-    options = vars(build_parser().parse_args(shielded))
-    if "test" in options:
-        options["test"] = [word.removeprefix(" ") for word in options["test"]]
-    return options
+    given = vars(build_parser().parse_args(shielded))
+    if "test" in given:
+        given["test"] = [word.removeprefix(" ") for word in given["test"]]
+    return given
 
 
 def build_parser() -> argparse.ArgumentParser:

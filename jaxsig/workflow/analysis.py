@@ -11,6 +11,7 @@ from jaxsig.models import split_design
 from jaxsig.models.families import FAMILIES, NEGATIVE_BINOMIAL
 from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.numerics.backend import on_host
+from jaxsig.options import QuestionOptions
 from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.design.comparison import Comparison, build_comparison
 from jaxsig.workflow.design.formula import Design, build_design
@@ -21,7 +22,7 @@ from jaxsig.workflow.fitting.count_summary import (
     summarize_counts,
 )
 from jaxsig.workflow.fitting.fitter import Fitter
-from jaxsig.workflow.fitting.settings import Settings
+from jaxsig.workflow.fitting.model import Model
 from jaxsig.workflow.fitting.size_factors import find_size_factors
 from jaxsig.workflow.fitting.units import effect_units
 from jaxsig.workflow.output import plot_data, summary, table
@@ -33,25 +34,25 @@ from jaxsig.workflow.testing.gene_tests import fit_genes
 from jaxsig.workflow.testing.questions import answer
 
 
-def _check_replicates(design: Design, settings: Settings) -> None:
+def _check_replicates(design: Design, model: Model) -> None:
     samples, columns = design.matrix.shape
-    known = settings.known_dispersion is not None or not settings.family.ancillary
-    if samples == columns and (settings.gene_test == "quasi" or not known):
-        fix = "give a `dispersion`, such as 0.1" if settings.family.ancillary else "use method='lr'"
+    known = model.known_dispersion is not None or not model.family.ancillary
+    if samples == columns and (model.gene_test == "quasi" or not known):
+        fix = "give a `dispersion`, such as 0.1" if model.family.ancillary else "use method='lr'"
         raise InputError(
             f"The design has no replicates: {samples} samples for {columns} coefficients leave "
             f"nothing to estimate the noise from. Add samples, drop a term, or {fix}."
         )
 
 
-def _screen(overview: CountSummary, settings: Settings, min_mean: float | None) -> np.ndarray:
+def _screen(overview: CountSummary, model: Model, min_mean: float | None) -> np.ndarray:
     """The status of each gene before any fit; "ok" ones are tested."""
     status = np.array(["ok"], dtype=object).repeat(len(overview.mean))
-    if not settings.family.discrete:
+    if not model.family.discrete:
         status[overview.constant] = "constant"
     if min_mean is not None:
         status[overview.mean < min_mean] = "filtered"
-    if settings.family.discrete:
+    if model.family.discrete:
         status[overview.mean == 0] = "all_zero"
     if not np.any(status == "ok"):
         raise InputError(
@@ -62,10 +63,10 @@ def _screen(overview: CountSummary, settings: Settings, min_mean: float | None) 
 
 
 def _note_rounding(
-    machine: Machine, settings: Settings, overview: CountSummary, notes: list[str]
+    machine: Machine, model: Model, overview: CountSummary, notes: list[str]
 ) -> None:
     # A dispersion caps the weight of a large count; without one its deviance is lost to rounding.
-    limit = 1e7 if settings.family is NEGATIVE_BINOMIAL else 1e4
+    limit = 1e7 if model.family is NEGATIVE_BINOMIAL else 1e4
     if machine.precision == "float32" and overview.largest > limit:
         notes.append(
             f"Values reach {overview.largest:.3g}, and above {limit:g} float32 makes "
@@ -84,72 +85,91 @@ def _normalized_mean(fitter: Fitter, overview: CountSummary) -> np.ndarray:
 
 
 def _pose(
-    samples: pd.DataFrame, settings: Settings, notes: list[str]
+    samples: pd.DataFrame,
+    formula: str,
+    test: Any,
+    model: Model,
+    question: QuestionOptions,
+    notes: list[str],
 ) -> tuple[Design, Comparison, Hypothesis]:
-    design = build_design(settings.design, samples, notes)
-    comparison = build_comparison(design, settings.test, notes)
-    _check_replicates(design, settings)
-    if settings.lfc_threshold is not None and len(comparison.rows) > 1:
+    if model.groups is not None and question.influence:
+        raise InputError("A mixed model has no `influence`, so leave out that or `groups`.")
+    design = build_design(formula, samples, notes)
+    comparison = build_comparison(design, test, notes)
+    _check_replicates(design, model)
+    if question.lfc_threshold is not None and len(comparison.rows) > 1:
         raise InputError("`lfc_threshold` needs a test of one degree of freedom.")
     return design, comparison, on_host(split_design)(design.matrix, comparison.contrast)
 
 
 def _resume(
-    fitter: Fitter, settings: Settings, overview: CountSummary, groups: np.ndarray | None
+    fitter: Fitter,
+    model: Model,
+    question: QuestionOptions,
+    overview: CountSummary,
+    groups: np.ndarray | None,
 ) -> None:
-    if settings.family in FAMILIES.values():  # what a user's function computes cannot be compared
+    if model.family in FAMILIES.values():  # what a user's function computes cannot be compared
         names = list(fitter.experiment.samples.index)
         facts = overview.digest, fitter.log_size, *fitter.hypothesis, groups, names
-        fitter.runner.resume(*facts, summary.plain(settings), __version__)
+        fitter.runner.resume(*facts, summary.plain(model), summary.plain(question), __version__)
 
 
 def run_analysis(
-    experiment: Experiment, settings: Settings, machine: Machine, notes: list[str]
+    experiment: Experiment,
+    formula: str,
+    test: Any,
+    model: Model,
+    question: QuestionOptions,
+    machine: Machine,
+    notes: list[str],
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The table and the summary. Cheap checks come first."""
-    family, samples = settings.family, experiment.samples
-    design, comparison, hypothesis = _pose(samples, settings, notes)
+    family, samples = model.family, experiment.samples
+    design, comparison, hypothesis = _pose(samples, formula, test, model, question, notes)
     grouping, units = None, Units(hypothesis, samples.index.to_numpy(str))
-    if settings.groups is not None:
-        grouping = mixed.group_samples(settings.groups, samples, hypothesis, notes)
+    if model.groups is not None:
+        grouping = mixed.group_samples(model.groups, samples, hypothesis, notes)
         units = grouping.units
 
     runner = Runner(machine, experiment.shape, design.matrix.shape[1])
     experiment.keep_only(runner.owned)
     overview = summarize_counts(experiment, family, runner, notes)
-    _note_rounding(machine, settings, overview, notes)
+    _note_rounding(machine, model, overview, notes)
     if family.link == "log" and grouping is None:
         note_cells_as_replicates(experiment, overview, notes)
-    min_mean = settings.min_mean
+    min_mean = model.min_mean
     min_mean = default_min_mean(family, len(samples)) if min_mean is None else min_mean
-    status = _screen(overview, settings, min_mean)
+    status = _screen(overview, model, min_mean)
     tested = np.flatnonzero(status == "ok")
-    factors, normalization = find_size_factors(
-        experiment, settings, overview, tested, runner, notes
-    )
+    factors, normalization = find_size_factors(experiment, model, overview, tested, runner, notes)
     fitter = Fitter(experiment, family, hypothesis, np.log(factors), runner)
     mean = _normalized_mean(fitter, overview)
-    _resume(fitter, settings, overview, None if grouping is None else grouping.codes)
+    _resume(fitter, model, question, overview, None if grouping is None else grouping.codes)
 
     # Dispersions relate to counts as they were sequenced, whatever the scale of given factors.
-    genewise = fit_genes(fitter, settings, overview, tested, mean * np.exp(fitter.log_size.mean()))
+    genewise = fit_genes(fitter, model, overview, tested, mean * np.exp(fitter.log_size.mean()))
     columns = {}
     if grouping is not None:
         genewise, columns["group_variance"] = mixed.refit(fitter, grouping, genewise)
     status[tested] = genewise.status
     columns |= table.gene_columns(genewise, comparison, family)
-    added, answers = answer(fitter, units, settings, genewise, comparison, columns, notes)
+    added, answers = answer(fitter, units, question, genewise, comparison, columns, notes)
     rows = table.assemble(experiment, mean, status, tested, columns | added)
 
     effect, df = effect_units(family)[0], len(comparison.rows)
-    chosen = {"min_mean": min_mean, "method": settings.gene_test, "normalization": normalization}
+    chosen = {"min_mean": min_mean, "method": model.gene_test, "normalization": normalization}
     parts = {
         "comparison": {"description": comparison.description, "df": df},
         "genes": summary.count_genes(rows),
         "effect": effect,
-        "discoveries": summary.count_discoveries(rows, effect if df == 1 else None, settings.alpha),
+        "discoveries": summary.count_discoveries(rows, effect if df == 1 else None, question.alpha),
         **answers,
-        "settings": summary.plain(settings) | chosen | {"precision": machine.precision},
+        "settings": {"design": formula, "test": test}
+        | vars(model)
+        | vars(question)
+        | chosen
+        | {"precision": machine.precision},
         "samples": plot_data.describe_samples(fitter, overview, tested, design, comparison),
         "dispersion_trend": plot_data.describe_trend(genewise, mean),
     }

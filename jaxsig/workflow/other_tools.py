@@ -8,10 +8,10 @@ import pandas as pd
 
 from jaxsig.errors import InputError
 from jaxsig.io.numbers import typed
+from jaxsig.options import StatsOptions
 from jaxsig.workflow.data.experiment import is_path
 from jaxsig.workflow.data.results_table import find_estimates, read_results
 from jaxsig.workflow.data.sources import check_gene_names
-from jaxsig.workflow.fitting.settings import check_at_least, check_error_rates
 from jaxsig.workflow.output import summary
 from jaxsig.workflow.output.table import with_annotation
 from jaxsig.workflow.testing import effects, independent_genes
@@ -20,7 +20,7 @@ from jaxsig.workflow.testing.false_positives import adjusted_columns, describe_t
 _TOOLS = {"lfcSE": "DESeq2 or PyDESeq2", "logCPM": "edgeR", "AveExpr": "limma"}
 
 
-def _answers(logs: np.ndarray, options: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
+def _answers(logs: np.ndarray, options: StatsOptions) -> tuple[np.ndarray, dict[str, Any]]:
     if reason := independent_genes.too_few_genes(logs):
         missing = {"unavailable": reason}
         test = {"statistic": None, "pvalue": None, **missing}
@@ -31,10 +31,10 @@ def _answers(logs: np.ndarray, options: dict[str, Any]) -> tuple[np.ndarray, dic
             "nonnull_fraction": None,
         }
         return np.zeros(len(logs), bool), parts
-    method, alpha = options["selection"], options["alpha"]
+    method, alpha = options.selection, options.alpha
     finite = np.maximum(logs, -1e6)
     selected = independent_genes.select(
-        method, finite, 1, alpha=alpha, fdp=options["fdp"], k=options["k"]
+        method, finite, 1, alpha=alpha, fdp=options.fdp, k=options.k
     )
     cutoff, hits = hits_cutoff(logs, alpha)
     test = independent_genes.global_test(finite, 1)
@@ -46,15 +46,12 @@ def _answers(logs: np.ndarray, options: dict[str, Any]) -> tuple[np.ndarray, dic
     }
 
 
-def run_stats(source: Any, options: dict[str, Any]) -> tuple[pd.DataFrame, dict[str, Any]]:
+def run_stats(source: Any, options: StatsOptions) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The table and summary of ``jaxsig stats``."""
-    check_error_rates(options, independent_genes.SELECTIONS)
-    if options["df"] is not None:
-        check_at_least("df", options["df"], 0.1)
     notes = ["With no samples to resample, the global test and the list assume independent genes."]
     table, name = read_results(source, notes)
     with np.errstate(all="ignore"):
-        given = find_estimates(table, name, options["df"], notes)
+        given = find_estimates(table, name, options.df, notes)
     effect, variance, logs, (effect_name, se_name) = (
         given[k] for k in ("effect", "variance", "logs", "names")
     )
@@ -93,7 +90,8 @@ def run_stats(source: Any, options: dict[str, Any]) -> tuple[pd.DataFrame, dict[
         "comparison": {"description": f"Results from {tool}", "df": 1},
         "genes": summary.count_genes(rows),
         "effect": effect_name,
-        "discoveries": summary.count_discoveries(rows, effect_name, options["alpha"]),
-        "settings": options | {"df": None if given["df"] is None else np.nanmedian(given["df"])},
+        "discoveries": summary.count_discoveries(rows, effect_name, options.alpha),
+        "settings": vars(options)
+        | {"df": None if given["df"] is None else np.nanmedian(given["df"])},
     }
     return rows, summary.finish("stats", rows, parts, notes)

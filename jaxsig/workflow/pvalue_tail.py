@@ -11,8 +11,8 @@ from jaxsig.errors import InputError
 from jaxsig.inference.null_fraction import share_above
 from jaxsig.inference.tail import TailFit
 from jaxsig.numerics.backend import on_host
+from jaxsig.options import TailOptions
 from jaxsig.workflow.data.pvalues import gather_pvalues
-from jaxsig.workflow.fitting.settings import check_probability
 from jaxsig.workflow.output import summary
 from jaxsig.workflow.testing.false_positives import FEWEST_IN_TAIL, adjusted_columns, describe_tail
 
@@ -31,29 +31,25 @@ def _fit_null(logs: np.ndarray, cutoff: float, threshold: float | None) -> TailF
     return fit
 
 
-def run_tail(source: Any, null_source: Any, options: dict[str, Any]) -> tuple[pd.DataFrame, dict]:
+def run_tail(source: Any, null_source: Any, options: TailOptions) -> tuple[pd.DataFrame, dict]:
     """The table and summary of ``jaxsig tail``."""
-    cutoff, pi0 = options["alpha"], options["pi0"]
-    check_probability("alpha", cutoff)
-    for name in ("threshold", "null_threshold"):
-        if options[name] is not None and not cutoff <= options[name] <= 1:
-            raise InputError(f"`{name}` must lie between alpha ({cutoff:g}) and 1.")
-    if pi0 != "estimate" and pi0 != 1:
-        check_probability("pi0", pi0)
+    cutoff, pi0 = options.alpha, options.pi0
+    if null_source is None and options.null_threshold is not None:
+        raise InputError("`null_threshold` needs a `null` sample.")
 
     notes: list[str] = []
-    table = gather_pvalues(source, options["column"], notes)
+    table = gather_pvalues(source, options.column, notes)
     pvalues, logs = table["pvalue"].to_numpy(), table["log10_pvalue"].to_numpy() * math.log(10)
     null = null_pvalues = None
     if null_source is not None:
-        sample = gather_pvalues(null_source, options["column"], notes)
+        sample = gather_pvalues(null_source, options.column, notes)
         null_pvalues = sample["pvalue"].to_numpy()
         null_logs = sample["log10_pvalue"].to_numpy() * math.log(10)
-        null = _fit_null(null_logs, cutoff, options["null_threshold"])
+        null = _fit_null(null_logs, cutoff, options.null_threshold)
     if pi0 == "estimate":
         pi0 = float(on_host(share_above)(pvalues, null_pvalues, 0.5)[0])
 
-    tail = describe_tail(logs, cutoff, threshold=options["threshold"], null=null, pi0=pi0)
+    tail = describe_tail(logs, cutoff, threshold=options.threshold, null=null, pi0=pi0)
     if tail.get("goodness_of_fit_pvalue", 1) < 0.01 and tail["threshold"] > cutoff * 1.001:
         notes.append("The tail model fits poorly at this threshold; read its stability plot.")
     columns, storey_pi0 = adjusted_columns(pvalues, notes)

@@ -22,7 +22,7 @@ def test_nonnull_fraction_on_null_scores(rng):
     t = rng.normal(size=(300, 10000))
     published = jax.vmap(inference.nonnull_fraction)(t)
     steady = jax.vmap(lambda t: inference.nonnull_fraction(t, steady=True))(t)
-    assert_allclose([independent_genes.mean(), np.mean(published > 0.2)], [0.06, 0.05], atol=0.025)
+    assert_allclose([published.mean(), np.mean(published > 0.2)], [0.06, 0.05], atol=0.025)
     assert steady.mean() < 0.02
 
 
@@ -80,7 +80,7 @@ def test_corrections_rescue_the_k_fwer(errors, samples, bound):
         return [(each.selected & ~signal).sum() >= 10 for each in lists]
 
     published, corrected = jax.lax.map(failures, jax.random.split(jax.random.key(0), 150))
-    assert independent_genes.mean() > 0.8 and corrected.mean() < bound
+    assert published.mean() > 0.8 and corrected.mean() < bound
 
 
 def test_a_few_null_statistics_are_not_all_selected(rng):

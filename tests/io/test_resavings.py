@@ -12,8 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxsig import InputError
 from jaxsig.io.text import reading_with
+from jaxsig.options import DataOptions
 from jaxsig.workflow.data.pvalues import gather_pvalues
-from jaxsig.workflow.data.sources import Reading, gather
+from jaxsig.workflow.data.sources import gather
 
 LAYOUTS = Path(__file__).parent / "layouts"
 COUNTS = (LAYOUTS / "counts.tsv").read_text().replace("GENE0000", "Gène")
@@ -60,7 +61,7 @@ def saved(folder, name, content):
 
 
 def load(folder, counts=COUNTS, sheet=SHEET):
-    return gather(saved(folder, "c.txt", counts), saved(folder, "s.txt", sheet), Reading(), {}, [])
+    return gather(saved(folder, "c.txt", counts), saved(folder, "s.txt", sheet), DataOptions(), [])
 
 
 def assert_is_clean(found):

@@ -13,6 +13,7 @@ from jaxsig.io import disk, quantifiers
 from jaxsig.io.matrix import Matrix, MemoryMatrix
 from jaxsig.io.numbers import typed
 from jaxsig.io.tables import read_table
+from jaxsig.options import DataOptions
 from jaxsig.workflow.data.count_table import from_frame, note_skipped
 from jaxsig.workflow.data.experiment import Experiment, is_path, per_sample
 from jaxsig.workflow.data.sample_sheet import labels_of, match_samples
@@ -23,15 +24,6 @@ _DATE = re.compile(
     rf"(\d\d?-{_MONTH}(?:-\d+)?|{_MONTH}-\d+|\d\d?[/.]\d\d?[/.]\d{{2,4}}|\d{{4}}-\d\d-\d\d.*)(?=\n)",
     re.IGNORECASE,
 )
-
-
-@dataclasses.dataclass(frozen=True)
-class Reading:
-    """The keywords of ``analyze`` that say what to read."""
-
-    layer: str | None = None
-    tx2gene: Any = None
-    strand: str | None = None
 
 
 def read_sheet(samples: Any, notes: list[str]) -> tuple[pd.DataFrame, str]:
@@ -104,17 +96,15 @@ def _transcript_map(tx2gene: Any, notes: list[str]) -> pd.Series | None:
 
 
 def _from_folder(
-    folder: Path, sheet: pd.DataFrame, sheet_name: str, reading: Reading, notes: list[str]
+    folder: Path, sheet: pd.DataFrame, sheet_name: str, options: DataOptions, notes: list[str]
 ) -> Experiment:
-    if reading.strand not in (None, *quantifiers.STRANDS):
-        raise InputError(f"`strand` must be one of {listing(quantifiers.STRANDS)}.")
     files = quantifiers.list_files(folder)
     labels = pd.Index([path.relative_to(folder).as_posix() for path in files])
     _, names, chosen = match_samples(sheet, {0: labels}, sheet_name, str(folder))
     note_skipped(list(labels.delete(chosen)), notes)
-    tx2gene = _transcript_map(reading.tx2gene, notes)
+    tx2gene = _transcript_map(options.tx2gene, notes)
     counts, offset = quantifiers.read_files(
-        [files[n] for n in chosen], names, tx2gene, reading.strand, notes
+        [files[n] for n in chosen], names, tx2gene, options.strand, notes
     )
     experiment = from_frame(
         counts.rename_axis(None), sheet.set_axis(names), str(folder), sheet_name, notes
@@ -125,18 +115,18 @@ def _from_folder(
     return dataclasses.replace(experiment, extras={"offset": lengths})
 
 
-def _load(counts: Any, samples: Any, reading: Reading, notes: list[str]) -> Experiment:
+def _load(counts: Any, samples: Any, options: DataOptions, notes: list[str]) -> Experiment:
     is_store = is_path(counts) and disk.is_store(Path(counts))
     is_folder = is_path(counts) and Path(counts).is_dir() and not is_store
-    if not is_folder and (reading.tx2gene is not None or reading.strand is not None):
+    if not is_folder and (options.tx2gene is not None or options.strand is not None):
         raise InputError("`tx2gene` and `strand` apply to a folder of a quantifier's files.")
     if is_store or hasattr(counts, "obs_names"):
-        return _from_anndata(counts, samples, reading.layer, notes)
-    if reading.layer is not None:
+        return _from_anndata(counts, samples, options.layer, notes)
+    if options.layer is not None:
         raise InputError("`layer` applies to an AnnData, an h5ad file or a Zarr store.")
     sheet, sheet_name = read_sheet(samples, notes)
     if is_folder:
-        return _from_folder(Path(counts), sheet, sheet_name, reading, notes)
+        return _from_folder(Path(counts), sheet, sheet_name, options, notes)
     if is_path(counts):
         return from_frame(read_table(Path(counts), notes), sheet, str(counts), sheet_name, notes)
     if isinstance(counts, pd.DataFrame):
@@ -146,7 +136,7 @@ def _load(counts: Any, samples: Any, reading: Reading, notes: list[str]) -> Expe
 
 def _align_extra(value: Any, name: str, counts: Any, experiment: Experiment) -> Matrix:
     """Trials, offsets or weights: a sheet column, a value a sample, a layer, or a whole table."""
-    samples, genes, reading = experiment.samples, experiment.genes, Reading()
+    samples, genes, options = experiment.samples, experiment.genes, DataOptions()
     if isinstance(value, str) and value in samples:
         value = samples[value]
     elif (
@@ -154,16 +144,16 @@ def _align_extra(value: Any, name: str, counts: Any, experiment: Experiment) -> 
         and not Path(value).exists()
         and (hasattr(counts, "layers") or (is_path(counts) and disk.is_store(Path(counts))))
     ):
-        value, reading = counts, Reading(layer=value)
+        value, options = counts, DataOptions(layer=value)
     if (
         not is_path(value)
-        and len(getattr(value, "shape", np.shape(value) if not reading.layer else (0, 0))) < 2
+        and len(getattr(value, "shape", np.shape(value) if not options.layer else (0, 0))) < 2
     ):
         column = per_sample(
             np.full(len(samples), value) if np.isscalar(value) else value, samples, name
         )
         return MemoryMatrix(np.broadcast_to(column[:, None], (len(samples), len(genes))))
-    other = _load(value, samples, reading, [])
+    other = _load(value, samples, options, [])
     labelled = is_path(value) or isinstance(value, pd.DataFrame)
     if len(other.genes) != len(genes) or (labelled and other.genes.tolist() != genes.tolist()):
         raise InputError(f"`{name}` must have the same genes as the counts, in the same order.")
@@ -184,15 +174,14 @@ def check_gene_names(genes: pd.Index, notes: list[str]) -> None:
         )
 
 
-def gather(
-    counts: Any, samples: Any, reading: Reading, extras: dict[str, Any], notes: list[str]
-) -> Experiment:
+def gather(counts: Any, samples: Any, options: DataOptions, notes: list[str]) -> Experiment:
     """Read and align everything."""
-    experiment = _load(counts, samples, reading, notes)
+    experiment = _load(counts, samples, options, notes)
     if not len(experiment.genes):
         raise InputError(f"There are no genes in {experiment.name}.")
     genes = pd.Index(experiment.genes.to_numpy(object), name="gene_id")
     check_gene_names(genes, notes)
+    extras = {"trials": options.trials, "offset": options.offset, "weights": options.weights}
     given = {name: value for name, value in extras.items() if value is not None}
     if given.keys() & experiment.extras.keys():
         raise InputError(

@@ -18,7 +18,7 @@ from jaxsig.numerics.backend import Array, on_host
 from jaxsig.numerics.bisect import first_true
 from jaxsig.workflow.fitting.count_summary import CountSummary
 from jaxsig.workflow.fitting.fitter import Fitter
-from jaxsig.workflow.fitting.settings import Settings
+from jaxsig.workflow.fitting.model import Model
 
 _PANEL = 1000
 _GENES_A_BIN = 120
@@ -85,15 +85,15 @@ def _median_trend(fitter: Fitter, panel: np.ndarray, mean: np.ndarray) -> np.nda
 
 
 def choose_ancillary(
-    fitter: Fitter, settings: Settings, overview: CountSummary, genes: np.ndarray, mean: np.ndarray
+    fitter: Fitter, model: Model, overview: CountSummary, genes: np.ndarray, mean: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The parameters (all genes, m), and the α in μ + αμ² if they amount to one."""
-    family = settings.family
+    family = model.family
     values = np.ones((len(mean), len(family.ancillary)))
-    default = "trend" if settings.gene_test == "quasi" else "moderated"
-    method = settings.dispersion or default
-    if settings.known_dispersion is not None:
-        values *= settings.known_dispersion
+    default = "trend" if model.gene_test == "quasi" else "moderated"
+    method = model.dispersion or default
+    if model.known_dispersion is not None:
+        values *= model.known_dispersion
     elif family is GAUSSIAN or not family.ancillary:
         pass
     elif (

@@ -14,7 +14,7 @@ from jaxsig.models.normalization import size_factors
 from jaxsig.numerics.backend import on_host
 from jaxsig.workflow.data.experiment import Experiment, per_sample
 from jaxsig.workflow.fitting.count_summary import CountSummary
-from jaxsig.workflow.fitting.settings import Settings
+from jaxsig.workflow.fitting.model import Model
 from jaxsig.workflow.runtime.chunks import Runner
 
 _FEW_GENES = 100
@@ -71,14 +71,14 @@ def _own_factors(given: Any, experiment: Experiment, notes: list[str]) -> np.nda
 
 def find_size_factors(
     experiment: Experiment,
-    settings: Settings,
+    model: Model,
     overview: CountSummary,
     tested: np.ndarray,
     runner: Runner,
     notes: list[str],
 ) -> tuple[np.ndarray, str]:
     """The factors (n,), and the name of the method that gave them."""
-    method, samples = settings.normalization, experiment.samples.index
+    method, samples = model.normalization, experiment.samples.index
     if not isinstance(method, str):
         factors = _own_factors(method, experiment, notes)
         if np.ptp(np.log(overview.library_size / factors)) > max(
@@ -89,12 +89,12 @@ def find_size_factors(
                 "the depth, unlike edgeR's norm.factors."
             )
         return factors, "given"
-    if method == "none" or settings.family.link != "log":
+    if method == "none" or model.family.link != "log":
         return np.ones(len(samples)), "none"
 
     genes = tested
-    if settings.control_genes is not None:
-        genes = _control_genes(settings.control_genes, experiment)
+    if model.control_genes is not None:
+        genes = _control_genes(model.control_genes, experiment)
     elif len(genes) < _FEW_GENES:
         notes.append(
             f"Normalisation rests on only {len(genes)} genes, so real changes can distort it. "

@@ -14,6 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
 from jaxsig.errors import InputError
+from jaxsig.options import MachineOptions
 
 _BYTES_A_CELL = 400  # some fifty float64 temporaries
 _CPU_CELLS, _CPU_WIDTHS = 2**16, (32, 1024)  # a chunk that stays in the processor's cache
@@ -98,15 +99,16 @@ def chunk_width(devices: list[Any], samples: int, columns: int, wanted: int | No
     return len(devices) * 2 ** int(math.log2(max(min(width, fitting / 2), 1)))
 
 
-@dataclasses.dataclass(frozen=True)
-class Machine:
-    """The keywords of ``analyze`` that leave its result alone, but for rounding."""
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Machine(MachineOptions):
+    """``MachineOptions`` whose devices have been found."""
 
     devices: list[Any]
-    precision: str
-    chunk_size: int | None
-    progress: bool
-    checkpoint: Any
+
+    @classmethod
+    def of(cls, options: MachineOptions) -> "Machine":
+        """Find the devices."""
+        return cls(**vars(options), devices=find_devices(options.device))
 
     @property
     def on_cpu(self) -> bool:

@@ -9,8 +9,8 @@ from jaxsig import inference
 from jaxsig.inference.tallies import BINS, Tally, bin_width, null_position
 from jaxsig.numerics.backend import on_host
 from jaxsig.numerics.tails import chi2_logsf
+from jaxsig.options import QuestionOptions
 from jaxsig.workflow.fitting.fitter import Fitter
-from jaxsig.workflow.fitting.settings import Settings
 from jaxsig.workflow.testing import independent_genes
 from jaxsig.workflow.testing.draws import Resampler, Units, choose_plan, draw
 from jaxsig.workflow.testing.false_positives import describe_tail, hits_cutoff
@@ -29,17 +29,17 @@ class Calibrated(NamedTuple):
     parts: dict[str, dict[str, Any]]
 
 
-def _obstacle(units: Units, settings: Settings, result: Genewise) -> str | None:
-    needed = math.ceil(2 / settings.alpha) - 1
-    if not settings.resamples:
+def _obstacle(units: Units, question: QuestionOptions, result: Genewise) -> str | None:
+    needed = math.ceil(2 / question.alpha) - 1
+    if not question.resamples:
         return "resamples is 0"
     if units.df_residual < _FEWEST_RESIDUAL_DF:
         return (
             f"the design is too small for a guarantee: it leaves {units.df_residual} residual "
             f"degree(s) of freedom, and resampling needs {_FEWEST_RESIDUAL_DF}"
         )
-    if settings.resamples < needed:
-        return f"a guarantee at alpha = {settings.alpha:g} needs at least {needed} resamples"
+    if question.resamples < needed:
+        return f"a guarantee at alpha = {question.alpha:g} needs at least {needed} resamples"
     return independent_genes.too_few_genes(result.test.log_pvalue)
 
 
@@ -89,18 +89,18 @@ def _false_positives(
 
 
 def calibrate(
-    fitter: Fitter, units: Units, settings: Settings, result: Genewise, notes: list[str]
+    fitter: Fitter, units: Units, question: QuestionOptions, result: Genewise, notes: list[str]
 ) -> Calibrated:
     """Resample, or say why not."""
-    if reason := _obstacle(units, settings, result):
+    if reason := _obstacle(units, question, result):
         missing = {"unavailable": reason}
-        if settings.resamples:
+        if question.resamples:
             notes.append(f"No global test, calibrated list or false-positive count, as {reason}.")
         test = {"statistic": None, "pvalue": None, **missing}
         return Calibrated(None, {"global_test": test, "selected": missing, "tail": missing})
 
-    plan = choose_plan(units.hypothesis, settings.alpha)
-    directions = draw(units.hypothesis, plan, units.names, settings.resamples, settings.seed)
+    plan = choose_plan(units.hypothesis, question.alpha)
+    directions = draw(units.hypothesis, plan, units.names, question.resamples, question.seed)
     resample = Resampler(fitter, result, units, directions)
     df, logs = int(result.test.df), np.asarray(result.test.log_pvalue)
     usable = np.flatnonzero(~np.isnan(logs))
@@ -109,7 +109,7 @@ def calibrate(
 
     def list_size(nulls: Tally) -> int:
         size = on_host(inference.calibrated_list_size)
-        return int(size(scores[order], nulls, df, alpha=settings.alpha, fdp=settings.fdp))
+        return int(size(scores[order], nulls, df, alpha=question.alpha, fdp=question.fdp))
 
     def without(nulls: Tally, start: int, stop: int) -> Tally:
         """Take the genes between these ranks out of a tally."""
@@ -120,7 +120,7 @@ def calibrate(
 
     # True signals leak into the draws. Take out those that the list vouches for, and try again.
     size, nulls, removed, most = list_size(counted), counted, 0, len(usable) - len(usable) // 10
-    while (vouched := min(int(size * (1 - settings.fdp)), most)) > _WORTH_A_ROUND * removed:
+    while (vouched := min(int(size * (1 - question.fdp)), most)) > _WORTH_A_ROUND * removed:
         nulls, removed = without(nulls, removed, vouched), vouched
         size = max(size, list_size(nulls))
     selected = np.zeros(len(logs), bool)
@@ -128,16 +128,16 @@ def calibrate(
 
     # A test that takes the scale as known is inflated by as much as the true scale exceeds it.
     inflation = float(np.nanmedian(result.prior.variance / result.scale))
-    inflation = inflation if settings.groups is None else 1.0
-    hits = int(np.sum(logs <= math.log(hits_cutoff(logs, settings.alpha)[0])))
+    inflation = inflation if units.hypothesis is fitter.hypothesis else 1.0
+    hits = int(np.sum(logs <= math.log(hits_cutoff(logs, question.alpha)[0])))
     nulls, pi0 = without(nulls, removed, min(hits, most)), 1 - removed / len(usable)
     parts = {
         "resampling": {
             "scheme": plan.scheme,
             "description": plan.description.replace("samples", units.noun),
         },
-        "global_test": _global_test(counted, df, settings.alpha),
+        "global_test": _global_test(counted, df, question.alpha),
         "selected": {},
-        "tail": _false_positives(result, nulls, pi0, settings.alpha, inflation, notes),
+        "tail": _false_positives(result, nulls, pi0, question.alpha, inflation, notes),
     }
     return Calibrated(selected, parts)

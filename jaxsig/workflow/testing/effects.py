@@ -1,7 +1,7 @@
 """Which effects are strong, which pass a threshold, and how large they probably are."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxsig import inference
 from jaxsig.numerics.backend import Array, on_host
+from jaxsig.options import ErrorRates
 from jaxsig.workflow.runtime.devices import in_float64
 from jaxsig.workflow.testing.independent_genes import too_few_genes
 
@@ -49,18 +50,18 @@ def _strong_effects(
 
 
 def describe_effects(
-    effect: Array, variance: Array, df: Any, reliable: Array, name: str, options: Mapping[str, Any]
+    effect: Array, variance: Array, df: Any, reliable: Array, name: str, options: ErrorRates
 ) -> tuple[dict[str, Array], dict[str, Any]]:
     """Every column that one effect a gene allows, and the summary of the strong ones."""
     with ThreadPoolExecutor(1) as pool:  # NumPy takes one core for each
         shrunken = pool.submit(on_host(inference.shrink_effects), effect, variance)
         columns, part = _strong_effects(
-            effect, variance, df, reliable, options["strong"], options["alpha"]
+            effect, variance, df, reliable, options.strong, options.alpha
         )
     if not too_few_genes(effect + variance):
         columns[f"shrunken_{name}"] = shrunken.result()
-    if options["lfc_threshold"] is not None:
-        pvalue = on_host(inference.threshold_pvalue)(effect, variance, df, options["lfc_threshold"])
+    if options.lfc_threshold is not None:
+        pvalue = on_host(inference.threshold_pvalue)(effect, variance, df, options.lfc_threshold)
         columns["threshold_pvalue"] = pvalue
         columns["threshold_padj"] = on_host(inference.benjamini_hochberg)(pvalue)
     return columns, part

@@ -15,7 +15,7 @@ from jaxsig.numerics.backend import on_host
 from jaxsig.workflow.fitting.count_summary import CountSummary
 from jaxsig.workflow.fitting.dispersion import choose_ancillary, moderated_scale
 from jaxsig.workflow.fitting.fitter import Fitter
-from jaxsig.workflow.fitting.settings import Settings
+from jaxsig.workflow.fitting.model import Model
 
 _STATUS_WORDS = {
     Status.OK: "ok",
@@ -49,16 +49,16 @@ def status_words(codes: Any) -> np.ndarray:
 
 
 def _scale(
-    settings: Settings, fit: NestedFit, prior: Moderated, floor: np.ndarray | float
+    model: Model, fit: NestedFit, prior: Moderated, floor: np.ndarray | float
 ) -> tuple[np.ndarray, np.ndarray]:
     """What the test divides by, and its degrees of freedom."""
-    if settings.gene_test == "quasi":
+    if model.gene_test == "quasi":
         return np.maximum(prior.variance, floor), np.asarray(prior.df)
-    if settings.family is GAUSSIAN and settings.known_dispersion is None:
+    if model.family is GAUSSIAN and model.known_dispersion is None:
         usable = (fit.df_residual > 0.5) & (fit.deviance > 0)
         return np.where(usable, on_host(mean_deviance)(fit), np.nan), np.asarray(fit.df_residual)
-    estimated = settings.family.ancillary and settings.known_dispersion is None
-    df = fit.df_residual if estimated and not settings.family.discrete else math.inf
+    estimated = model.family.ancillary and model.known_dispersion is None
+    df = fit.df_residual if estimated and not model.family.discrete else math.inf
     return np.ones(len(fit.status)), np.broadcast_to(df, fit.status.shape)
 
 
@@ -97,11 +97,11 @@ def _special_rows(
 
 
 def fit_genes(
-    fitter: Fitter, settings: Settings, overview: CountSummary, genes: np.ndarray, mean: np.ndarray
+    fitter: Fitter, model: Model, overview: CountSummary, genes: np.ndarray, mean: np.ndarray
 ) -> Genewise:
     """Fit and test these genes. ``mean`` is the normalised mean of every gene."""
-    family = settings.family
-    ancillary, alpha = choose_ancillary(fitter, settings, overview, genes, mean)
+    family = model.family
+    ancillary, alpha = choose_ancillary(fitter, model, overview, genes, mean)
     fit = fitter.nested("Fitting", genes, ancillary)
     covariate = np.log(mean[genes]) if family.discrete else mean[genes]
     prior = moderated_scale(fit, covariate)
@@ -110,21 +110,21 @@ def fit_genes(
     floor: np.ndarray | float = 1.0 if family.discrete and not family.ancillary else 0.0
     if alpha is not None:
         floor = 1 / (1 + alpha[genes] * mean[genes])
-    scale, df = _scale(settings, fit, prior, floor)
+    scale, df = _scale(model, fit, prior, floor)
     effect, cov, status = _special_rows(fitter, genes, ancillary, fit, prior)
     chi2 = fit.likelihood_ratio
-    if settings.gene_test == "wald":
+    if model.gene_test == "wald":
         chi2 = np.where(status == "zero_group", chi2, fit.wald)  # Wald's is blind to such a change
     test = on_host(f_test)(chi2, effect.shape[1], scale, df)
     status[np.isnan(test.pvalue) & (fit.status < Status.CONSTANT)] = "too_few_samples"
 
     def as_dispersion(scale: Any) -> Any:
-        if alpha is not None and settings.gene_test == "quasi":
+        if alpha is not None and model.gene_test == "quasi":
             return on_host(rescale_dispersion)(alpha[genes], scale, mean[genes])
         return ancillary[genes, 0] * scale if family.ancillary else scale
 
     dispersion = as_dispersion(scale)
-    trend = as_dispersion(prior.prior_variance) if settings.gene_test == "quasi" else np.nan * scale
+    trend = as_dispersion(prior.prior_variance) if model.gene_test == "quasi" else np.nan * scale
     cov = cov * scale[:, None, None]
     return Genewise(
         genes, fit, ancillary, prior, scale, test, effect, cov, dispersion, trend, status

@@ -11,7 +11,6 @@ from jaxsig.numerics.tails import chi2_isf
 from jaxsig.workflow.runtime.devices import in_float64
 
 FEWEST_GENES = 100
-SELECTIONS = ("step_down", "critical_fdp", "critical_fdr", "kfwer", "qvalue")
 
 
 def too_few_genes(log_pvalue: Array) -> str | None:

@@ -6,10 +6,11 @@ import numpy as np
 
 from jaxsig import inference
 from jaxsig.models import sample_influence
+from jaxsig.models.families import Family
 from jaxsig.numerics.backend import on_host
+from jaxsig.options import QuestionOptions
 from jaxsig.workflow.design.comparison import Comparison
 from jaxsig.workflow.fitting.fitter import Fitter
-from jaxsig.workflow.fitting.settings import Settings
 from jaxsig.workflow.fitting.units import effect_units
 from jaxsig.workflow.testing import effects, independent_genes
 from jaxsig.workflow.testing.calibration import calibrate
@@ -20,14 +21,16 @@ Columns = dict[str, Any]
 
 
 def _effects(
-    settings: Settings, result: Genewise, comparison: Comparison, columns: Columns
+    family: Family,
+    question: QuestionOptions,
+    result: Genewise,
+    comparison: Comparison,
+    columns: Columns,
 ) -> tuple[Columns, dict[str, Any]]:
-    name, se_name, unit = effect_units(settings.family)
+    name, se_name, unit = effect_units(family)
     effect, variance, df = columns[name], columns[se_name] ** 2, result.test.df_denominator
     if len(comparison.rows) == 1:
-        return effects.describe_effects(
-            effect, variance, df, result.status == "ok", name, vars(settings)
-        )
+        return effects.describe_effects(effect, variance, df, result.status == "ok", name, question)
 
     shrink, added = on_host(inference.shrink_effects), {}
     if not independent_genes.too_few_genes(result.test.log_pvalue):
@@ -67,32 +70,32 @@ def _influence(fitter: Fitter, result: Genewise, hits: np.ndarray) -> Columns:
 def answer(
     fitter: Fitter,
     units: Units,
-    settings: Settings,
+    question: QuestionOptions,
     result: Genewise,
     comparison: Comparison,
     columns: Columns,
     notes: list[str],
 ) -> tuple[Columns, dict[str, Any]]:
     """Further columns for the tested genes, and the parts of the summary."""
-    selected, parts = calibrate(fitter, units, settings, result, notes)
+    selected, parts = calibrate(fitter, units, question, result, notes)
     logs, df, fraction = result.test.log_pvalue, len(comparison.rows), None
     many = not independent_genes.too_few_genes(logs)
-    if many and settings.resamples:
+    if many and question.resamples:
         parts["global_test"]["published"] = independent_genes.global_test(logs, df)
         fraction = independent_genes.nonnull_fraction(logs)
-    if many and settings.selection != "calibrated":
-        levels: dict[str, Any] = {"alpha": settings.alpha, "fdp": settings.fdp, "k": settings.k}
+    if many and question.selection != "calibrated":
+        levels: dict[str, Any] = {"alpha": question.alpha, "fdp": question.fdp, "k": question.k}
         selected, parts["selected"] = (
-            independent_genes.select(settings.selection, logs, df, **levels),
+            independent_genes.select(question.selection, logs, df, **levels),
             {},
         )
 
-    added, parts["strong"] = _effects(settings, result, comparison, columns)
+    added, parts["strong"] = _effects(fitter.family, question, result, comparison, columns)
     if selected is not None:
-        parts["selected"] = {"method": settings.selection, "count": selected.sum()}
-    if selected is not None or settings.resamples:
+        parts["selected"] = {"method": question.selection, "count": selected.sum()}
+    if selected is not None or question.resamples:
         added = {"selected": np.zeros(len(logs), bool) if selected is None else selected, **added}
-    if settings.influence:
-        hits = (columns["padj"] <= settings.alpha) | added.get("selected", False)
+    if question.influence:
+        hits = (columns["padj"] <= question.alpha) | added.get("selected", False)
         added |= _influence(fitter, result, hits)
     return added, {**parts, "nonnull_fraction": fraction}

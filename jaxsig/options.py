@@ -1,0 +1,304 @@
+"""Every keyword, declared once for the function, the flag and the reference.
+
+Nothing here imports JAX, so that ``jaxsig --help`` does not wait for it.
+"""
+
+import math
+import numbers
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from jaxsig.errors import InputError, listing
+
+if TYPE_CHECKING:
+    from jaxsig.models.families import Family
+
+_PUBLISHED = ("step_down", "critical_fdp", "critical_fdr", "kfwer", "qvalue")
+_LIKE_COUNTS = "a table like the counts, a value a sample, a column of the sheet, or a layer"
+
+
+def _option(default: Any, text: str, *, among: tuple[str, ...] = (), **flag: Any) -> Any:
+    """A field with its help. A word must be ``among`` these; ``flag`` goes to argparse."""
+    return field(default=default, metadata={"help": text, "among": among, "flag": flag})
+
+
+def _word_or_number(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _check_probability(name: str, value: Any) -> None:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise InputError(f"`{name}` must lie between 0 and 1, not {value!r}.")
+
+
+def _check_at_least(name: str, value: Any, least: float, *, whole: bool = False) -> None:
+    kind = numbers.Integral if whole else numbers.Real
+    if not isinstance(value, kind) or not least <= float(value) < math.inf:
+        number = "a whole number" if whole else "a number"
+        raise InputError(f"`{name}` must be {number} of at least {least:g}, not {value!r}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """A group of keywords, checked before any work starts."""
+
+    title: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        for name, option in self.__dataclass_fields__.items():
+            if among := option.metadata.get("among"):
+                value = getattr(self, name)
+                is_word = isinstance(value, str) or option.type in (str, str | None)
+                if is_word and value not in (*among, option.default):
+                    raise InputError(f"`{name}` cannot be {value!r}. Choose from {listing(among)}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TextOptions(Options):
+    """How to read text files that leave it in doubt."""
+
+    title = "the files"
+
+    encoding: str | None = _option(
+        None, "Of text files that are not UTF-8 and have no byte-order mark, such as cp1251."
+    )
+    decimal: str | None = _option(None, "'.' or ',', for files that leave it in doubt.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataOptions(TextOptions):
+    """What to read."""
+
+    title = "the data"
+
+    layer: str | None = _option(None, "The layer of an AnnData that has the counts, in place of X.")
+    pseudobulk: str | Sequence[str] | None = _option(
+        None,
+        "Columns of the sheet. Cells that share them are summed into one sample.",
+        nargs="+",
+        metavar="COLUMN",
+    )
+    min_cells: int = _option(10, "A smaller pseudobulk is left out, with a warning.", type=int)
+    tx2gene: Any = _option(
+        None, "For salmon or kallisto, a table of transcripts and their genes.", metavar="FILE"
+    )
+    strand: str | None = _option(
+        None,
+        "For STAR output. By default it is detected.",
+        among=("unstranded", "forward", "reverse"),
+    )
+    trials: Any = _option(None, f"For binomial data: {_LIKE_COUNTS}.", metavar="SOURCE")
+    offset: Any = _option(
+        None,
+        f"Natural logarithms, added to those of the size factors: {_LIKE_COUNTS}.",
+        metavar="SOURCE",
+    )
+    weights: Any = _option(None, f"On the log-likelihood: {_LIKE_COUNTS}.", metavar="SOURCE")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_at_least("min_cells", self.min_cells, 1, whole=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelOptions(Options):
+    """What is fitted, whatever the question."""
+
+    title = "the model"
+
+    family: "str | Family" = _option(
+        "negative_binomial",
+        "negative_binomial, poisson, binomial, gaussian, beta_binomial or student_t; in Python "
+        "also a `models.Family`.",
+    )
+    min_mean: float | None = _option(
+        None,
+        "Genes with a lower mean are not tested. By default counts need 15 reads in all.",
+        type=float,
+    )
+    method: str | None = _option(
+        None,
+        "The per-gene test. The default is quasi, a moderated F test; but lr with a known "
+        "dispersion or a continuous family other than the Gaussian, and wald with `groups`.",
+        among=("quasi", "lr", "wald"),
+    )
+    dispersion: str | float | None = _option(
+        None,
+        "A method, or a known number. The default is trend for the quasi test, and otherwise "
+        "moderated.",
+        among=("trend", "moderated", "ml", "cox_reid"),
+        type=_word_or_number,
+    )
+    normalization: Any = _option(
+        "auto",
+        "A method, or your own size factors.",
+        among=("auto", "median_ratio", "positive_ratio", "tmm", "none"),
+    )
+    control_genes: Any = _option(
+        None, "Normalise by these genes only: names, a mask, or a file of names.", nargs="+"
+    )
+    groups: Any = _option(
+        None,
+        "A column of the sheet, such as the donor, whose levels get a random intercept.",
+        metavar="COLUMN",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.min_mean is not None:
+            _check_at_least("min_mean", self.min_mean, 0)
+        if not isinstance(self.dispersion, str | None):
+            _check_at_least("dispersion", self.dispersion, 0)
+        chosen = self.method not in (None, "wald") or self.dispersion is not None
+        if self.groups is not None and chosen:
+            raise InputError(
+                "A mixed model has a Wald test and its own dispersions, so `groups` takes no "
+                "`method` or `dispersion`."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ErrorRates(Options):
+    """What lists promise."""
+
+    title = "error rates"
+
+    alpha: float = _option(0.05, "The level of every test and list.", type=float)
+    fdp: float = _option(
+        0.1, "The false share that `selected` may exceed only with probability `alpha`.", type=float
+    )
+    selection: str = _option("critical_fdp", "The rule for `selected`.", among=_PUBLISHED)
+    k: int = _option(1, "For kfwer, the number of false genes to guard against.", type=int)
+    strong: str = _option(
+        "iteb", "How τ² is estimated.", among=("iteb", "truncated_mle", "central_matching")
+    )
+    lfc_threshold: float | None = _option(
+        None, "Also test that the effect's size exceeds this, in the table's units.", type=float
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_probability("alpha", self.alpha)
+        _check_probability("fdp", self.fdp)
+        _check_at_least("k", self.k, 1, whole=True)
+        if self.k != 1 and self.selection != "kfwer":
+            raise InputError("`k` applies to selection='kfwer' only.")
+        if self.lfc_threshold is not None:
+            _check_at_least("lfc_threshold", self.lfc_threshold, 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class QuestionOptions(ErrorRates):
+    """What is asked of a fit, besides the comparison."""
+
+    title = "the question"
+
+    selection: str = _option(
+        "calibrated",
+        "The rule for `selected`; the others are published ones, for independent genes.",
+        among=("calibrated", *_PUBLISHED),
+    )
+    at: Mapping[str, Any] | None = _option(
+        None,
+        "Compare within these levels or values of the columns that the tested one interacts with.",
+        nargs="+",
+        metavar="COLUMN=VALUE",
+    )
+    resamples: int = _option(
+        999,
+        "Draws for the calibration. With 0 there is no global test, calibrated list or count of "
+        "false positives.",
+        type=int,
+    )
+    seed: int = _option(0, "Fixes the draws.", type=int)
+    influence: bool = _option(
+        False, "Name the sample that each hit leans on most.", action="store_true"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_at_least("resamples", self.resamples, 0, whole=True)
+        _check_at_least("seed", self.seed, 0, whole=True)
+        if not isinstance(self.at, Mapping | None):
+            raise InputError("`at` must map columns to values, as {'sex': 'female'} does.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class MachineOptions(Options):
+    """Where the work is done. These leave the result alone, but for rounding."""
+
+    title = "the machine"
+
+    device: str | None = _option(
+        None, "cpu, gpu, or one such as gpu:1. By default, all that JAX prefers."
+    )
+    precision: str = _option(
+        "float64", "float32 is for consumer GPUs.", among=("float64", "float32")
+    )
+    chunk_size: int | None = _option(
+        None, "Genes to fit at a time. By default it follows the device's memory.", type=int
+    )
+    checkpoint: str | os.PathLike | None = _option(
+        None,
+        "A folder for the finished chunks of a long run, which resumes from them. The command's "
+        "default is .checkpoint in --out; '' means none.",
+        metavar="DIR",
+    )
+    progress: bool = _option(True, "Show a bar during long work.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.chunk_size is not None:
+            _check_at_least("chunk_size", self.chunk_size, 1, whole=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StatsOptions(ErrorRates):
+    """What is asked of another tool's results."""
+
+    title = "the statistics"
+
+    df: float | None = _option(
+        None,
+        "The degrees of freedom of the standard errors. By default they come from a column `df`, "
+        "or from the p-values.",
+        type=float,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.df is not None:
+            _check_at_least("df", self.df, 0.1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TailOptions(Options):
+    """What is asked of a list of p-values."""
+
+    title = "the tail"
+
+    alpha: float = _option(0.001, "The cut-off that defines a hit.", type=float)
+    threshold: float | None = _option(
+        None, "The tail is fitted below it. By default it is chosen by goodness of fit.", type=float
+    )
+    null_threshold: float | None = _option(None, "The same, for the null sample.", type=float)
+    pi0: float | str = _option(
+        1.0, "The share of null tests, or 'estimate'. 1 is conservative.", type=_word_or_number
+    )
+    column: str | None = _option(
+        None, "The column of a table that has the p-values, if its name does not say so."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_probability("alpha", self.alpha)
+        for name in ("threshold", "null_threshold"):
+            if (value := getattr(self, name)) is not None and not self.alpha <= value <= 1:
+                raise InputError(f"`{name}` must lie between alpha ({self.alpha:g}) and 1.")
+        if self.pi0 not in ("estimate", 1):
+            _check_probability("pi0", self.pi0)

@@ -1,0 +1,42 @@
+"""The options of the model, with what follows from the family."""
+
+import dataclasses
+
+from jaxsig.errors import InputError
+from jaxsig.models.families import GAUSSIAN, Family, as_family
+from jaxsig.options import ModelOptions
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Model(ModelOptions):
+    """``ModelOptions`` whose family has been looked up."""
+
+    family: Family
+
+    @classmethod
+    def of(cls, options: ModelOptions) -> "Model":
+        """Look the family up, and refuse the options that it cannot take."""
+        return cls(**vars(options) | {"family": as_family(options.family)})
+
+    def __post_init__(self) -> None:
+        if self.dispersion is not None and not self.family.ancillary:
+            raise InputError(f"The {self.family.name} family has no dispersion to set.")
+        passive = isinstance(self.normalization, str) and self.normalization in ("auto", "none")
+        if self.family.link != "log" and (not passive or self.control_genes is not None):
+            raise InputError(
+                f"Size factors scale counts, so the {self.family.name} family takes no "
+                "`normalization` or `control_genes`. Normalise beforehand, or pass `offset`."
+            )
+
+    @property
+    def known_dispersion(self) -> float | None:
+        """The dispersion, if it was given as a number."""
+        return None if isinstance(self.dispersion, str | None) else float(self.dispersion)
+
+    @property
+    def gene_test(self) -> str:
+        """The per-gene test. A given dispersion, or a gene's own scale, is used as it is."""
+        if self.groups is not None:
+            return "wald"
+        own_scale = not self.family.discrete and self.family is not GAUSSIAN
+        return self.method or ("lr" if own_scale or self.known_dispersion is not None else "quasi")
