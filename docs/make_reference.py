@@ -72,7 +72,7 @@ def describe(name, thing):
         parts = [", ".join(f"`{member.name}` = {member.value}" for member in thing)]
     elif (
         inspect.isfunction(thing)
-        or dataclasses.is_dataclass(thing)
+        or (dataclasses.is_dataclass(thing) and name != "Fit")
         or getattr(thing, "_field_defaults", None)
     ):
         parts = [call(name, thing)]
@@ -86,6 +86,8 @@ def describe(name, thing):
         for method, function in vars(thing).items():
             if inspect.isfunction(function) and not method.startswith("_") and name != "Family":
                 parts += [call(f"{name}.{method}", function), *explain(function)]
+            elif isinstance(function, property) and name == "Fit":
+                parts += [f"`{name}.{method}`: {markdown(inspect.getdoc(function))}"]
     return parts
 
 

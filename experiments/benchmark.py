@@ -27,8 +27,9 @@ SHAPES = ((12, 3), (100, 5), (500, 5), (100, 29))  # samples and batches; the la
 PYTHON_PEERS = {"edgepython": "edgepython", "PyDESeq2": "pydeseq2", "delnx": "delnx"}
 R_PEERS = ("edgeR", "voom", "DESeq2")
 SLOW = ("PyDESeq2", "delnx", "edgeR", "DESeq2")
-RUNS = {"jaxsig table": 8, "jaxsig whole": 4, "edgepython": 3, "delnx": 2}  # in one process
-RIVALS = ("jaxsig table", "jaxsig whole", "edgepython")
+OURS = {"jaxsig table": 8, "jaxsig further test": 8, "jaxsig whole": 4}
+RUNS = OURS | {"edgepython": 3, "delnx": 2}  # in one process
+RIVALS = (*OURS, "edgepython")
 
 
 def write_experiment(folder, genes, samples, batches):
@@ -154,7 +155,7 @@ def main():
     peers = [name for name in peers if not options.quick and name in (options.only or peers)]
     print("Device:", jax.devices()[0].device_kind)
     with tempfile.TemporaryDirectory() as scratch:
-        names = ["jaxsig table", "jaxsig whole", *peers]
+        names = [*OURS, *peers]
         rows = tools(Path(scratch), genes, shapes, names, options.thin, 1 if options.quick else 3)
         report("benchmark", list(rows))
         if not options.quick:

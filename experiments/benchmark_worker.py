@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 DESIGN, TEST = "~ batch + condition", ("condition", "treated", "control")
+FITS = {}  # the first run of a further test keeps its fit here
 
 
 def jaxsig_run(*inputs, out):
@@ -22,6 +23,14 @@ def jaxsig_analysis(counts, samples, **options):
     import jaxsig
 
     return jaxsig.analyze(counts, samples, DESIGN, TEST, progress=False, **options).table
+
+
+def jaxsig_further_test(counts, samples):
+    import jaxsig
+
+    if not FITS:
+        FITS[DESIGN] = jaxsig.fit(counts, samples, DESIGN, progress=False)
+    return FITS[DESIGN].test(TEST, resamples=0).table
 
 
 def edgepython(counts, samples):
@@ -53,6 +62,7 @@ def delnx(counts, samples):
 
 TOOLS = {
     "jaxsig table": lambda *data: jaxsig_analysis(*data, resamples=0),
+    "jaxsig further test": jaxsig_further_test,
     "jaxsig whole": jaxsig_analysis,
     "edgepython": edgepython,
     "PyDESeq2": pydeseq2,

@@ -11,11 +11,13 @@ from jaxsig.errors import AnalysisWarning, InputError
 
 if TYPE_CHECKING:
     from jaxsig import inference, models, report, simulate
-    from jaxsig.api import analyze, analyze_each, analyze_pvalues, analyze_stats
+    from jaxsig.api import analyze, analyze_each, analyze_pvalues, analyze_stats, fit
+    from jaxsig.fitted import Fit
     from jaxsig.result import Result, load
 
 __all__ = [
     "AnalysisWarning",
+    "Fit",
     "InputError",
     "Result",
     "__version__",
@@ -23,6 +25,7 @@ __all__ = [
     "analyze_each",
     "analyze_pvalues",
     "analyze_stats",
+    "fit",
     "inference",
     "load",
     "models",
@@ -30,7 +33,7 @@ __all__ = [
     "simulate",
 ]
 
-_HOMES = {"Result": "result", "load": "result"} | {
+_HOMES = {"Result": "result", "load": "result", "Fit": "fitted", "fit": "api"} | {
     n: "api" for n in __all__ if n.startswith("analyze")
 }
 

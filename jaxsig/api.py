@@ -1,11 +1,8 @@
 """The functions for people with an experiment."""
 
-import warnings
 from typing import Any
 
-import numpy as np
-
-from jaxsig.errors import AnalysisWarning, InputError
+from jaxsig.fitted import Fit, announce, check_write_back
 from jaxsig.io.text import reading_with
 from jaxsig.keywords import spelt_out
 from jaxsig.options import (
@@ -18,41 +15,43 @@ from jaxsig.options import (
     TextOptions,
 )
 from jaxsig.result import Result
-from jaxsig.workflow.analysis import run_analysis
-from jaxsig.workflow.data import pseudobulk as pseudobulks
-from jaxsig.workflow.data import sources
-from jaxsig.workflow.data.columns import labels_in
-from jaxsig.workflow.fitting.model import Model
+from jaxsig.study import Study
 from jaxsig.workflow.other_tools import run_stats
 from jaxsig.workflow.pvalue_tail import run_tail
-from jaxsig.workflow.runtime.devices import (
-    Machine,
-    advice_on_memory,
-    single_threaded_blas,
-)
 
 
-def _announce(result: Result) -> Result:
-    for note in result.summary["warnings"]:
-        warnings.warn(note, AnalysisWarning, stacklevel=4)
-    return result
+@spelt_out
+def fit(
+    counts: Any,
+    samples: Any = None,
+    design: Any = "",
+    *,
+    data: DataOptions,
+    model: ModelOptions,
+    machine: MachineOptions,
+) -> Fit:
+    """Fit a GLM to every gene, once, for any number of questions.
 
+    Args:
+        counts: A DataFrame either way round, an AnnData, a (samples, genes) array, or a path.
+        samples: The sample sheet, a DataFrame or a path. An AnnData's is ``obs`` by default.
+        design: A formula in the sheet's columns, such as ``"~ batch + condition"``. It is
+            evaluated as Python, so do not take it from a stranger. Or a DataFrame of numbers,
+            samples × columns, which needs no sheet.
 
-def _gather(
-    counts: Any, samples: Any, design: str, data: DataOptions, notes: list[str], *also_by: str
-) -> Any:
-    experiment = sources.gather(counts, samples, data, notes)
-    if (by := data.pseudobulk) is None:
-        return experiment
-    columns = [*([by] if isinstance(by, str) else by), *also_by]
-    return pseudobulks.pool(experiment, columns, data.min_cells, design, notes)
+    Raises:
+        InputError: For input that cannot be analysed, with the cause and the fix.
+    """
+    fitted = Study(design, [], data, model, QuestionOptions(), machine).start(counts, samples).fit
+    announce(fitted._analysis.fitted.notes)
+    return fitted
 
 
 @spelt_out
 def analyze(
     counts: Any,
     samples: Any = None,
-    design: str = "",
+    design: Any = "",
     test: Any = None,
     *,
     write_back: bool = False,
@@ -61,38 +60,31 @@ def analyze(
     question: QuestionOptions,
     machine: MachineOptions,
 ) -> Result:
-    """Fit a GLM to every gene, and say what changed, how strongly, and how many hits are false.
+    """Say what changed, how strongly, and how many hits are false: ``fit(...).test(...)``.
 
     Args:
-        counts: A DataFrame either way round, an AnnData, a (samples, genes) array, or a path.
-        samples: The sample sheet, a DataFrame or a path. An AnnData's is ``obs`` by default.
-        design: A formula in the sheet's columns, such as ``"~ batch + condition"``. It is
-            evaluated as Python, so do not take it from a stranger.
-        test: ``(factor, level, reference)``, the name of a term, or a contrast matrix.
+        counts: As in :func:`fit`, as are ``samples`` and ``design``.
+        test: As in :meth:`Fit.test`. It is checked before the fit starts.
         write_back: Put the table in the AnnData's ``varm["jaxsig"]``, and the summary as JSON
             in ``uns["jaxsig"]``.
 
     Raises:
         InputError: For input that cannot be analysed, with the cause and the fix.
     """
-    if write_back and not hasattr(counts, "varm"):
-        raise InputError("`write_back` needs the counts as an AnnData in memory.")
-    settings = design, test, Model.of(model), question, Machine.of(machine)
-    notes: list[str] = []
-    with advice_on_memory(), single_threaded_blas(), reading_with(data.encoding, data.decimal):
-        result = Result(
-            *run_analysis(_gather(counts, samples, design, data, notes), *settings, notes)
-        )
+    if write_back:
+        check_write_back(counts)
+    (result,) = Study(design, [test], data, model, question, machine).run(counts, samples).results
     if write_back:
         result.add_to(counts)
-    return _announce(result)
+    announce(result.summary["warnings"])
+    return result
 
 
 @spelt_out
 def analyze_each(
     counts: Any,
     samples: Any = None,
-    design: str = "",
+    design: Any = "",
     test: Any = None,
     *,
     by: str,
@@ -108,32 +100,13 @@ def analyze_each(
     ``write_back`` uses the keys ``jaxsig_<level>``. A level that cannot be analysed is left out
     with a warning, which the other results carry too.
     """
-    if write_back and not hasattr(counts, "varm"):
-        raise InputError("`write_back` needs the counts as an AnnData in memory.")
-    settings = design, test, Model.of(model), question, Machine.of(machine)
-    notes: list[str] = []
-    results, failures = {}, []
-    with (
-        advice_on_memory(),
-        single_threaded_blas(),
-        reading_with(data.encoding, data.decimal),
-    ):
-        experiment = _gather(counts, samples, design, data, notes, by)
-        labels = labels_in(experiment.samples, by).to_numpy()
-        for level in sorted(set(labels)):
-            part = experiment.of_samples(np.flatnonzero(labels == level))
-            try:
-                results[level] = Result(*run_analysis(part, *settings, [*notes]))
-            except InputError as error:
-                failures.append(f"{by} {level!r} was not analysed. {error}")
-    if not results:
-        raise InputError(failures[0])
-    for level, result in results.items():
-        result.summary["comparison"]["description"] += f", in {level}"
-        result.summary["warnings"] += failures
-        if write_back:
-            result.add_to(counts, f"jaxsig_{level}")
-        _announce(result)
+    if write_back:
+        check_write_back(counts)
+    parts = Study(design, [test], data, model, question, machine).run_by(counts, samples, by)
+    results = {level: answered.results[0] for level, answered in parts.items()}
+    for level, result in results.items() if write_back else ():
+        result.add_to(counts, f"jaxsig_{level}")
+    announce(note for result in results.values() for note in result.summary["warnings"])
     return results
 
 
@@ -148,7 +121,9 @@ def analyze_stats(results: Any, *, question: StatsOptions, text: TextOptions) ->
             or PyDESeq2, or with the columns ``effect`` and ``se``.
     """
     with reading_with(text.encoding, text.decimal):
-        return _announce(Result(*run_stats(results, question)))
+        result = Result(*run_stats(results, question))
+    announce(result.summary["warnings"])
+    return result
 
 
 @spelt_out
@@ -162,4 +137,6 @@ def analyze_pvalues(
         null: The same, for a sample from the true null. Without it the null is uniform.
     """
     with reading_with(text.encoding, text.decimal):
-        return _announce(Result(*run_tail(pvalues, null, question)))
+        result = Result(*run_tail(pvalues, null, question))
+    announce(result.summary["warnings"])
+    return result

@@ -65,5 +65,6 @@ def spelt_out(function: Callable[..., T]) -> Callable[..., T]:
     )
     call.__doc__ = "\n".join([inspect.getdoc(function) or "", "", "Keyword Args:", *lines])
     call.__signature__ = offered  # type: ignore[attr-defined]
-    call.__kwdefaults__ = {each.name: each.default for each in options}
+    defaults = {each.name: each.default for each in options}
+    call.__kwdefaults__ = defaults  # type: ignore[attr-defined]
     return call

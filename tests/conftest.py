@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,17 +7,26 @@ import numpy as np
 import pytest
 
 jax.config.update("jax_enable_x64", True)
-# The tests mostly wait for XLA, whose older code generator takes two thirds of the time. An unknown
-# flag is fatal, hence the version. `XLA_FLAGS= pytest` uses the generator that users get.
+# The tests mostly wait for tracing and for XLA, so both are made as cheap as they can be. An
+# unknown flag is fatal, hence the version. `XLA_FLAGS= pytest` compiles as users do.
+gc.set_threshold(100_000, 20, 100)
+jax.config.update("jax_traceback_in_locations_limit", 0)
 if jax.__version_info__[:2] == (0, 10):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    os.environ.setdefault(
+        "XLA_FLAGS",
+        "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 "
+        "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1",
+    )
 
 
 @pytest.fixture(scope="session", autouse=True)
-def own_cache(tmp_path_factory):
-    """Keep the command's compilation cache out of the user's, and out of this process."""
-    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
-    jax.config.update("jax_enable_compilation_cache", False)
+def shared_cache(tmp_path_factory):
+    """One compilation cache for the workers and the commands that they start; not the user's."""
+    root = tmp_path_factory.getbasetemp()
+    root = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+    os.environ["XDG_CACHE_HOME"] = str(root)
+    jax.config.update("jax_compilation_cache_dir", str(root / "jaxsig"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
 @pytest.fixture

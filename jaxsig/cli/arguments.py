@@ -12,7 +12,7 @@ from jaxsig.keywords import describe
 _RUN_EXAMPLES = """\
   jaxsig run counts.tsv samples.tsv --design '~ batch + condition' \\
       --test condition treated untreated --out out
-  jaxsig run counts.tsv samples.tsv --design '~ genotype' --test genotype --out out
+  jaxsig run counts.tsv samples.tsv --design '~ genotype' --test-each genotype WT --out out
 """
 _TAIL_EXAMPLES = """\
   jaxsig tail pvalues.txt --alpha 0.001
@@ -74,10 +74,16 @@ def _add_run(commands: Any) -> None:
     run.add_argument(
         "samples", metavar="SAMPLES", nargs="?", help="the sample sheet (default: obs)"
     )
-    _flag(run, "design", "such as '~ batch + condition'", required=True, metavar="FORMULA")
-    _flag(run, "test", "FACTOR LEVEL REFERENCE, a TERM, or contrast rows such as 0,1,-1",
-          required=True, nargs="+", metavar="WORD")  # fmt: skip
+    _flag(run, "design", "such as '~ batch + condition'; or the file of a design matrix",
+          required=True, metavar="FORMULA")  # fmt: skip
+    _flag(run, "test", "FACTOR LEVEL REFERENCE, where B,C is the mean of two levels; TERMs; or "
+          "contrast rows such as 0,1,-1. Repeat it for several comparisons from one fit",
+          action="append", nargs="+", metavar="WORD")  # fmt: skip
+    _flag(run, "test_each", "FACTOR [REFERENCE]: each level against the reference, or the rest",
+          action="append", nargs="+", metavar="WORD")  # fmt: skip
     _flag(run, "out", "the folder for the results", required=True, type=Path, metavar="DIR")
+    _flag(run, "write_tables", "also write normalized.tsv and stabilized.tsv, the latter without "
+          "the effects of these terms", nargs="*", metavar="TERM")  # fmt: skip
 
     data = _add_options(run, options.DataOptions)
     _flag(data, "by", "One analysis for each level, such as each cell type.", metavar="COLUMN")
@@ -112,13 +118,16 @@ def _add_tail(commands: Any) -> None:
 
 def parse(arguments: list[str]) -> dict[str, Any]:
     """The options that were given. The words of ``--test`` may start with a dash, as -/- does."""
-    shielded, in_test = [], False
+    flags, shielded, in_test = ("--test", "--test-each", "--test_each"), [], False
     for word in arguments:
-        in_test = word == "--test" or (in_test and not word.startswith("--"))
-        shielded.append(f" {word}" if in_test and word != "--test" else word)
-    given = vars(build_parser().parse_args(shielded))
-    if "test" in given:
-        given["test"] = [word.removeprefix(" ") for word in given["test"]]
+        in_test = word in flags or (in_test and not word.startswith("--"))
+        shielded.append(f" {word}" if in_test and word not in flags else word)
+    parser = build_parser()
+    given = vars(parser.parse_args(shielded))
+    for name in given.keys() & {"test", "test_each"}:
+        given[name] = [[word.removeprefix(" ") for word in words] for words in given[name]]
+    if given["command"] == "run" and not given.keys() & {"test", "test_each"}:
+        parser.error("jaxsig run needs --test or --test-each")
     return given
 
 

@@ -1,7 +1,7 @@
 """What each command does with its arguments."""
 
 import logging
-import re
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,80 +12,83 @@ import pandas as pd
 import jaxsig
 from jaxsig.cli.cache import compilation_cache
 from jaxsig.cli.cluster import joined
+from jaxsig.cli.delivery import RESULT_FILES, check_place, deliver, show
 from jaxsig.errors import InputError
-from jaxsig.io.folder import check_folder
-from jaxsig.io.saved import REPORT, SUMMARY, TABLE
+from jaxsig.io.folder import INDEX
+from jaxsig.io.saved import NORMALIZED, STABILIZED
+from jaxsig.keywords import take
+from jaxsig.options import DataOptions, MachineOptions, ModelOptions, QuestionOptions
 from jaxsig.result import Result
+from jaxsig.study import Each, Study
 
 Options = dict[str, Any]
 
 
-def _folder_names(levels: list[str]) -> list[str]:
-    """A distinct, harmless folder name for each level."""
-    names = [re.sub(r"[^\w+-]+", "_", level).strip("_")[:80] or "unnamed" for level in levels]
-    if len({name.casefold() for name in names}) == len(names):
-        return names
-    return [f"{number + 1}_{name}" for number, name in enumerate(names)]
-
-
-def _protect_inputs(folder: Path, options: Options) -> None:
-    targets = {(folder / name).resolve() for name in (TABLE, SUMMARY, REPORT)}
-    for name in ("counts", "samples", "results", "pvalues", "null"):
-        if name in options and Path(options[name]).resolve() in targets:
-            raise InputError(
-                f"The results would replace the input {options[name]}. Choose another --out."
-            )
-
-
-def _deliver(function: Callable[..., Any], options: Options) -> None:
+def _report(function: Callable[..., Result], options: Options) -> None:
     """Check the folder before the work, and save and summarise after it."""
-    folder = options.pop("out", None)
-    if folder:
-        check_folder(folder)
-        _protect_inputs(folder, options)
-    found = function(**options)
-    if jax.distributed.is_initialized():
-        leader = jax.process_index() == 0
-        jax.distributed.shutdown()
-        if not leader:
-            return
-    results = (
-        {"": found}
-        if isinstance(found, Result)
-        else dict(zip(_folder_names(list(found)), found.values(), strict=True))
-    )
-    for name in results if folder else []:
-        check_folder(folder / name)
-    for name, result in results.items():
-        if folder:
-            result.save(folder / name)
-        print(
-            repr(result) + (f"\n\nOpen {folder / name / REPORT} for the plots.\n" if folder else "")
-        )
+    if folder := options.pop("out", None):
+        check_place(folder, RESULT_FILES, options)
+    show(function(**options), folder)
 
 
 def _test(words: list[str]) -> Any:
     try:
         return [[float(number) for number in word.split(",")] for word in words]
     except ValueError:
-        if len(words) not in (1, 3):
-            raise InputError(
-                f"--test takes FACTOR LEVEL REFERENCE or one TERM, but got {len(words)} words. "
-                "Put quotes round a name that has spaces."
-            ) from None
         return words[0] if len(words) == 1 else tuple(words)
 
 
-def _run(options: Options) -> None:
-    options["test"] = _test(options["test"])
-    if Path(options.get("normalization", "")).is_file():
-        options["normalization"] = Path(options["normalization"])
+def _each(words: list[str]) -> Each:
+    factor, *reference = words
+    return Each(factor, reference[0] if len(reference) == 1 else reference or None)
+
+
+def _at(words: list[str]) -> dict[str, str]:
+    for word in words:
+        if "=" not in word:
+            raise InputError(f"--at takes COLUMN=VALUE, such as sex=female, not {word!r}.")
+    return dict(word.split("=", 1) for word in words)
+
+
+def _study(options: Options) -> Study:
+    """Turn the words of the command into what the keywords take."""
+    tests = [*map(_test, options.get("test", [])), *map(_each, options.get("test_each", []))]
+    for name in ("design", "normalization"):
+        if os.path.isfile(options.get(name, "")):
+            options[name] = Path(options[name])
     controls = options.get("control_genes", [])
     if len(controls) == 1 and Path(controls[0]).is_file():
         options["control_genes"] = Path(controls[0])
+    if "at" in options:
+        options["at"] = _at(options["at"])
     options.setdefault("checkpoint", options["out"] / ".checkpoint")
+    return Study(
+        options["design"],
+        tests,
+        take(DataOptions, options),
+        take(ModelOptions, options),
+        take(QuestionOptions, options),
+        take(MachineOptions, options),
+        options.get("write_tables"),
+    )
+
+
+def _run(options: Options) -> None:
+    several = "test_each" in options or len(options["test"]) > 1
+    names = (INDEX,) if several else RESULT_FILES
+    check_place(
+        options["out"], names + (NORMALIZED, STABILIZED) * ("write_tables" in options), options
+    )
     with joined(options):
-        _deliver(jaxsig.analyze_each if "by" in options else jaxsig.analyze, options)
+        study, inputs = _study(options), (options["counts"], options.get("samples"))
+        parts = (
+            study.run_by(*inputs, options["by"]) if "by" in options else {"": study.run(*inputs)}
+        )
+        leader = jax.process_index() == 0
+        if jax.distributed.is_initialized():
+            jax.distributed.shutdown()
+    if leader:
+        deliver(parts, options["out"], by="by" in options, several=several)
 
 
 def _simulated() -> Result:
@@ -108,9 +111,9 @@ def _simulated() -> Result:
 
 _COMMANDS: dict[str, Callable[[Options], None]] = {
     "run": _run,
-    "demo": lambda options: _deliver(_simulated, options),
-    "stats": lambda options: _deliver(jaxsig.analyze_stats, options),
-    "tail": lambda options: _deliver(jaxsig.analyze_pvalues, options),
+    "demo": lambda options: _report(_simulated, options),
+    "stats": lambda options: _report(jaxsig.analyze_stats, options),
+    "tail": lambda options: _report(jaxsig.analyze_pvalues, options),
 }
 
 

@@ -44,6 +44,12 @@ class Checkpoint:
                 np.savez(file, *arrays)
             os.replace(f"{path}.part", path)
 
+    def remove(self, names: list[bytes]) -> None:
+        """Drop what was saved under these names."""
+        with contextlib.suppress(OSError):
+            for name in names:
+                self._path(name).unlink(missing_ok=True)
+
     def clear(self) -> None:
         """Remove the chunks of this run and of abandoned ones, and nothing else."""
         with contextlib.suppress(OSError):

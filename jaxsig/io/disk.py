@@ -4,6 +4,7 @@ These files are usually laid out by sample, where reading one gene means reading
 matrix is read once, in its own order, into a scratch file that is laid out by gene.
 """
 
+import copy
 import math
 import tempfile
 import threading
@@ -81,21 +82,21 @@ def _tile_shape(values: Any, width: int) -> tuple[int, int]:
     return min(height, piece[0] * max(_TILE_CELLS // (piece[0] * columns), 1)), columns
 
 
-class DiskMatrix:
-    """Some rows of a stored matrix."""
+class _ByGene:
+    """A stored matrix and its scratch copy, which every choice of samples shares."""
 
-    def __init__(self, values: Any, samples: np.ndarray, name: str) -> None:
-        self._values, self._samples, self._name = values, samples, name
+    def __init__(self, values: Any, name: str) -> None:
+        self._values, self._name, self.shape = values, name, values.shape
         self._dtype = np.dtype(values.dtype)
         self._lock = threading.Lock()
         self._scratch: Any = None
         self._owned = range(values.shape[1])
 
     def own(self, genes: range) -> None:
-        """Promise to take only these genes, so that the others are never kept."""
-        self._owned, self._scratch = genes, None
+        if genes != self._owned:
+            self._owned, self._scratch = genes, None
 
-    def _tiles(self, genes: range) -> Iterator[Tile]:
+    def tiles(self, genes: range) -> Iterator[Tile]:
         height, width = _tile_shape(self._values, len(genes))
         kind = getattr(self._values, "format", "")
         for column in range(genes.start, genes.stop, width):
@@ -121,7 +122,7 @@ class DiskMatrix:
         try:
             scratch = tempfile.TemporaryFile()  # noqa: SIM115, as it lives as long as the matrix
             weakref.finalize(self, scratch.close)
-            for row, column, tile in self._tiles(self._owned):
+            for row, column, tile in self.tiles(self._owned):
                 tile = dense(tile)
                 for start in range(0, tile.shape[1], _BLOCK):
                     piece = np.zeros((len(tile), _BLOCK), self._dtype)
@@ -139,9 +140,9 @@ class DiskMatrix:
             ) from None
         return scratch
 
-    def take(self, genes: np.ndarray) -> np.ndarray:
+    def take(self, genes: np.ndarray, samples: np.ndarray) -> np.ndarray:
         blocks, within = np.divmod(genes - self._owned.start, _BLOCK)
-        result = np.empty((len(self._samples), len(genes)))
+        result = np.empty((len(samples), len(genes)))
         piece = np.empty((self._values.shape[0], _BLOCK), self._dtype)
         for block in np.unique(blocks).tolist():
             with self._lock:
@@ -149,12 +150,28 @@ class DiskMatrix:
                 self._scratch.seek(self._position(block, 0))
                 self._scratch.readinto(piece)
             wanted = np.flatnonzero(blocks == block)
-            result[:, wanted] = piece.take(within[wanted], axis=1).take(self._samples, axis=0)
+            result[:, wanted] = piece.take(within[wanted], axis=1).take(samples, axis=0)
         return result
 
+
+class DiskMatrix:
+    """Some rows of a stored matrix."""
+
+    def __init__(self, values: Any, samples: np.ndarray, name: str) -> None:
+        self._store, self._samples = _ByGene(values, name), samples
+
+    def own(self, genes: range) -> None:
+        """Promise to take only these genes, so that the others are never kept."""
+        self._store.own(genes)
+
+    def take(self, genes: np.ndarray) -> np.ndarray:
+        return self._store.take(genes, self._samples)
+
     def pool(self, members: Any) -> np.ndarray:
-        shape = self._values.shape
-        return pool_tiles(self._tiles(range(shape[1])), members, self._samples, shape)
+        shape = self._store.shape
+        return pool_tiles(self._store.tiles(range(shape[1])), members, self._samples, shape)
 
     def of_samples(self, rows: np.ndarray) -> "DiskMatrix":
-        return DiskMatrix(self._values, self._samples[rows], self._name)
+        part = copy.copy(self)
+        part._samples = self._samples[rows]
+        return part

@@ -1,25 +1,47 @@
 """Write a result's files so that earlier results, and other people's files, stay whole."""
 
 import contextlib
+import hashlib
 import os
 import signal
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from jaxsig.errors import InputError
-from jaxsig.io.saved import REPORT, SUMMARY, TABLE, header_line, read_summary
+from jaxsig.io.saved import (
+    NORMALIZED,
+    REPORT,
+    STABILIZED,
+    SUMMARY,
+    header_line,
+    read_summary,
+)
 
 REPORT_MARK = '<meta name="generator" content="jaxsig">'
+INDEX = "index.html"
+# A table of numbers has no room for a mark, so a hidden file beside it has its digest.
+_UNMARKED = (NORMALIZED, STABILIZED)
+
+
+def _digest(path: Path) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _receipt(name: str) -> str:
+    return f".{name}.sha256"
 
 
 def _is_ours(path: Path) -> bool:
     if path.is_symlink() or not path.is_file():
         return False
     try:
+        if path.name in _UNMARKED:
+            return path.with_name(_receipt(path.name)).read_bytes() == _digest(path).encode()
         with open(path, encoding="utf-8", errors="replace", newline="") as file:
-            if path.name == REPORT:
+            if path.name in (REPORT, INDEX):
                 return REPORT_MARK in file.read(500)
             summary = read_summary(path.parent)
             if path.name == SUMMARY:
@@ -30,8 +52,8 @@ def _is_ours(path: Path) -> bool:
         return False
 
 
-def check_folder(folder: Path) -> None:
-    """Fail now if results could not be saved here. Nothing is left behind."""
+def check_folder(folder: Path, names: Iterable[str]) -> None:
+    """Fail now if these files could not be saved here. Nothing is left behind."""
     existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     try:
         with tempfile.TemporaryFile(dir=existing):
@@ -40,7 +62,7 @@ def check_folder(folder: Path) -> None:
         raise InputError(
             f"Cannot write to {folder}: {error.strerror}. Choose another folder."
         ) from None
-    for name in (TABLE, SUMMARY, REPORT):
+    for name in names:
         if os.path.lexists(folder / name) and not _is_ours(folder / name):
             raise InputError(
                 f"{folder / name} exists and is not jaxsig's, so it will not be overwritten. "
@@ -68,19 +90,21 @@ def _uninterrupted() -> Iterator[None]:
             signal.raise_signal(caught[0])
 
 
-def write_files(folder: Path, texts: dict[str, str]) -> None:
+def write_files(folder: Path, texts: Mapping[str, Iterable[str]]) -> None:
     """Write every file beside its place first, and move them in only when all are on disk."""
-    check_folder(folder)
+    check_folder(folder, texts)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".jaxsig-", dir=folder) as staging:
             for name, text in texts.items():
                 with open(Path(staging, name), "w", encoding="utf-8", newline="") as file:
-                    file.write(text)
+                    file.writelines([text] if isinstance(text, str) else text)
                     file.flush()
                     os.fsync(file.fileno())
+                if name in _UNMARKED:
+                    Path(staging, _receipt(name)).write_text(_digest(Path(staging, name)))
             with _uninterrupted():
-                for name in texts:
+                for name in os.listdir(staging):
                     os.replace(Path(staging, name), folder / name)
     except OSError as error:
         raise InputError(

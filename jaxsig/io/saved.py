@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from jaxsig.errors import InputError
 
 FORMAT_VERSION = 1
 TABLE, SUMMARY, REPORT = "results.tsv", "summary.json", "report.html"
+NORMALIZED, STABILIZED = "normalized.tsv", "stabilized.tsv"
 
 # A spreadsheet runs a cell that starts with one of the first four, even after white space. The
 # apostrophe that stops it is itself escaped, so that reading can undo it exactly.
@@ -59,6 +61,14 @@ def table_text(table: pd.DataFrame) -> str:
     columns = [[_encode(str(name)) for name in table.index], *(_cells(table[c]) for c in table)]
     rows = ("\t".join(row) + "\n" for row in zip(*columns, strict=True))
     return header_line([str(name) for name in table]) + "".join(rows)
+
+
+def matrix_lines(values: pd.DataFrame) -> Iterator[str]:
+    """A large table of numbers, to seven digits, a line at a time."""
+    yield header_line([str(name) for name in values])
+    cells = "\t%.7g" * values.shape[1] + "\n"
+    for gene, row in zip(values.index, values.to_numpy(), strict=True):
+        yield _encode(str(gene)) + (cells % tuple(row)).replace("nan", "NA")
 
 
 def summary_text(summary: dict[str, Any]) -> str:

@@ -13,6 +13,7 @@ from jaxsig.numerics.backend import Array, Numeric, compiled, floating, namespac
 
 FIRST_GUESS = 0.1
 _RANGE = (1e-6, 50.0)
+_STABILIZING_STEPS = 1000
 
 
 class ModeratedDispersion(NamedTuple):
@@ -26,6 +27,26 @@ class ModeratedDispersion(NamedTuple):
 def rescale_dispersion(dispersion: Numeric, scale: Array, mean: Array) -> Array:
     """The α′ with μ + α′μ² = scale · (μ + αμ²) at the mean count μ."""
     return namespace().clip((1 / mean + dispersion) * scale - 1 / mean, *_RANGE)
+
+
+def stabilize(counts: Array, mean: Array, variance: Array) -> Array:
+    """∫₀ˣ dμ / √v(μ) at each count x, on a scale that is log2 x at the largest ``mean``.
+
+    The trend v passes through the points (``mean``, ``variance``), in ascending order. Below
+    them it is proportional to μ, and above them to μ².
+
+    References:
+        Anders and Huber (2010).
+    """
+    xp = namespace()
+    # In log μ the integrand is one over the coefficient of variation.
+    grid = xp.linspace(xp.log(mean[0]), xp.log(mean[-1]), _STABILIZING_STEPS)
+    slope = xp.exp(xp.interp(grid, xp.log(mean), xp.log(mean / xp.sqrt(variance))))
+    area = xp.append(0, xp.cumsum(xp.diff(grid) * (slope[1:] + slope[:-1]) / 2))
+    logs = xp.log(xp.maximum(counts, mean[0]))
+    below = 2 * slope[0] * (xp.sqrt(xp.minimum(counts / mean[0], 1)) - 1)
+    inside = xp.interp(logs, grid, area) - area[-1]
+    return ((below + inside) / slope[-1] + xp.maximum(logs, grid[-1])) / xp.log(2)
 
 
 @compiled()

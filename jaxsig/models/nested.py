@@ -31,6 +31,28 @@ class NestedFit(NamedTuple):
     status: Array  # (p,)
 
 
+class FullFit(NamedTuple):
+    """The coefficients (p, k), and the fields of ``NestedFit`` that need no hypothesis."""
+
+    coef: Array
+    deviance: Array
+    df_residual: Array
+    cook: Array
+    cook_sample: Array
+    status: Array
+
+
+class NullFit(NamedTuple):
+    """The fields of ``NestedFit`` that depend on the hypothesis."""
+
+    effect: Array
+    cov: Array
+    wald: Array
+    likelihood_ratio: Array
+    null_coef: Array
+    status: Array
+
+
 def known_dispersion(family: Family, dispersion: Numeric | None) -> Numeric:
     """The given values, or one for a family whose tests need none."""
     if dispersion is None and family.ancillary and family is not GAUSSIAN:
@@ -66,36 +88,82 @@ def fit_nested(
         Lund et al. (2012). Lun and Smyth (2017).
     """
     family = as_family(family)
-    known = known_dispersion(family, dispersion)
-    size = hypothesis.nuisance.shape[1]
-    basis = jnp.concatenate([hypothesis.nuisance, hypothesis.tested], axis=1)
+    known, effort = known_dispersion(family, dispersion), (max_iter, stragglers)
+    problem, status = pose(y, jnp.hstack(hypothesis[:2]), family, offset, weights, trials)
+    estimate, cov, full = _fit_full(problem, family, begin(problem, family, status, known), effort)
+    null = _fit_null(problem, family, estimate, cov, hypothesis, effort)
+    found = full._asdict() | null._asdict() | {"status": jnp.maximum(full.status, null.status)}
+    return NestedFit._make(found[name] for name in NestedFit._fields)
+
+
+def fit_full(
+    y: Array,
+    basis: Array,
+    family: Family,
+    *,
+    dispersion: Numeric,
+    offset: Numeric | None = None,
+    weights: Numeric | None = None,
+    trials: Numeric | None = None,
+    max_iter: Array | int = 200,
+    stragglers: Numeric = 0.0,
+) -> FullFit:
+    """The half of ``fit_nested`` that every hypothesis shares, in an orthonormal basis (n, k)."""
     problem, status = pose(y, basis, family, offset, weights, trials)
-    null_problem = problem._replace(basis=problem.basis[:, :size])
+    start = begin(problem, family, status, dispersion)
+    return _fit_full(problem, family, start, (max_iter, stragglers))[2]
+
+
+def fit_null(
+    y: Array,
+    hypothesis: Hypothesis,
+    coef: Array,
+    family: Family,
+    *,
+    dispersion: Numeric,
+    offset: Numeric | None = None,
+    weights: Numeric | None = None,
+    trials: Numeric | None = None,
+    max_iter: Array | int = 200,
+    stragglers: Numeric = 0.0,
+) -> NullFit:
+    """The other half, from the full fit's ``coef`` (p, k) in the hypothesis's own columns."""
+    problem, status = pose(y, jnp.hstack(hypothesis[:2]), family, offset, weights, trials)
+    status = mark(status, jnp.isnan(coef[:, 0]), Status.INVALID)
+    ancillary, _ = solver.given_ancillary(problem, family, dispersion)
+    full = solver.Estimate(jnp.nan_to_num(coef.T).astype(problem.y.dtype), ancillary, status)
+    cov = solver.precision(problem, family, full).cov
+    return _fit_null(problem, family, full, cov, hypothesis, (max_iter, stragglers))
+
+
+def _maximize(
+    problem: Problem, family: Family, start: solver.Estimate, effort: tuple, accuracy: float
+) -> solver.Estimate:
     # Least squares is done after one step, in whatever units the data have.
-    tolerance = math.inf if family is GAUSSIAN else float(jnp.finfo(problem.y.dtype).eps) ** 0.55
+    tolerance = (
+        math.inf if family is GAUSSIAN else float(jnp.finfo(problem.y.dtype).eps) ** accuracy
+    )
+    return solver.maximize(
+        problem,
+        family,
+        start,
+        "fixed",
+        tolerance=tolerance,
+        max_iter=effort[0],
+        stragglers=effort[1],
+    )
 
-    def fit(
-        problem: Problem, start: solver.Estimate, tolerance: float
-    ) -> tuple[solver.Estimate, tuple]:
-        end = solver.maximize(
-            problem,
-            family,
-            start,
-            "fixed",
-            tolerance=tolerance,
-            max_iter=max_iter,
-            stragglers=stragglers,
-        )
-        return end, (problem.y, solver.predict(problem, end.coef), problem.trials, end.ancillary)
 
-    full, cells = fit(problem, begin(problem, family, status, known), tolerance)
-    # Of the null fit only the likelihood matters, whose error is the square of the estimate's.
-    null, null_cells = fit(null_problem, full._replace(coef=full.coef[:size]), tolerance**0.6)
+def _cells(problem: Problem, estimate: solver.Estimate) -> tuple[Array, ...]:
+    return problem.y, solver.predict(problem, estimate.coef), problem.trials, estimate.ancillary
+
+
+def _fit_full(
+    problem: Problem, family: Family, start: solver.Estimate, effort: tuple
+) -> tuple[solver.Estimate, Array, FullFit]:
+    full = _maximize(problem, family, start, effort, 0.55)
     cov, leverage, status = solver.precision(problem, family, full)
-    status = mark(status, null.status == Status.NOT_CONVERGED, Status.NOT_CONVERGED)
-
-    kernel = over_cells(Family.kernel, family)
-    gain = 2 * linalg.total(problem.weights * (kernel(*cells) - kernel(*null_cells)))
+    cells = _cells(problem, full)
     deviance = linalg.total(problem.weights * over_cells(observation.deviance, family)(*cells))
     expected = over_cells(observation.expected_deviance, family)(*cells)
     df = linalg.total(jnp.where(problem.weights > 0, expected * (1 - leverage), 0))
@@ -103,15 +171,35 @@ def fit_nested(
     largest = cook.max(axis=0)
     samples = jnp.arange(len(cook), dtype=cook.dtype)[:, None]
     sample = jnp.max(jnp.where(cook >= largest * (1 - 1e-5), samples, 0), axis=0).astype(int)
+    estimates = full.coef.T, jnp.maximum(deviance, 0), jnp.maximum(df, 0), largest
+    return (
+        full,
+        cov,
+        FullFit._make([unless_failed(status, e) for e in estimates] + [sample, status]),
+    )
+
+
+def _fit_null(
+    problem: Problem,
+    family: Family,
+    full: solver.Estimate,
+    cov: Array,
+    hypothesis: Hypothesis,
+    effort: tuple,
+) -> NullFit:
+    size = hypothesis.nuisance.shape[1]
+    restricted = problem._replace(basis=problem.basis[:, :size])
+    # Of the null fit only the likelihood matters, whose error is the square of the estimate's.
+    null = _maximize(restricted, family, full._replace(coef=full.coef[:size]), effort, 0.33)
+    kernel = over_cells(Family.kernel, family)
+    gain = kernel(*_cells(problem, full)) - kernel(*_cells(restricted, null))
+    ratio = jnp.maximum(2 * linalg.total(problem.weights * gain), 0)
 
     tested, cov = full.coef[size:], cov[size:, size:]
     wald = jnp.sum(tested * linalg.solve(cov, tested), axis=0)
     effect, cov = in_design_units(hypothesis.to_effect.astype(cov.dtype), tested, cov)
-    estimates = (effect, cov, wald, *(jnp.maximum(each, 0) for each in (gain, deviance, df)))
-    return NestedFit._make(
-        [unless_failed(status, each) for each in (*estimates, null.coef.T, largest)]
-        + [sample, status]
-    )
+    estimates = effect, cov, wald, ratio, null.coef.T
+    return NullFit._make([*(unless_failed(null.status, each) for each in estimates), null.status])
 
 
 def _cook(problem: Problem, family: Family, cells: tuple, leverage: Array) -> Array:

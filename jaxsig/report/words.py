@@ -31,6 +31,8 @@ def _changes(summary: Summary) -> Answer:
     if found.get("up") is not None and found["count"]:
         text += f", {found['up']:,} up and {found['down']:,} down"
     text += "; the table has every gene."
+    if direction := summary["comparison"].get("direction"):
+        text += f" {direction}"
     guarantee = f"On average at most {_percent(alpha)} of them are false, if the model holds."
     return Answer("How much did each gene change?", text, guarantee)
 

@@ -1,177 +1,87 @@
-"""The steps of an analysis, in order."""
+"""The steps of an analysis, in order: read, fit once, and answer each question."""
 
-from typing import Any
+import dataclasses
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from jaxsig._version import __version__
-from jaxsig.errors import InputError
-from jaxsig.models import split_design
-from jaxsig.models.families import FAMILIES, NEGATIVE_BINOMIAL
-from jaxsig.models.hypothesis import Hypothesis
-from jaxsig.numerics.backend import on_host
-from jaxsig.options import QuestionOptions
-from jaxsig.workflow.data.experiment import Experiment
-from jaxsig.workflow.design.comparison import Comparison, build_comparison
-from jaxsig.workflow.design.formula import Design, build_design
-from jaxsig.workflow.fitting.count_summary import (
-    CountSummary,
-    default_min_mean,
-    note_cells_as_replicates,
-    summarize_counts,
-)
-from jaxsig.workflow.fitting.fitter import Fitter
-from jaxsig.workflow.fitting.model import Model
-from jaxsig.workflow.fitting.size_factors import find_size_factors
+from jaxsig.options import DataOptions, QuestionOptions
+from jaxsig.workflow.data import pseudobulk, sources
+from jaxsig.workflow.data.experiment import Experiment, is_path
+from jaxsig.workflow.fitting.steps import FittedModel, Setup, fit_model
 from jaxsig.workflow.fitting.units import effect_units
-from jaxsig.workflow.output import plot_data, summary, table
-from jaxsig.workflow.runtime.chunks import Runner
+from jaxsig.workflow.output import plot_data, results_table, summary
 from jaxsig.workflow.runtime.devices import Machine
 from jaxsig.workflow.testing import mixed
-from jaxsig.workflow.testing.draws import Units
-from jaxsig.workflow.testing.gene_tests import fit_genes
-from jaxsig.workflow.testing.questions import answer
+from jaxsig.workflow.testing.gene_tests import test_genes
+from jaxsig.workflow.testing.questions import Question, beyond_the_table
 
 
-def _check_replicates(design: Design, model: Model) -> None:
-    samples, columns = design.matrix.shape
-    known = model.known_dispersion is not None or not model.family.ancillary
-    if samples == columns and (model.gene_test == "quasi" or not known):
-        fix = "give a `dispersion`, such as 0.1" if model.family.ancillary else "use method='lr'"
-        raise InputError(
-            f"The design has no replicates: {samples} samples for {columns} coefficients leave "
-            f"nothing to estimate the noise from. Add samples, drop a term, or {fix}."
-        )
+class Analysis(NamedTuple):
+    """A fitted model, and the parts of the summary that all its results share."""
+
+    fitted: FittedModel
+    shared: dict[str, Any]
 
 
-def _screen(overview: CountSummary, model: Model, min_mean: float | None) -> np.ndarray:
-    """The status of each gene before any fit; "ok" ones are tested."""
-    status = np.array(["ok"], dtype=object).repeat(len(overview.mean))
-    if not model.family.discrete:
-        status[overview.constant] = "constant"
-    if min_mean is not None:
-        status[overview.mean < min_mean] = "filtered"
-    if model.family.discrete:
-        status[overview.mean == 0] = "all_zero"
-    if not np.any(status == "ok"):
-        raise InputError(
-            "No gene can be tested: all are constant"
-            + ("." if min_mean is None else f" or have a mean below {min_mean:g} (`min_mean`).")
-        )
-    return status
+def read(
+    counts: Any, samples: Any, design: Any, data: DataOptions, notes: list[str], *also_by: str
+) -> Experiment:
+    """The experiment, in pseudobulks if asked. A labelled design matrix can serve as the sheet."""
+    labelled = isinstance(design, pd.DataFrame) or (is_path(design) and not isinstance(design, str))
+    if samples is None and labelled and not sources.is_anndata(counts):
+        samples = design
+    experiment = sources.gather(counts, samples, data, notes)
+    if (by := data.pseudobulk) is None:
+        return experiment
+    columns = [*([by] if isinstance(by, str) else by), *also_by]
+    formula = design if isinstance(design, str) else ""
+    return pseudobulk.pool(experiment, columns, data.min_cells, formula, notes)
 
 
-def _note_rounding(
-    machine: Machine, model: Model, overview: CountSummary, notes: list[str]
-) -> None:
-    # A dispersion caps the weight of a large count; without one its deviance is lost to rounding.
-    limit = 1e7 if model.family is NEGATIVE_BINOMIAL else 1e4
-    if machine.precision == "float32" and overview.largest > limit:
-        notes.append(
-            f"Values reach {overview.largest:.3g}, and above {limit:g} float32 makes "
-            "p-values inexact."
-        )
+def fit(setup: Setup, machine: Machine) -> Analysis:
+    """All that does not depend on the question."""
+    fitted = fit_model(setup, machine)
+    shared = {
+        "samples": plot_data.describe_samples(fitted),
+        "dispersion_trend": plot_data.describe_trend(fitted),
+    }
+    return Analysis(fitted, shared)
 
 
-def _normalized_mean(fitter: Fitter, overview: CountSummary) -> np.ndarray:
-    if fitter.family.link != "log":
-        return overview.mean
-    inverse = np.exp(-fitter.log_size) / len(fitter.log_size)
-    take, everything = fitter.experiment.values.take, np.arange(len(overview.mean))
-    return fitter.runner.read(
-        "Averaging", lambda genes: np.einsum("i,ij", inverse, take(genes)), everything
-    )
+def _settings(fitted: FittedModel, test: Any, options: QuestionOptions) -> dict[str, Any]:
+    asked = {"design": fitted.setup.design.description, "test": test}
+    precision = {"precision": fitted.fitter.runner.machine.precision}
+    return asked | vars(fitted.setup.model) | vars(options) | fitted.chosen | precision
 
 
-def _pose(
-    samples: pd.DataFrame,
-    formula: str,
-    test: Any,
-    model: Model,
-    question: QuestionOptions,
-    notes: list[str],
-) -> tuple[Design, Comparison, Hypothesis]:
-    if model.groups is not None and question.influence:
-        raise InputError("A mixed model has no `influence`, so leave out that or `groups`.")
-    design = build_design(formula, samples, notes)
-    comparison = build_comparison(design, test, notes)
-    _check_replicates(design, model)
-    if question.lfc_threshold is not None and len(comparison.rows) > 1:
-        raise InputError("`lfc_threshold` needs a test of one degree of freedom.")
-    return design, comparison, on_host(split_design)(design.matrix, comparison.contrast)
+def answer(analysis: Analysis, question: Question) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The table and the summary."""
+    fitted, comparison, options = analysis.fitted, question.comparison, question.options
+    fits, family, notes = fitted.fits, fitted.fitter.family, [*fitted.notes, *question.notes]
+    runner = fitted.fitter.runner.branch(*question.hypothesis, summary.plain(options))
+    fitter = dataclasses.replace(fitted.fitter, runner=runner)
 
-
-def _resume(
-    fitter: Fitter,
-    model: Model,
-    question: QuestionOptions,
-    overview: CountSummary,
-    groups: np.ndarray | None,
-) -> None:
-    if model.family in FAMILIES.values():  # what a user's function computes cannot be compared
-        names = list(fitter.experiment.samples.index)
-        facts = overview.digest, fitter.log_size, *fitter.hypothesis, groups, names
-        fitter.runner.resume(*facts, summary.plain(model), summary.plain(question), __version__)
-
-
-def run_analysis(
-    experiment: Experiment,
-    formula: str,
-    test: Any,
-    model: Model,
-    question: QuestionOptions,
-    machine: Machine,
-    notes: list[str],
-) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The table and the summary. Cheap checks come first."""
-    family, samples = model.family, experiment.samples
-    design, comparison, hypothesis = _pose(samples, formula, test, model, question, notes)
-    grouping, units = None, Units(hypothesis, samples.index.to_numpy(str))
-    if model.groups is not None:
-        grouping = mixed.group_samples(model.groups, samples, hypothesis, notes)
-        units = grouping.units
-
-    runner = Runner(machine, experiment.shape, design.matrix.shape[1])
-    experiment.keep_only(runner.owned)
-    overview = summarize_counts(experiment, family, runner, notes)
-    _note_rounding(machine, model, overview, notes)
-    if family.link == "log" and grouping is None:
-        note_cells_as_replicates(experiment, overview, notes)
-    min_mean = model.min_mean
-    min_mean = default_min_mean(family, len(samples)) if min_mean is None else min_mean
-    status = _screen(overview, model, min_mean)
-    tested = np.flatnonzero(status == "ok")
-    factors, normalization = find_size_factors(experiment, model, overview, tested, runner, notes)
-    fitter = Fitter(experiment, family, hypothesis, np.log(factors), runner)
-    mean = _normalized_mean(fitter, overview)
-    _resume(fitter, model, question, overview, None if grouping is None else grouping.codes)
-
-    # Dispersions relate to counts as they were sequenced, whatever the scale of given factors.
-    genewise = fit_genes(fitter, model, overview, tested, mean * np.exp(fitter.log_size.mean()))
+    tests = test_genes(fitter, fits, question.hypothesis, fitted.setup.model.gene_test)
     columns = {}
-    if grouping is not None:
-        genewise, columns["group_variance"] = mixed.refit(fitter, grouping, genewise)
-    status[tested] = genewise.status
-    columns |= table.gene_columns(genewise, comparison, family)
-    added, answers = answer(fitter, units, question, genewise, comparison, columns, notes)
-    rows = table.assemble(experiment, mean, status, tested, columns | added)
+    if fitted.mixed is not None:
+        tests = mixed.retest(fitter, fitted.mixed, question.hypothesis, question.units, tests)
+        columns["group_variance"] = fitted.mixed.group_variance
+    columns |= results_table.gene_columns(tests, comparison, family)
+    added, answers = beyond_the_table(fitter, fits, question, tests, columns, notes)
+    rows = results_table.assemble(fitted, tests.status, columns | added)
+    runner.report_resumed()
 
     effect, df = effect_units(family)[0], len(comparison.rows)
-    chosen = {"min_mean": min_mean, "method": model.gene_test, "normalization": normalization}
+    group = fitted.setup.design.data[comparison.factor].astype(str) if comparison.factor else None
     parts = {
-        "comparison": {"description": comparison.description, "df": df},
+        "comparison": summary.describe_comparison(comparison, effect),
         "genes": summary.count_genes(rows),
         "effect": effect,
-        "discoveries": summary.count_discoveries(rows, effect if df == 1 else None, question.alpha),
+        "discoveries": summary.count_discoveries(rows, effect if df == 1 else None, options.alpha),
         **answers,
-        "settings": {"design": formula, "test": test}
-        | vars(model)
-        | vars(question)
-        | chosen
-        | {"precision": machine.precision},
-        "samples": plot_data.describe_samples(fitter, overview, tested, design, comparison),
-        "dispersion_trend": plot_data.describe_trend(genewise, mean),
+        "settings": _settings(fitted, question.test, options),
+        **analysis.shared,
+        "samples": analysis.shared["samples"] | {"group": group},
     }
-    runner.finish()
     return rows, summary.finish("run", rows, parts, notes)

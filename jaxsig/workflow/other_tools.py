@@ -13,7 +13,7 @@ from jaxsig.workflow.data.experiment import is_path
 from jaxsig.workflow.data.results_table import find_estimates, read_results
 from jaxsig.workflow.data.sources import check_gene_names
 from jaxsig.workflow.output import summary
-from jaxsig.workflow.output.table import with_annotation
+from jaxsig.workflow.output.results_table import with_annotation
 from jaxsig.workflow.testing import effects, independent_genes
 from jaxsig.workflow.testing.false_positives import adjusted_columns, describe_tail, hits_cutoff
 

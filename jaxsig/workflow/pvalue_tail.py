@@ -49,7 +49,7 @@ def run_tail(source: Any, null_source: Any, options: TailOptions) -> tuple[pd.Da
     if pi0 == "estimate":
         pi0 = float(on_host(share_above)(pvalues, null_pvalues, 0.5)[0])
 
-    tail = describe_tail(logs, cutoff, threshold=options.threshold, null=null, pi0=pi0)
+    tail = describe_tail(logs, cutoff, threshold=options.threshold, null=null, pi0=float(pi0))
     if tail.get("goodness_of_fit_pvalue", 1) < 0.01 and tail["threshold"] > cutoff * 1.001:
         notes.append("The tail model fits poorly at this threshold; read its stability plot.")
     columns, storey_pi0 = adjusted_columns(pvalues, notes)

@@ -33,8 +33,9 @@ def error_rates(independent):
     for signals in [0, 100] * 200:
         scores, tally = experiment(rng, signals, independent)
         order = np.argsort(-scores)
-        chosen = order[: int(inference.calibrated_list_size(scores[order], tally, 1))]
-        rejected = inference.calibrated_threshold_test(tally, 1).pvalue <= 0.05
+        tally = tally._make(map(np.asarray, tally))
+        chosen = order[: int(on_host(inference.calibrated_list_size)(scores[order], tally, 1))]
+        rejected = on_host(inference.calibrated_threshold_test)(tally, 1).pvalue <= 0.05
         false = np.sum(chosen >= signals)
         found[signals].append([rejected, false > 0.1 * len(chosen), (len(chosen) - false) / 100])
     null, spiked = (np.mean(each, axis=0) for each in found.values())

@@ -35,6 +35,8 @@ def test_names_parameters_and_fields(release):
         assert set(then.get("bases", [])) <= set(now[name].get("bases", [])), name
         assert then.get("members", {}).items() <= now[name].get("members", {}).items(), name
         old, new = then.get("parameters", {}), now[name].get("parameters", {})
+        if old.pop("options", None):  # they were passed on to `analyze`, and are now spelt out
+            assert now["jaxsig.analyze"]["parameters"].keys() <= new.keys()
         assert {key: new.get(key) for key in old} == old, name
         positional = [key for key, (kind, _) in old.items() if kind.startswith("POSITIONAL")]
         assert list(new)[: len(positional)] == positional, name

@@ -115,12 +115,16 @@ def _from_folder(
     return dataclasses.replace(experiment, extras={"offset": lengths})
 
 
+def is_anndata(counts: Any) -> bool:
+    """Whether the counts bring their own sheet, in memory or on disk."""
+    return disk.is_store(Path(counts)) if is_path(counts) else hasattr(counts, "obs_names")
+
+
 def _load(counts: Any, samples: Any, options: DataOptions, notes: list[str]) -> Experiment:
-    is_store = is_path(counts) and disk.is_store(Path(counts))
-    is_folder = is_path(counts) and Path(counts).is_dir() and not is_store
+    is_folder = is_path(counts) and Path(counts).is_dir() and not is_anndata(counts)
     if not is_folder and (options.tx2gene is not None or options.strand is not None):
         raise InputError("`tx2gene` and `strand` apply to a folder of a quantifier's files.")
-    if is_store or hasattr(counts, "obs_names"):
+    if is_anndata(counts):
         return _from_anndata(counts, samples, options.layer, notes)
     if options.layer is not None:
         raise InputError("`layer` applies to an AnnData, an h5ad file or a Zarr store.")

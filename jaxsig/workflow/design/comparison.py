@@ -1,4 +1,4 @@
-"""From what the user wants to test to a contrast matrix."""
+"""From what the user wants to test to a contrast matrix, and its meaning in words."""
 
 import re
 from typing import Any, NamedTuple
@@ -7,103 +7,190 @@ import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError, listing, unknown
+from jaxsig.workflow.design import interactions
 from jaxsig.workflow.design.formula import Design
-
-_AVERAGED = "{!r} is part of an interaction, so its effect is averaged over the samples."
+from jaxsig.workflow.design.levels import (
+    Setting,
+    find_levels,
+    is_factor,
+    levels_of,
+    match_level,
+    read_at,
+    rows_at,
+    variables_of,
+)
 
 
 class Comparison(NamedTuple):
-    """A contrast (d, k), a name for each of its rows, and the whole in words."""
+    """A contrast (d, k) and, for each of its rows, a name and when it is positive."""
 
     contrast: np.ndarray
     rows: list[str]
+    positive_where: list[str]
     description: str
     factor: str | None = None  # if the rows compare the levels of one factor
 
 
-def _column(design: Design, name: str) -> pd.Series:
-    if name not in design.data:
-        raise unknown("column in the design", name, list(design.data))
-    return design.data[name]
-
-
-def _levels(column: pd.Series) -> list[Any]:
-    return sorted(column.unique().tolist())
-
-
-def _level(column: pd.Series, wanted: Any) -> Any:
-    levels = _levels(column)
-    for level in levels:
-        if str(level) == str(wanted):
-            return level
-    if pd.api.types.is_numeric_dtype(column):
-        number = pd.to_numeric(str(wanted), errors="coerce")
-        if number in levels:
-            return levels[levels.index(number)]
-    raise unknown(f"level of {column.name!r} named", wanted, [str(level) for level in levels])
-
-
-def _differences(design: Design, factor: str, levels: list[Any], notes: list[str]) -> np.ndarray:
-    """Each level against the first: how the mean design row changes if all samples switch.
-
-    This reads no column name, so it holds for any coding and any names.
-    """
-    size = len(design.data)
-    stacked = design.data.iloc[np.tile(np.arange(size), len(levels))].reset_index(drop=True)
-    stacked[factor] = pd.Series(np.repeat(levels, size)).astype(design.data[factor].dtype)
-    rows = np.asarray(design.spec.get_model_matrix(stacked, context={}), dtype=float)
-    rows = rows.reshape(len(levels), size, -1)
-    changes = rows[1:] - rows[0]
+def _averaged(changes: np.ndarray, name: str, notes: list[str]) -> np.ndarray:
+    """The contrast (d, k) from each sample's own change (d, n, k)."""
     if np.ptp(changes, axis=1).max() > 1e-9 * np.abs(changes).max():
-        notes.append(_AVERAGED.format(factor))
+        notes.append(
+            f"{name!r} is part of an interaction, so its effect is averaged over the samples. "
+            "Use `at` for its effect within one level."
+        )
     return changes.mean(axis=1)
 
 
-def _term_key(text: str) -> frozenset[str]:
+def _within(at: Setting) -> str:
+    values = (f"{value:g}" if isinstance(value, float) else value for value in at.values())
+    return "".join(f", at {name} {value}" for name, value in zip(at, values, strict=True))
+
+
+def _side(levels: list[Any]) -> str:
+    *first, last = map(str, levels)
+    return f"the mean of {', '.join(first)} and {last}" if first else last
+
+
+def _of_levels(design: Design, test: Any, at: Setting, notes: list[str]) -> Comparison:
+    factor, *wanted = test
+    levels, reference = (find_levels(design, factor, side) for side in wanted)
+    if shared := [level for level in levels if level in reference]:
+        raise InputError(
+            f"The test compares {shared[0]!r} with itself. Put each level on one side only; "
+            f"{factor!r} has {listing(levels_of(design, factor), 30)}."
+        )
+    at = read_at(design, at, [factor])
+    rows = rows_at(design, [{**at, factor: level} for level in [*levels, *reference]])
+    change = rows[: len(levels)].mean(axis=0) - rows[len(levels) :].mean(axis=0)
+    row = f"{_side(levels)} vs {_side(reference)}"
+    words = f"the gene is higher in {_side(levels)} than in {_side(reference)}{_within(at)}"
+    contrast = _averaged(change[None], factor, notes)
+    return Comparison(contrast, [row], [words], f"{factor}: {row}{_within(at)}", factor)
+
+
+def _of_factor(design: Design, factor: str, at: Setting, notes: list[str]) -> Comparison:
+    first, *others = levels = levels_of(design, factor)
+    if not others:
+        raise InputError(f"Every sample has {factor} {first!r}, so there is nothing to test.")
+    rows = rows_at(design, [{**at, factor: level} for level in levels])
+    names = [f"{level} vs {first}" for level in others]
+    words = names[0] if len(names) == 1 else f"any difference among {listing(levels)}"
+    return Comparison(
+        _averaged(rows[1:] - rows[0], factor, notes),
+        names,
+        [f"the gene is higher in {level} than in {first}{_within(at)}" for level in others],
+        f"{factor}: {words}{_within(at)}",
+        factor,
+    )
+
+
+def _of_slope(design: Design, name: str, at: Setting, notes: list[str]) -> Comparison:
+    """The slope's own column, and those of the interactions that it is part of."""
+    terms = _terms(design)
+    own = _columns(design, terms[name])
+    within = [c for text in terms if _key(text) > {name} for c in _columns(design, terms[text])]
+    change = np.zeros(design.matrix.shape)
+    change[:, own] = 1
+    if within:
+        start = design.data[name].min()
+        low, high = rows_at(design, [{**at, name: start + step} for step in (0, 1)])
+        change[:, within] = (high - low)[:, within]
+    words = f"the gene rises with {name}{_within(at)}; it is the change for one unit"
+    return Comparison(_averaged(change[None], name, notes), [name], [words], name + _within(at))
+
+
+def _of_columns(design: Design, text: str, at: Setting, notes: list[str]) -> Comparison:
+    """An interaction or a transformed variable: the term's own columns."""
+    terms = _terms(design)
+    columns = _columns(design, terms[text])
+    names = [design.columns[column] for column in columns]
+    contrast = np.eye(len(design.columns))[columns]
+    steps = interactions.read_columns(design, variables_of(design, terms[text]), columns)
+    if at:
+        if steps is None:
+            raise InputError(f"`at` needs plain factors and slopes, and cannot serve {text!r}.")
+        changes = np.stack([interactions.difference_at(design, each, at) for each in steps])
+        contrast = _averaged(changes, text, notes)
+    elif any(_key(other) > _key(text) for other in terms):
+        notes.append(
+            f"{text!r} is part of a higher interaction, and is tested at the reference levels "
+            "of its other factors."
+        )
+    if steps is None:
+        return Comparison(contrast, names, [_above_zero(name) for name in names], text)
+    words = [interactions.positive_where(each) + _within(at) for each in steps]
+    levels = f": {' × '.join(map(str, steps[0]))}" if len(steps) == 1 else ""
+    return Comparison(contrast, names, words, text + levels + _within(at))
+
+
+def _above_zero(column: str) -> str:
+    return f"the coefficient of {column} is above zero"
+
+
+def _key(text: str) -> frozenset[str]:
+    """The same for a term whatever the order of its parts, and with or without C()."""
     return frozenset(
         re.sub(r"^C\((`.*`|[^,]*).*\)$", r"\1", part.strip()).strip("`") for part in text.split(":")
     )
 
 
-def _of_term(design: Design, name: str, notes: list[str]) -> Comparison:
-    terms = {str(term): list(columns) for term, columns in design.spec.term_indices.items()}
-    terms.pop("1", None)
-    matches = [text for text in terms if text == name or _term_key(text) == _term_key(name)]
-    if not matches:
-        if name in design.columns:  # such as the intercept of a one-sample design
-            contrast = np.eye(len(design.columns))[[design.columns.index(name)]]
-            return Comparison(contrast, [name], name)
-        raise unknown("term in the design", name, list(terms) or design.columns)
-    term, key = matches[0], _term_key(matches[0])
-    variable = name if name in design.data else next(iter(key)) if len(key) == 1 else None
-    if variable in design.data and (
-        design.data[variable].dtype == "category" or term.startswith("C(")
-    ):
-        assert variable is not None
-        first, *others = levels = _levels(design.data[variable])
-        if not others:
-            raise InputError(f"Every sample has {variable} {first!r}, so there is nothing to test.")
-        rows = [f"{level} vs {first}" for level in others]
-        words = rows[0] if len(rows) == 1 else f"any difference among {listing(levels)}"
-        contrast = _differences(design, variable, levels, notes)
-        return Comparison(contrast, rows, f"{variable}: {words}", variable)
-    columns = terms[term]
-    contrast = np.eye(len(design.columns))[columns]
-    within = [column for text in terms if _term_key(text) > key for column in terms[text]]
-    if within and variable in design.data and term == variable:
-        shifted = design.data.assign(**{term: design.data[term] + 1})
-        change = np.asarray(design.spec.get_model_matrix(shifted, context={})) - design.matrix
-        contrast[0, within] = change.mean(axis=0)[within]
-        notes.append(_AVERAGED.format(term))
-    elif within:
-        notes.append(
-            f"{term!r} is part of a higher interaction, and is tested at the reference levels "
-            "of its other factors."
+def _terms(design: Design) -> dict[str, Any]:
+    terms = design.spec.terms if design.spec else []
+    return {str(term): term for term in terms if str(term) != "1"}
+
+
+def _columns(design: Design, term: Any) -> list[int]:
+    return list(design.spec.term_indices[term])
+
+
+def _match_term(design: Design, name: str) -> str | None:
+    return next((text for text in _terms(design) if text == name or _key(text) == _key(name)), None)
+
+
+def columns_of_term(design: Design, name: str) -> list[int]:
+    """The columns of a term, or the one column of that name."""
+    if (text := _match_term(design, name)) is not None:
+        return _columns(design, _terms(design)[text])
+    if name not in design.columns:
+        raise unknown("term in the design", name, list(_terms(design)) or design.columns)
+    return [design.columns.index(name)]
+
+
+def _of_term(design: Design, name: str, at: Setting, notes: list[str]) -> Comparison:
+    if (text := _match_term(design, name)) is None:  # such as the intercept of a one-sample design
+        contrast = np.eye(len(design.columns))[columns_of_term(design, name)]
+        return _of_matrix(design, contrast, at)._replace(rows=[name], description=name)
+    at = read_at(design, at, variables_of(design, _terms(design)[text]))
+    variable = name if name in design.data else min(_key(text)) if len(_key(text)) == 1 else None
+    if variable is not None and variable in design.data:
+        if is_factor(design, variable):
+            return _of_factor(design, variable, at, notes)
+        if text == variable:
+            return _of_slope(design, variable, at, notes)
+    return _of_columns(design, text, at, notes)
+
+
+def _of_terms(design: Design, names: list[str], at: Setting, notes: list[str]) -> Comparison:
+    """All their rows, but for those that the earlier ones already test."""
+    parts = [_of_term(design, name, at, notes) for name in names]
+    if len(parts) == 1:
+        return parts[0]
+    kept: list[tuple[np.ndarray, str, str]] = []
+    for part in parts:
+        for row, name, words in zip(*part[:3], strict=True):
+            if np.linalg.matrix_rank(np.array([*(each[0] for each in kept), row])) > len(kept):
+                kept.append((row, f"{part.factor}: {name}" if part.factor else name, words))
+    contrast, rows, positive_where = zip(*kept, strict=True)
+    description = "any of " + "; ".join(part.description for part in parts)
+    return Comparison(np.array(contrast), list(rows), list(positive_where), description)
+
+
+def _of_matrix(design: Design, test: Any, at: Setting) -> Comparison:
+    if at:
+        raise InputError(
+            "`at` needs a test of levels or of a term, and not of the design's columns. The terms "
+            f"are: {listing(_terms(design)) or 'none, as the design is a matrix'}."
         )
-    return Comparison(contrast, [design.columns[column] for column in columns], term)
-
-
-def _of_matrix(design: Design, test: Any) -> Comparison:
     if isinstance(test, dict | pd.Series | pd.DataFrame):
         frame = test if isinstance(test, pd.DataFrame) else pd.Series(test).to_frame().T
         for name in frame.columns.difference(design.columns):
@@ -113,30 +200,55 @@ def _of_matrix(design: Design, test: Any) -> Comparison:
         contrast = np.atleast_2d(np.asarray("" if test is None else test, dtype=float))
     except (TypeError, ValueError):
         raise InputError(
-            "`test` must be (factor, level, reference), the name of a term, or a contrast matrix."
+            "`test` must be (factor, level, reference), the names of terms, or a contrast matrix."
         ) from None
     if contrast.ndim != 2 or contrast.shape[1] != len(design.columns):
         raise InputError(
             f"The contrast has shape {contrast.shape}, but needs one column for each of "
             f"{listing(design.columns, 30)}."
         )
+    sums = [
+        " ".join(f"{w:+.3g} × {name}" for w, name in zip(row, design.columns, strict=True) if w)
+        for row in contrast
+    ]
+    words = [f"the sum of coefficients {each.removeprefix('+')} is above zero" for each in sums]
     rows = [f"contrast {number + 1}" for number in range(len(contrast))]
-    return Comparison(contrast, rows, "the given contrast")
+    return Comparison(contrast, rows, words, "the given contrast")
 
 
-def build_comparison(design: Design, test: Any, notes: list[str]) -> Comparison:
-    """Read ``test``: (factor, level, reference), the name of a term, or a contrast matrix."""
-    words = isinstance(test, tuple | list) and len(test) > 0 and isinstance(test[0], str)
-    if isinstance(test, str) or (words and len(test) == 1):
-        comparison = _of_term(design, test if isinstance(test, str) else test[0], notes)
-    elif words and len(test) == 3:
-        column = _column(design, test[0])
-        level, reference = _level(column, test[1]), _level(column, test[2])
-        if level == reference:
-            raise InputError(f"The test compares {level!r} with itself. Name two levels.")
-        contrast = _differences(design, test[0], [reference, level], notes)
-        row = f"{level} vs {reference}"
-        comparison = Comparison(contrast, [row], f"{test[0]}: {row}", test[0])
-    else:
-        comparison = _of_matrix(design, test)
-    return comparison
+def build_comparison(design: Design, test: Any, at: Setting | None, notes: list[str]) -> Comparison:
+    """Read ``test``: (factor, levels, reference levels), the names of terms, or a contrast."""
+    test, at = [test] if isinstance(test, str) else test, at or {}
+    if not (isinstance(test, tuple | list) and test and isinstance(test[0], str)):
+        return _of_matrix(design, test, at)
+
+    def is_term(word: Any) -> bool:
+        return isinstance(word, str) and (word in design.columns or bool(_match_term(design, word)))
+
+    levels = [
+        word
+        for word in test[1:]
+        if test[0] in design.data and match_level(design, test[0], word) is not None
+    ]
+    if len(test) == 3 and (len(levels) == 2 or not all(map(is_term, test))):
+        return _of_levels(design, test, at, notes)
+    if not all(map(is_term, test)) and (levels or not all(isinstance(w, str) for w in test)):
+        raise InputError(
+            f"A test is a factor, a level and a reference, or the names of terms, but got "
+            f"{len(test)} words. On the command line, put quotes round a name that has spaces."
+        )
+    return _of_terms(design, list(test), at, notes)
+
+
+def each_level(design: Design, factor: str, reference: Any) -> dict[Any, tuple]:
+    """A test for every other level: against the reference, or against the mean of the rest."""
+    levels = levels_of(design, factor)
+    base = [] if reference is None else find_levels(design, factor, reference)
+    if len(levels) < 2 or len(base) == len(levels):
+        raise InputError(f"No level of {factor!r} is left to test; it has {listing(levels, 30)}.")
+
+    def against(level: Any) -> Any:
+        others = base or [other for other in levels if other != level]
+        return others[0] if len(others) == 1 else others
+
+    return {level: (factor, level, against(level)) for level in levels if level not in base}

@@ -1,9 +1,11 @@
 """From a formula and a sample sheet to a design matrix."""
 
+import os
 import re
 import unicodedata
 import warnings
 from collections import Counter, defaultdict
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +13,9 @@ import pandas as pd
 
 from jaxsig.errors import InputError, listing, unknown
 from jaxsig.io.numbers import looks_numeric
+from jaxsig.io.tables import read_table
 from jaxsig.workflow.data.columns import as_variable, sheet_column
+from jaxsig.workflow.data.experiment import is_path, per_sample
 
 MAX_COLUMNS = 500
 
@@ -22,7 +26,8 @@ class Design(NamedTuple):
     matrix: np.ndarray
     columns: list[str]
     data: pd.DataFrame
-    spec: Any
+    spec: Any  # None if the matrix was given
+    description: str
 
 
 def _spelt_as_in(formula: str, samples: pd.DataFrame) -> pd.DataFrame:
@@ -111,12 +116,28 @@ def _check_width(formula: Any, data: pd.DataFrame) -> None:
             )
 
 
-def build_design(formula: str, samples: pd.DataFrame, notes: list[str]) -> Design:
-    """Evaluate a formula. No sample is ever dropped."""
+def _from_matrix(given: Any, samples: pd.DataFrame, notes: list[str]) -> Design:
+    """Rows are matched by name, or else are in the order of the sheet."""
+    frame = read_table(Path(given), notes) if is_path(given) else pd.DataFrame(given)
+    names = [str(name) for name in frame.columns]
+    if not 0 < len(names) <= MAX_COLUMNS or len(set(names)) < len(names):
+        raise InputError(f"A design matrix needs 1 to {MAX_COLUMNS} columns, with distinct names.")
+    matrix = np.column_stack([per_sample(frame[name], samples, "design") for name in frame])
+    _check_rank(matrix, names)
+    unused = pd.DataFrame(index=range(len(matrix)))
+    return Design(matrix, names, unused, None, f"a matrix of {listing(names)}")
+
+
+def build_design(formula: Any, samples: pd.DataFrame, notes: list[str]) -> Design:
+    """Evaluate a formula, or align a matrix. No sample is ever dropped."""
+    if isinstance(formula, os.PathLike) or len(getattr(formula, "shape", ())) == 2:
+        return _from_matrix(formula, samples, notes)
     import formulaic
 
     if not isinstance(formula, str) or not formula.strip() or re.match(r"[^~]*[^~\s]\s*~", formula):
-        raise InputError("`design` must be a formula with no left side, such as '~ condition'.")
+        raise InputError(
+            "`design` must be a formula with no left side, such as '~ condition', or a matrix."
+        )
     samples = _spelt_as_in(formula, samples)
     columns = list(samples.columns)
     try:
@@ -152,4 +173,4 @@ def build_design(formula: str, samples: pd.DataFrame, notes: list[str]) -> Desig
     names = list(spec.column_names)
     _note_doubtful_columns(data, spec, notes)
     _check_rank(matrix, names)
-    return Design(matrix, names, data, spec)
+    return Design(matrix, names, data, spec, formula)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsig.errors import InputError, listing
+from jaxsig.io.matrix import MemoryMatrix
 from jaxsig.models.families import Family
 from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.runtime.chunks import Runner
@@ -24,6 +25,18 @@ class CountSummary(NamedTuple):
     library_size: np.ndarray
     largest: float
     digest: np.ndarray  # of every value, if the run may be resumed
+    checksum: np.ndarray
+
+    def check_unchanged(self, experiment: Experiment, runner: Runner) -> None:
+        """Refuse values that were edited after the fit, which holds no copy of them."""
+        if isinstance(experiment.values, MemoryMatrix):  # a streamed one has its scratch file
+            everything, take = np.arange(len(self.mean)), experiment.values.take
+            now = runner.read("Checking", lambda genes: _checksum(take(genes)), everything)
+            if len(changed := np.flatnonzero(~np.isclose(now, self.checksum, 1e-12, 0))):
+                raise InputError(
+                    f"The values of {listing(experiment.genes[changed])} have changed since the "
+                    "fit. Fit again, or give `fit` a copy."
+                )
 
     def draw(self, genes: np.ndarray, count: int) -> np.ndarray:
         """About ``count`` of these genes, the same whatever the order of genes and samples."""
@@ -31,6 +44,13 @@ class CountSummary(NamedTuple):
             return genes
         tickets = self.lottery[genes]
         return genes[tickets < np.partition(tickets, count)[count]] if np.ptp(tickets) else genes
+
+
+def _checksum(y: np.ndarray) -> np.ndarray:
+    """A number for each gene that an edit, or a swap of samples, would change."""
+    weights = np.sqrt(np.arange(1.0, len(y) + 1))
+    sums = weights @ y
+    return weights @ np.nan_to_num(y, nan=np.pi) if np.isnan(sums).any() else sums
 
 
 def _refuse(experiment: Experiment, genes: np.ndarray, bad: np.ndarray, problem: str) -> None:
@@ -94,17 +114,17 @@ def summarize_counts(
         y = experiment.values.take(genes)
         _check_cells(experiment, family, genes, y)
         digest = _digest(experiment, genes, y) if runner.resumable else np.zeros(0, np.uint8)
-        low, high = np.fmin.reduce(y), np.fmax.reduce(y)
+        low, high, checksum = np.fmin.reduce(y), np.fmax.reduce(y), _checksum(y)
         present: np.ndarray | int = len(y)
         if not family.discrete:
             present = np.sum(~np.isnan(y), axis=0)
             y = np.nan_to_num(y)
         mean = y.sum(axis=0) / present
         lottery = np.sqrt(np.abs(y)).sum(axis=0) * 997.13 % 1
-        return mean, low, high, high % 1 > 0, lottery, y.sum(axis=1)[None], digest
+        return mean, low, high, high % 1 > 0, lottery, y.sum(axis=1)[None], digest, checksum
 
     everything = np.arange(len(experiment.genes))
-    mean, low, high, fractional, lottery, totals, digest = runner.read(
+    mean, low, high, fractional, lottery, totals, digest, checksum = runner.read(
         "Checking", summarize, everything
     )
     totals = totals.sum(axis=0)
@@ -116,7 +136,7 @@ def summarize_counts(
             )
         _note_unlike_counts(totals, high.max(), fractional[high > 0].mean(), notes)
     return CountSummary(
-        mean, ~(high > low), low == 0, lottery, totals, np.fmax.reduce(high), digest
+        mean, ~(high > low), low == 0, lottery, totals, np.fmax.reduce(high), digest, checksum
     )
 
 

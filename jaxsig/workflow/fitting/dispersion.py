@@ -12,19 +12,19 @@ from jaxsig.models.contrasts import mean_deviance
 from jaxsig.models.dispersion import FIRST_GUESS, rescale_dispersion
 from jaxsig.models.families import GAUSSIAN, NEGATIVE_BINOMIAL, Family
 from jaxsig.models.moderation import Moderated
-from jaxsig.models.nested import NestedFit
+from jaxsig.models.nested import FullFit
 from jaxsig.models.solver import log_bounds
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.numerics.bisect import first_true
 from jaxsig.workflow.fitting.count_summary import CountSummary
-from jaxsig.workflow.fitting.fitter import Fitter
+from jaxsig.workflow.fitting.fitter import Fitter, Treatment
 from jaxsig.workflow.fitting.model import Model
 
 _PANEL = 1000
 _GENES_A_BIN = 120
 
 
-def moderated_scale(fit: NestedFit, covariate: np.ndarray) -> Moderated:
+def moderated_scale(fit: FullFit, covariate: np.ndarray) -> Moderated:
     """The mean deviances, moderated."""
     return on_host(moderate)(on_host(mean_deviance)(fit), fit.df_residual, covariate)
 
@@ -34,7 +34,7 @@ def _alpha_trend(fitter: Fitter, panel: np.ndarray, mean: np.ndarray) -> np.ndar
     trend = np.full(len(mean), FIRST_GUESS)
     order = np.argsort(mean[panel])
     for wanted in (panel, slice(None)):  # two rounds, of which the first only serves the second
-        fit = fitter.nested("Finding the trend", panel, trend[:, None], rough=True)
+        fit = fitter.full("Finding the trend", panel, Treatment.plain(trend[:, None]), rough=True)
         scale = moderated_scale(fit, np.log(mean[panel])).prior_variance
         updated = on_host(rescale_dispersion)(trend[panel], scale, mean[panel])
         known = order[np.isfinite(updated[order])]
@@ -49,7 +49,7 @@ def _alpha(
     fitter = dataclasses.replace(fitter, family=NEGATIVE_BINOMIAL)
     alpha = _alpha_trend(fitter, panel, mean)
     if moderated:
-        fit = fitter.nested("Dispersion", genes, alpha[:, None])
+        fit = fitter.full("Dispersion", genes, Treatment.plain(alpha[:, None]))
         scale = np.nan_to_num(moderated_scale(fit, np.log(mean[genes])).variance, nan=1)
         alpha[genes] = on_host(rescale_dispersion)(alpha[genes], scale, mean[genes])
     return alpha

@@ -11,10 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsig.models import Status, fit_glm, fit_nested
+from jaxsig.models import Status, fit_glm
 from jaxsig.models.families import Family
-from jaxsig.models.hypothesis import Hypothesis
-from jaxsig.models.nested import NestedFit
+from jaxsig.models.nested import FullFit, fit_full
 from jaxsig.numerics.backend import Array
 from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.runtime.chunks import Runner, padded
@@ -31,7 +30,24 @@ class Effort(NamedTuple):
 
 _ROUGH, _THOROUGH, _FIRST_JOINT = Effort(3), Effort(300), Effort(15)
 # One more step for a chunk costs about as much as fitting this share of it again.
-_FIRST_NESTED = Effort(8, 0.05)
+_FIRST_FIXED = Effort(8, 0.05)
+
+
+class Treatment(NamedTuple):
+    """How each of all the genes is fitted."""
+
+    ancillary: Array  # (genes, m)
+    omit: Array  # (genes,), a sample to leave out, or -1
+    pad: Array  # (genes,), whether half a count is added to each group
+
+    @classmethod
+    def plain(cls, ancillary: Array) -> "Treatment":
+        """The data as they are."""
+        return cls(ancillary, np.full(len(ancillary), -1), np.zeros(len(ancillary), bool))
+
+    def of(self, genes: np.ndarray) -> "Treatment":
+        """The rows of a chunk."""
+        return Treatment._make(each[genes] for each in self)
 
 
 def to_numpy(values: Array) -> np.ndarray:
@@ -41,15 +57,13 @@ def to_numpy(values: Array) -> np.ndarray:
 
 
 def with_pseudo_counts(
-    cells: dict[str, Any], hypothesis: Hypothesis, pad: Array, family: Family
+    cells: dict[str, Any], basis: Array, pad: Array, family: Family
 ) -> dict[str, Any]:
     """Add half a count to each group, for the genes that ``pad`` marks.
 
     Leverages sum to one over a group. Scaled by depth, the added counts favour no sample.
     """
-    added = (
-        _PSEUDO_COUNT * pad * sum((basis**2).sum(axis=1, keepdims=True) for basis in hypothesis[:2])
-    )
+    added = _PSEUDO_COUNT * pad * (basis**2).sum(axis=1, keepdims=True)
     if family.link == "log":
         return cells | {
             "y": cells["y"] + added * jnp.exp(cells["offset"] - cells["offset"].mean(axis=0))
@@ -59,21 +73,22 @@ def with_pseudo_counts(
     return dict(cells)
 
 
+def treated(
+    cells: dict[str, Array], basis: Array, treatment: Treatment, family: Family
+) -> dict[str, Any]:
+    """A chunk as the keywords of a fit."""
+    cells = with_pseudo_counts(cells, basis, treatment.pad, family)
+    kept = jnp.arange(len(basis))[:, None] != treatment.omit
+    return cells | {"weights": cells.get("weights", 1.0) * kept, "dispersion": treatment.ancillary}
+
+
 @functools.partial(jax.jit, static_argnames="family")
-def nested_kernel(
-    cells: dict[str, Array],
-    hypothesis: Hypothesis,
-    ancillary: Array,
-    omit: Array,
-    pad: Array,
-    effort: Effort,
-    family: Family,
-) -> NestedFit:
-    """``fit_nested``, where a gene may leave out one sample or add a count to each group."""
-    cells = with_pseudo_counts(cells, hypothesis, pad, family)
-    y = cells.pop("y")
-    cells["weights"] = cells.get("weights", 1.0) * (jnp.arange(len(y))[:, None] != omit)
-    return fit_nested(y, hypothesis, family, dispersion=ancillary, **effort._asdict(), **cells)
+def full_kernel(
+    cells: dict[str, Array], basis: Array, treatment: Treatment, effort: Effort, family: Family
+) -> FullFit:
+    """``fit_full`` for a chunk."""
+    cells = treated(cells, basis, treatment, family)
+    return fit_full(basis=basis, family=family, **effort._asdict(), **cells)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,20 +97,9 @@ class Fitter:
 
     experiment: Experiment
     family: Family
-    hypothesis: Hypothesis
+    basis: np.ndarray  # the design in orthonormal columns
     log_size: np.ndarray
     runner: Runner
-
-    @property
-    def design(self) -> np.ndarray:
-        """The design in orthonormal columns, the tested ones last."""
-        return np.hstack(self.hypothesis[:2])
-
-    @property
-    def contrast(self) -> np.ndarray:
-        """The contrast for that design."""
-        to_effect = self.hypothesis.to_effect
-        return np.hstack([np.zeros((len(to_effect), self.hypothesis.nuisance.shape[1])), to_effect])
 
     def cells(self, genes: np.ndarray) -> dict[str, np.ndarray]:
         """The data of these genes: y, offset, and weights and trials where there are any."""
@@ -128,56 +132,45 @@ class Fitter:
 
         return self.runner.map(label, call, genes, self.runner.width)
 
-    def _in_two_passes(
+    def in_two_passes(
         self,
         label: str,
         kernel: Callable[[Effort, np.ndarray], Any],
         genes: np.ndarray,
-        first: Effort,
+        first: Effort | None = None,
     ) -> Any:
-        # A batched loop waits for its slowest gene, so the slow ones wait for each other.
+        """A batched loop waits for its slowest gene, so the slow ones wait for each other."""
+        first = first or (_FIRST_FIXED if len(genes) > self.runner.width else _THOROUGH)
         fit = self.run(label, functools.partial(kernel, first), genes)
         slow = np.flatnonzero(fit.status == Status.NOT_CONVERGED)
-        if len(slow):
+        if len(slow) and first != _THOROUGH:
             refit = self.run(f"{label} again", functools.partial(kernel, _THOROUGH), genes[slow])
             for values, better in zip(fit, refit, strict=True):
                 values[slow] = better
         return fit
 
-    def nested(
-        self,
-        label: str,
-        genes: np.ndarray,
-        ancillary: np.ndarray,
-        *,
-        omit: np.ndarray | None = None,
-        pad: np.ndarray | None = None,
-        rough: bool = False,
-    ) -> NestedFit:
-        """Full and null fits. ``omit`` names a sample to leave out; ``pad`` adds half a count."""
-        omitted = np.full(len(ancillary), -1) if omit is None else omit
-        added = np.zeros(len(ancillary), bool) if pad is None else pad
+    def full(
+        self, label: str, genes: np.ndarray, treatment: Treatment, *, rough: bool = False
+    ) -> FullFit:
+        """Fits at known ancillary parameters."""
 
-        def kernel(effort: Effort, chunk: np.ndarray) -> NestedFit:
-            per_gene = ancillary[chunk], omitted[chunk], added[chunk]
-            return nested_kernel(
-                self.device_cells(chunk), self.hypothesis, *per_gene, effort, self.family
-            )
+        def kernel(effort: Effort, chunk: np.ndarray) -> FullFit:
+            cells = self.device_cells(chunk)
+            return full_kernel(cells, self.basis, treatment.of(chunk), effort, self.family)
 
         if rough:
             return self.run(label, functools.partial(kernel, _ROUGH), genes)
-        first = _FIRST_NESTED if len(genes) > self.runner.width else _THOROUGH
-        return self._in_two_passes(label, kernel, genes, first)
+        return self.in_two_passes(label, kernel, genes)
 
     def joint(self, label: str, genes: np.ndarray, method: str) -> Any:
-        """Fits of the full model with each gene's own ancillary parameters."""
+        """Fits with each gene's own ancillary parameters."""
 
         def kernel(effort: Effort, chunk: np.ndarray) -> Any:
             cells = self.device_cells(chunk)
             y = cells.pop("y")
             fit = fit_glm(
-                y, self.design, self.family, dispersion=method, max_iter=effort.max_iter, **cells
+                y, self.basis, self.family, dispersion=method, max_iter=effort.max_iter, **cells
             )
             return fit._replace(cov=fit.cov[:, :0])
 
-        return self._in_two_passes(label, kernel, genes, _FIRST_JOINT)
+        return self.in_two_passes(label, kernel, genes, _FIRST_JOINT)

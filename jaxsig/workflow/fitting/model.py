@@ -16,7 +16,8 @@ class Model(ModelOptions):
     @classmethod
     def of(cls, options: ModelOptions) -> "Model":
         """Look the family up, and refuse the options that it cannot take."""
-        return cls(**vars(options) | {"family": as_family(options.family)})
+        fields = vars(options).copy()
+        return cls(family=as_family(fields.pop("family")), **fields)
 
     def __post_init__(self) -> None:
         if self.dispersion is not None and not self.family.ancillary:

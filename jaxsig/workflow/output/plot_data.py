@@ -4,11 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsig.workflow.design.comparison import Comparison
-from jaxsig.workflow.design.formula import Design
-from jaxsig.workflow.fitting.count_summary import CountSummary
-from jaxsig.workflow.fitting.fitter import Fitter
-from jaxsig.workflow.testing.gene_tests import Genewise
+from jaxsig.workflow.fitting.steps import FittedModel
 
 _PCA_GENES = 500
 _TREND_POINTS = 60
@@ -27,14 +23,9 @@ def _principal_components(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.pad(scores, ((0, 0), (0, 2 - len(shares)))), np.pad(shares, (0, 2 - len(shares)))
 
 
-def describe_samples(
-    fitter: Fitter,
-    overview: CountSummary,
-    tested: np.ndarray,
-    design: Design,
-    comparison: Comparison,
-) -> dict[str, Any]:
-    """Names, depths, groups, and a PCA of the most variable among a thousand genes."""
+def describe_samples(fitted: FittedModel) -> dict[str, Any]:
+    """Names, depths, and a PCA of the most variable among a thousand genes."""
+    fitter, overview, tested = fitted.fitter, fitted.overview, fitted.fits.genes
     family = fitter.family
 
     def transformed(genes: np.ndarray) -> np.ndarray:
@@ -51,7 +42,6 @@ def describe_samples(
     scores, shares = _principal_components(values)
     return {
         "names": fitter.experiment.samples.index,
-        "group": design.data[comparison.factor].astype(str) if comparison.factor else None,
         "library_size": overview.library_size if family.link == "log" else None,
         "size_factors": np.exp(fitter.log_size),
         "pca": scores.T,
@@ -59,8 +49,9 @@ def describe_samples(
     }
 
 
-def describe_trend(result: Genewise, mean: np.ndarray) -> dict[str, Any]:
+def describe_trend(fitted: FittedModel) -> dict[str, Any]:
     """Points on the curve that dispersions were moderated towards."""
+    result, mean = fitted.fits, fitted.mean
     known = np.flatnonzero(np.isfinite(result.trend))
     order = known[np.argsort(mean[result.genes][known])]
     points = order[np.linspace(0, len(order) - 1, min(_TREND_POINTS, len(order))).astype(int)]

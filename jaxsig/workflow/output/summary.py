@@ -5,6 +5,7 @@ import math
 import os
 import platform
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ import pandas as pd
 from jaxsig._version import __version__
 from jaxsig.io.saved import FORMAT_VERSION, describe_table
 from jaxsig.models.families import Family
+from jaxsig.workflow.design.comparison import Comparison
+
+_MOST_DIRECTIONS = 4
 
 
 def plain(value: Any) -> Any:
@@ -25,7 +29,7 @@ def plain(value: Any) -> Any:
         return {
             field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)
         }
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if hasattr(value, "__array__"):
         value = np.asarray(value).tolist()
@@ -34,6 +38,25 @@ def plain(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if isinstance(value, str | int | None) else str(value)
+
+
+def describe_comparison(comparison: Comparison, effect: str) -> dict[str, Any]:
+    """What is compared, and which way each sign points."""
+    rows = dict(zip(comparison.rows, comparison.positive_where, strict=True))
+    direction = f"{effect} is positive where {comparison.positive_where[0]}."
+    if len(rows) > 1:
+        each = [f"{effect}[{row}] is positive where {words}." for row, words in rows.items()]
+        leading = "the largest of those"
+        if comparison.factor:
+            leading = "the widest difference of two levels, the later-named minus the earlier"
+        more = ["And so on."] * (len(each) > _MOST_DIRECTIONS)
+        direction = " ".join([*each[:_MOST_DIRECTIONS], *more, f"{effect} is {leading}."])
+    return {
+        "description": comparison.description,
+        "df": len(comparison.rows),
+        "direction": direction,
+        "positive_where": rows,
+    }
 
 
 def count_genes(table: pd.DataFrame) -> dict[str, Any]:

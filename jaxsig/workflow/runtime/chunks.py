@@ -1,11 +1,12 @@
 """Work through the genes in chunks of one shape, on every core, device and host."""
 
+import copy
 import functools
 import hashlib
 import itertools
 import operator
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,15 @@ def _with_bar(rest: Iterator[Any], label: str, total: int) -> Iterator[Any]:
     )
 
 
+def _join(combine: Callable, pairs: Iterable[tuple[Any, Any]]) -> tuple[Any, Any]:
+    parts: list = []
+    totals: list = []
+    for part, term in pairs:
+        parts.append(part)
+        totals[:] = [combine(totals[0], term) if totals else term]
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts), totals[0]
+
+
 class Runner:
     """Calls a function of gene indices, which must be in ascending order, on chunks of them."""
 
@@ -53,42 +63,43 @@ class Runner:
         self.reading_width = machine.chunk_size or max(_READING_CELLS // samples, 1)
         self.resumable = bool(machine.checkpoint) and samples * genes >= _WORTH_A_CHECKPOINT
         self._checkpoint: Checkpoint | None = None
-        self._stages = itertools.count()
+        self._fingerprint, self._stages = "", itertools.count()
         self.owned = hosts.owned_genes(genes)
 
-    def resume(self, *facts: Any) -> None:
-        """From here on, keep finished chunks, and reuse those of a run with the same facts."""
+    def resuming(self, *facts: Any) -> "Runner":
+        """A runner that keeps finished chunks, and reuses those of a run with the same facts."""
+        runner = copy.copy(self)
+        runner._stages = itertools.count()
         if self.resumable:
             facts += (self.width, self.machine.precision, self.machine.devices[0].platform)
             parts = [f.tobytes() if isinstance(f, np.ndarray) else repr(f).encode() for f in facts]
-            fingerprint = hashlib.sha256(b"\0".join(parts)).hexdigest()
-            self._checkpoint = Checkpoint(Path(self.machine.checkpoint), fingerprint)
+            runner._fingerprint = hashlib.sha256(b"\0".join(parts)).hexdigest()
+            runner._checkpoint = Checkpoint(
+                Path(self.machine.checkpoint or ""), runner._fingerprint
+            )
+        return runner
 
-    def finish(self) -> None:
-        """The chunks are no longer needed."""
+    def branch(self, *facts: Any) -> "Runner":
+        """The same for work that follows from this runner's, in whatever order it is asked for."""
+        return self.resuming(self._fingerprint, *facts) if self._checkpoint else self
+
+    def report_resumed(self) -> None:
+        """Say how much of the work was done before."""
+        if self._checkpoint and self._checkpoint.loaded and self.machine.progress:
+            tqdm.write(f"Resumed {self._checkpoint.loaded:,} finished steps.", file=sys.stderr)
+
+    def forget(self) -> None:
+        """No finished chunk in the folder is needed any more."""
         if self._checkpoint:
-            if self._checkpoint.loaded and self.machine.progress:
-                tqdm.write(f"Resumed {self._checkpoint.loaded:,} finished chunks.", file=sys.stderr)
             self._checkpoint.clear()
 
-    def _call(self, function: OfChunk, stage: int, shapes: list, chunk: np.ndarray) -> Any:
-        name = f"{stage}:".encode() + chunk.tobytes()
-        if self._checkpoint and shapes and (saved := self._checkpoint.load(name)) is not None:
-            return jax.tree.unflatten(shapes[0], saved)
-        with self.machine.active(), np.errstate(all="ignore"):
-            result = function(chunk)
-        if self._checkpoint:
-            leaves, shape = jax.tree.flatten(result)
-            self._checkpoint.save(name, leaves)
-            shapes[:] = [shape]
-        return result
+    def _each(self, label: str, function: OfChunk, chunks: list[np.ndarray]) -> Iterator[Any]:
+        def call(chunk: np.ndarray) -> Any:
+            with self.machine.active(), np.errstate(all="ignore"):
+                return function(chunk)
 
-    def _each(self, label: str, function: OfChunk, genes: np.ndarray, width: int) -> Iterator[Any]:
-        genes = genes[(genes >= self.owned.start) & (genes < self.owned.stop)]
-        chunks = [genes[start : start + width] for start in range(0, len(genes), width)]
         pool = ThreadPoolExecutor(self.machine.threads)
         try:
-            call = functools.partial(self._call, function, next(self._stages), [])
             results = pool.map(call, chunks) if len(chunks) > 1 else map(call, chunks)
             yield from itertools.islice(results, 1)  # compiling is no measure of progress
             if self.machine.progress and len(chunks) > 1 and jax.process_index() == 0:
@@ -97,38 +108,71 @@ class Runner:
         finally:
             pool.shutdown(cancel_futures=True)
 
+    def _resumed(
+        self, label: str, function: OfChunk, chunks: list[np.ndarray], join: Callable, stage: int
+    ) -> Any:
+        """Keep each chunk as it ends, and at last the joined result in place of them all."""
+        checkpoint = self._checkpoint
+        assert checkpoint is not None
+        names = [f"{stage}:".encode() + chunk.tobytes() for chunk in chunks]
+        (first,) = self._each(label, function, chunks[:1])  # only arrays are kept, not their tree
+        tree, whole = jax.tree.structure(first), b"whole" + b"".join(names)
+        if (saved := checkpoint.load(whole)) is not None:
+            return jax.tree.unflatten(tree, saved)
+
+        def kept(chunk: np.ndarray) -> Any:
+            name = f"{stage}:".encode() + chunk.tobytes()
+            if (saved := checkpoint.load(name)) is not None:
+                return jax.tree.unflatten(tree, saved)
+            checkpoint.save(name, jax.tree.leaves(result := function(chunk)))
+            return result
+
+        result = join(itertools.chain([first], self._each(label, kept, chunks[1:])))
+        checkpoint.save(whole, jax.tree.leaves(result))
+        checkpoint.remove(names)
+        return result
+
     def map_reduce(
-        self, label: str, function: OfChunk, genes: np.ndarray, combine: Callable, width: int
+        self,
+        label: str,
+        function: OfChunk,
+        genes: np.ndarray,
+        combine: Callable,
+        width: int,
+        *,
+        keep: bool = True,
     ) -> tuple[Any, Any]:
         """For a function that gives pairs: join the first results, and combine the second."""
+        genes = genes[(genes >= self.owned.start) & (genes < self.owned.stop)]
+        chunks = [genes[start : start + width] for start in range(0, len(genes), width)]
+        join, stage = functools.partial(_join, combine), next(self._stages) if keep else None
 
-        def own_share() -> tuple[list, list]:
-            parts: list = []
-            totals: list = []
-            for part, term in self._each(label, function, genes, width):
-                parts.append(part)
-                totals[:] = [functools.reduce(combine, totals, term)]
-            return parts, totals
+        def own_share() -> list[Any]:
+            if self._checkpoint and stage is not None and len(chunks) > 1:
+                return [self._resumed(label, function, chunks, join, stage)]
+            return [join(self._each(label, function, chunks))] if chunks else []
 
-        parts, totals = (
-            list(itertools.chain(*each))
-            for each in zip(*hosts.from_every_host(own_share), strict=True)
-        )
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts), functools.reduce(
-            combine, totals
-        )
+        shares = list(itertools.chain(*hosts.from_every_host(own_share)))
+        return shares[0] if len(shares) == 1 else join(shares)
 
     def map(self, label: str, function: OfChunk, genes: np.ndarray, width: int) -> Any:
         """Join the function's results, trees of arrays that lead with the gene axis."""
         return self.map_reduce(label, lambda chunk: (function(chunk), ()), genes, max, width)[0]
 
     def read(self, label: str, function: OfChunk, genes: np.ndarray) -> Any:
-        """``map`` for a function that runs in NumPy."""
-        return self.map(label, function, genes, self.reading_width)
+        """``map`` for a function that runs in NumPy, and is too quick to be worth keeping."""
+        return self.map_reduce(
+            label, lambda chunk: (function(chunk), ()), genes, max, self.reading_width, keep=False
+        )[0]
 
     def columns(self, label: str, function: OfChunk, genes: np.ndarray) -> np.ndarray:
-        """Join the (samples, genes) blocks of a function that runs in NumPy."""
+        """The same, to join (samples, genes) blocks."""
         _, blocks = self.map_reduce(
-            label, lambda chunk: ((), [function(chunk)]), genes, operator.add, self.reading_width
+            label,
+            lambda chunk: ((), [function(chunk)]),
+            genes,
+            operator.add,
+            self.reading_width,
+            keep=False,
         )
         return np.hstack(blocks)

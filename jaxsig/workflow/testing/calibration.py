@@ -7,14 +7,16 @@ import numpy as np
 
 from jaxsig import inference
 from jaxsig.inference.tallies import BINS, Tally, bin_width, null_position
+from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.numerics.backend import on_host
 from jaxsig.numerics.tails import chi2_logsf
 from jaxsig.options import QuestionOptions
 from jaxsig.workflow.fitting.fitter import Fitter
+from jaxsig.workflow.fitting.genes import GeneFits
 from jaxsig.workflow.testing import independent_genes
 from jaxsig.workflow.testing.draws import Resampler, Units, choose_plan, draw
 from jaxsig.workflow.testing.false_positives import describe_tail, hits_cutoff
-from jaxsig.workflow.testing.gene_tests import Genewise
+from jaxsig.workflow.testing.gene_tests import GeneTests
 
 _FEWEST_RESIDUAL_DF = 3
 _HEAVY = {1e-3: 1.5, 1e-4: 2.0}  # a p-value, and the excess of null ones below it that matters
@@ -29,7 +31,7 @@ class Calibrated(NamedTuple):
     parts: dict[str, dict[str, Any]]
 
 
-def _obstacle(units: Units, question: QuestionOptions, result: Genewise) -> str | None:
+def _obstacle(units: Units, question: QuestionOptions, result: GeneTests) -> str | None:
     needed = math.ceil(2 / question.alpha) - 1
     if not question.resamples:
         return "resamples is 0"
@@ -56,7 +58,7 @@ def _global_test(counted: Tally, df: int, alpha: float) -> dict[str, Any]:
 
 @on_host
 def _false_positives(
-    result: Genewise, nulls: Tally, pi0: float, alpha: float, inflation: float, notes: list[str]
+    result: GeneTests, nulls: Tally, pi0: float, alpha: float, inflation: float, notes: list[str]
 ) -> dict[str, Any]:
     """The tail model, with the draws of the genes that may be null as its null sample."""
     df, logs = int(result.test.df), np.asarray(result.test.log_pvalue)
@@ -89,7 +91,13 @@ def _false_positives(
 
 
 def calibrate(
-    fitter: Fitter, units: Units, question: QuestionOptions, result: Genewise, notes: list[str]
+    fitter: Fitter,
+    fits: GeneFits,
+    hypothesis: Hypothesis,
+    units: Units,
+    question: QuestionOptions,
+    result: GeneTests,
+    notes: list[str],
 ) -> Calibrated:
     """Resample, or say why not."""
     if reason := _obstacle(units, question, result):
@@ -101,10 +109,10 @@ def calibrate(
 
     plan = choose_plan(units.hypothesis, question.alpha)
     directions = draw(units.hypothesis, plan, units.names, question.resamples, question.seed)
-    resample = Resampler(fitter, result, units, directions)
+    resample = Resampler(fitter, fits, hypothesis, result.null_coef, units, directions)
     df, logs = int(result.test.df), np.asarray(result.test.log_pvalue)
     usable = np.flatnonzero(~np.isnan(logs))
-    scores, counted = resample("Resampling", result.genes[usable])
+    scores, counted = resample("Resampling", fits.genes[usable])
     order = np.argsort(logs[usable], kind="stable")
 
     def list_size(nulls: Tally) -> int:
@@ -115,7 +123,7 @@ def calibrate(
         """Take the genes between these ranks out of a tally."""
         if stop <= start:
             return nulls
-        leaked = resample("Stepping down", result.genes[np.sort(usable[order[start:stop]])])[1]
+        leaked = resample("Stepping down", fits.genes[np.sort(usable[order[start:stop]])])[1]
         return nulls._replace(counts=nulls.counts - leaked.counts)
 
     # True signals leak into the draws. Take out those that the list vouches for, and try again.
@@ -127,8 +135,8 @@ def calibrate(
     selected[usable[order[:size]]] = True
 
     # A test that takes the scale as known is inflated by as much as the true scale exceeds it.
-    inflation = float(np.nanmedian(result.prior.variance / result.scale))
-    inflation = inflation if units.hypothesis is fitter.hypothesis else 1.0
+    inflation = float(np.nanmedian(fits.prior.variance / fits.scale))
+    inflation = 1.0 if units.groups else inflation
     hits = int(np.sum(logs <= math.log(hits_cutoff(logs, question.alpha)[0])))
     nulls, pi0 = without(nulls, removed, min(hits, most)), 1 - removed / len(usable)
     parts = {

@@ -15,8 +15,8 @@ from jaxsig.models.resampling import Scheme, draw_directions, null_residuals, re
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.numerics.linalg import matmul
 from jaxsig.workflow.fitting.fitter import Fitter, to_numpy
+from jaxsig.workflow.fitting.genes import GeneFits
 from jaxsig.workflow.runtime.chunks import padded
-from jaxsig.workflow.testing.gene_tests import Genewise
 
 _CPU_TILE = 2**17  # draws × genes held at one time
 _CPU_CELLS, _CPU_WIDTHS = 2**19, (128, 512)  # enough genes for an efficient product
@@ -29,7 +29,12 @@ class Units(NamedTuple):
     hypothesis: Hypothesis
     names: np.ndarray
     average: np.ndarray | None = None
-    noun: str = "samples"
+    groups: int = 0  # of a mixed model
+
+    @property
+    def noun(self) -> str:
+        """What they are called."""
+        return "samples" if self.average is None else "groups"
 
     @property
     def df_residual(self) -> int:
@@ -131,7 +136,13 @@ class Resampler:
     """Tallies any of the tested genes under one set of draws."""
 
     def __init__(
-        self, fitter: Fitter, result: Genewise, units: Units, directions: np.ndarray
+        self,
+        fitter: Fitter,
+        result: GeneFits,
+        hypothesis: Hypothesis,
+        null_coef: np.ndarray,
+        units: Units,
+        directions: np.ndarray,
     ) -> None:
         self._fitter, self._genes, self._draws = fitter, result.genes, len(directions)
         machine, self._width, tile = fitter.runner.machine, fitter.runner.width, _CPU_TILE
@@ -153,13 +164,13 @@ class Resampler:
         # One prior df for all: an outlier's own was judged under the observed labels, and would
         # favour them over the draws.
         prior_df = np.nanmedian(result.prior.prior_df)
-        self._regroup = None
-        if units.hypothesis is not fitter.hypothesis:  # a mixed model, whose table is unmoderated
+        self._hypothesis, self._regroup = hypothesis, None
+        if units.groups:  # a mixed model, whose table is unmoderated
             prior_df, self._regroup = 0.0, (units.average, units.hypothesis.nuisance)
         self._df = prior_df + units.df_residual
         per_dimension = result.prior.prior_variance * result.fit.df_residual / units.df_residual
         self._per_gene = {
-            "null_coef": result.fit.null_coef,
+            "null_coef": null_coef,
             "ancillary": result.ancillary[result.genes],
             "prior_squares": prior_df * per_dimension,
         }
@@ -176,7 +187,7 @@ class Resampler:
             scores, counted = tally_kernel(
                 fitter.device_cells(full),
                 per_gene,
-                fitter.hypothesis,
+                self._hypothesis,
                 self._regroup,
                 self._batches,
                 self._df,

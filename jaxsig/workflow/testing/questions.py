@@ -1,29 +1,60 @@
-"""From the per-gene results to the other four questions."""
+"""Pose a question, and go from its per-gene tests to the other four answers."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxsig import inference
+from jaxsig.errors import InputError
 from jaxsig.models import sample_influence
 from jaxsig.models.families import Family
+from jaxsig.models.hypothesis import Hypothesis, split_design
 from jaxsig.numerics.backend import on_host
 from jaxsig.options import QuestionOptions
-from jaxsig.workflow.design.comparison import Comparison
+from jaxsig.workflow.design.comparison import Comparison, build_comparison
 from jaxsig.workflow.fitting.fitter import Fitter
+from jaxsig.workflow.fitting.genes import GeneFits
+from jaxsig.workflow.fitting.steps import Setup
 from jaxsig.workflow.fitting.units import effect_units
 from jaxsig.workflow.testing import effects, independent_genes
 from jaxsig.workflow.testing.calibration import calibrate
 from jaxsig.workflow.testing.draws import Units
-from jaxsig.workflow.testing.gene_tests import Genewise
+from jaxsig.workflow.testing.gene_tests import GeneTests, contrast_in
+from jaxsig.workflow.testing.mixed import choose_units
 
 Columns = dict[str, Any]
+
+
+class Question(NamedTuple):
+    """A test that the design can answer."""
+
+    test: Any  # as the user gave it
+    options: QuestionOptions
+    comparison: Comparison
+    hypothesis: Hypothesis
+    units: Units
+    notes: tuple[str, ...]
+
+
+def pose(setup: Setup, test: Any, options: QuestionOptions) -> Question:
+    """Check a question against the design. It needs no fit."""
+    notes: list[str] = []
+    comparison = build_comparison(setup.design, test, options.at, notes)
+    if options.lfc_threshold is not None and len(comparison.rows) > 1:
+        raise InputError("`lfc_threshold` needs a test of one degree of freedom.")
+    if options.influence and setup.groups is not None:
+        raise InputError("A mixed model has no `influence`, so leave out that or `groups`.")
+    hypothesis = on_host(split_design)(setup.design.matrix, comparison.contrast)
+    units = Units(hypothesis, setup.experiment.samples.index.to_numpy(str))
+    if setup.groups is not None:
+        units = choose_units(setup.groups, units.names, hypothesis, notes)
+    return Question(test, options, comparison, hypothesis, units, tuple(notes))
 
 
 def _effects(
     family: Family,
     question: QuestionOptions,
-    result: Genewise,
+    result: GeneTests,
     comparison: Comparison,
     columns: Columns,
 ) -> tuple[Columns, dict[str, Any]]:
@@ -44,40 +75,44 @@ def _effects(
     return added, {"tau2": None, "unavailable": "it needs a test of one degree of freedom"}
 
 
-def _influence(fitter: Fitter, result: Genewise, hits: np.ndarray) -> Columns:
+def _influence(
+    fitter: Fitter, fits: GeneFits, hypothesis: Hypothesis, result: GeneTests, hits: np.ndarray
+) -> Columns:
     """The sample that each hit leans on most, and the share of its effect that rests there."""
     names, share = np.full(len(hits), "", dtype=object), np.full(len(hits), np.nan)
     hits = hits & (result.status != "zero_group")
 
     def kernel(chunk: np.ndarray) -> tuple[Any, Any]:
-        cells, dispersion = fitter.device_cells(chunk), result.ancillary[chunk]
+        cells, dispersion = fitter.device_cells(chunk), fits.ancillary[chunk]
         found = sample_influence(
             cells.pop("y"),
-            fitter.design,
+            fitter.basis,
             fitter.family,
-            fitter.contrast,
+            contrast_in(fitter.basis, hypothesis),
             dispersion=dispersion,
             **cells,
         )
         return found.sample, np.max(np.asarray(found.share), axis=1)
 
     if hits.any():
-        sample, share[hits] = fitter.run("Influence", kernel, result.genes[hits], alone=True)
+        sample, share[hits] = fitter.run("Influence", kernel, fits.genes[hits], alone=True)
         names[hits] = fitter.experiment.samples.index[sample]
     return {"leans_on": names, "leans_by": share}
 
 
-def answer(
+def beyond_the_table(
     fitter: Fitter,
-    units: Units,
-    question: QuestionOptions,
-    result: Genewise,
-    comparison: Comparison,
+    fits: GeneFits,
+    asked: Question,
+    result: GeneTests,
     columns: Columns,
     notes: list[str],
 ) -> tuple[Columns, dict[str, Any]]:
     """Further columns for the tested genes, and the parts of the summary."""
-    selected, parts = calibrate(fitter, units, question, result, notes)
+    question, comparison = asked.options, asked.comparison
+    selected, parts = calibrate(
+        fitter, fits, asked.hypothesis, asked.units, question, result, notes
+    )
     logs, df, fraction = result.test.log_pvalue, len(comparison.rows), None
     many = not independent_genes.too_few_genes(logs)
     if many and question.resamples:
@@ -97,5 +132,5 @@ def answer(
         added = {"selected": np.zeros(len(logs), bool) if selected is None else selected, **added}
     if question.influence:
         hits = (columns["padj"] <= question.alpha) | added.get("selected", False)
-        added |= _influence(fitter, result, hits)
+        added |= _influence(fitter, fits, asked.hypothesis, result, hits)
     return added, {**parts, "nonnull_fraction": fraction}

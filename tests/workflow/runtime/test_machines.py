@@ -5,6 +5,7 @@ import re
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 
 import anndata
@@ -12,7 +13,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import TEST, analyze, experiment
+from helpers import TEST, analyze, experiment, read
 from numpy.testing import assert_allclose
 
 import jaxsig
@@ -21,7 +22,7 @@ from jaxsig.io.checkpoint import Checkpoint
 from jaxsig.io.disk import DiskMatrix
 from jaxsig.workflow.fitting import fitter
 from jaxsig.workflow.runtime import chunks, devices
-from jaxsig.workflow.testing import draws
+from jaxsig.workflow.testing import draws, gene_tests
 
 
 def assert_same(result, expected):
@@ -106,7 +107,8 @@ def test_every_kernel_lowers_for_cuda_with_no_callback(monkeypatch, precision):
 
         monkeypatch.setattr(module, name, call)
 
-    export_too(fitter, "nested_kernel")
+    export_too(fitter, "full_kernel")
+    export_too(gene_tests, "null_kernel")
     export_too(draws, "tally_kernel")
     compiled = []
 
@@ -116,7 +118,7 @@ def test_every_kernel_lowers_for_cuda_with_no_callback(monkeypatch, precision):
     jax.monitoring.register_event_duration_secs_listener(listen)
     analyze(*experiment(samples=14), resamples=99, precision=precision)
     jax.monitoring.unregister_event_duration_listener(listen)
-    assert set(compiled) == {f"jit({name})" for name in lowered} and len(lowered) == 2
+    assert set(compiled) == {f"jit({name})" for name in lowered} and len(lowered) == 3
     assert not any(host_calls(module) for module in lowered.values())
 
 
@@ -145,7 +147,7 @@ def test_running_out_of_memory_or_devices_gives_advice(monkeypatch):
     with pytest.raises(jaxsig.InputError, match="JAX sees cpu:0"):
         analyze(*experiment(), device="cpu:9")
     monkeypatch.setattr(
-        fitter, "nested_kernel", lambda *_: jax.numpy.zeros(2**44).block_until_ready()
+        fitter, "full_kernel", lambda *_: jax.numpy.zeros(2**44).block_until_ready()
     )
     with pytest.raises(jaxsig.InputError, match=r"ran out of memory.*chunk_size"):
         analyze(*experiment())
@@ -154,10 +156,10 @@ def test_running_out_of_memory_or_devices_gives_advice(monkeypatch):
 def test_four_devices(expected, tmp_path):
     spy = (
         "import sys; from jaxsig.cli import main; from jaxsig.workflow.fitting import fitter\n"
-        "kernel = fitter.nested_kernel\n"
+        "kernel = fitter.full_kernel\n"
         "def spy(*a): r = kernel(*a); assert r.deviance.addressable_shards[3].data.size == "
         "1024; return r\n"
-        "fitter.nested_kernel = spy; sys.exit(main())"
+        "fitter.full_kernel = spy; sys.exit(main())"
     )
     command = [sys.executable, "-c", spy, *write(tmp_path, *experiment())[3:]]
     subprocess.run(command, env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"}, check=True, timeout=300)
@@ -185,13 +187,6 @@ def two_hosts(start, command, timeout):
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     hosts = ["--coordinator", address, "--processes", "2", "--host-timeout", str(timeout)]
     return [start([*command, *hosts, "--process-id", index]) for index in "01"]
-
-
-def test_two_processes(expected, tmp_path, start):
-    for process in two_hosts(start, write(tmp_path, *experiment()), 60):
-        errors = process.communicate(timeout=300)[1]
-        assert process.returncode == 0, errors
-    assert_same(jaxsig.load(tmp_path / "out"), expected)
 
 
 def test_a_host_reads_only_its_own_genes():
@@ -275,3 +270,63 @@ def test_a_cache_that_is_damaged_or_cannot_be_made(expected, tmp_path):
     run(tmp_path)
     assert entries and all(entry.stat().st_size > 1000 for entry in entries)
     run(tmp_path / "a.h5ad")  # a file, where a folder is needed
+
+
+@pytest.fixture
+def interrupt(monkeypatch):
+    """Counts the chunks that are fitted, and interrupts the one that ``at`` numbers."""
+    monkeypatch.setattr(chunks, "_WORTH_A_CHECKPOINT", 0)
+    kernel = gene_tests.null_kernel
+
+    def counted(*arguments):
+        counted.calls += 1
+        if counted.calls == counted.at:
+            raise KeyboardInterrupt
+        return kernel(*arguments)
+
+    counted.calls, counted.at = 0, None
+    monkeypatch.setattr(gene_tests, "null_kernel", counted)
+    return counted
+
+
+def test_every_level_of_by_resumes_from_one_scratch_copy(tmp_path, interrupt, monkeypatch):
+    counts, samples = experiment(genes=8000, samples=16)
+    write(tmp_path, counts, samples)
+    copies, temporary = [], tempfile.TemporaryFile
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda: copies.append(1) or temporary())
+
+    def run():
+        options = {"by": "batch", "checkpoint": tmp_path / "kept", "resamples": 0}
+        return jaxsig.analyze_each(tmp_path / "a.h5ad", None, "~ condition", TEST, **options)
+
+    expected, whole = run(), interrupt.calls
+    assert len(copies) == 1
+    interrupt.calls, interrupt.at = 0, whole - 1
+    with pytest.raises(KeyboardInterrupt):
+        run()
+    interrupt.calls, interrupt.at = 0, None
+    for level, result in run().items():
+        pd.testing.assert_frame_equal(result.table, expected[level].table)
+    assert interrupt.calls < whole / 2 and not (tmp_path / "kept").exists()
+
+
+def test_each_question_of_a_fit_resumes_in_any_order(tmp_path, interrupt):
+    data = (*experiment(genes=8000), "~ batch + condition")
+    first = jaxsig.fit(*data, checkpoint=tmp_path)
+    expected = {term: first.test(term, resamples=99) for term in ("batch", "condition")}
+    whole, interrupt.calls = interrupt.calls, 0
+    again = jaxsig.fit(*data, checkpoint=tmp_path)
+    for term in ("condition", "batch"):
+        assert_same(again.test(term, resamples=99), expected[term])
+    assert interrupt.calls < whole / 2
+
+
+def test_two_processes_answer_several_tests(expected, tmp_path, start):
+    command = [*write(tmp_path, *experiment()), "--test", "condition", "control", "treated"]
+    for process in two_hosts(start, [*command, "--write-tables"], 60):
+        errors = process.communicate(timeout=300)[1]
+        assert process.returncode == 0, errors
+    assert_same(jaxsig.load(tmp_path / "out/condition_treated_vs_control"), expected)
+    other = jaxsig.load(tmp_path / "out/condition_control_vs_treated").table
+    assert_allclose(other.log2FoldChange, -expected.table.log2FoldChange, atol=1e-6)
+    assert_allclose(read(tmp_path / "out/normalized.tsv").mean(axis=1), other.baseMean, rtol=1e-5)

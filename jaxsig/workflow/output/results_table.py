@@ -9,10 +9,10 @@ import pandas as pd
 from jaxsig.inference import benjamini_hochberg
 from jaxsig.models.families import Family
 from jaxsig.numerics.backend import on_host
-from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.design.comparison import Comparison
+from jaxsig.workflow.fitting.steps import FittedModel
 from jaxsig.workflow.fitting.units import effect_units
-from jaxsig.workflow.testing.gene_tests import Genewise
+from jaxsig.workflow.testing.gene_tests import GeneTests
 
 _BLANK = {"b": False, "f": np.nan, "O": ""}
 # These come after the columns that other tools expect.
@@ -39,7 +39,9 @@ def leading_effect(
     return np.sum(chosen * effect, axis=1), np.einsum("pi,pij,pj->p", chosen, cov, chosen)
 
 
-def gene_columns(result: Genewise, comparison: Comparison, family: Family) -> dict[str, np.ndarray]:
+def gene_columns(
+    result: GeneTests, comparison: Comparison, family: Family
+) -> dict[str, np.ndarray]:
     """The columns that need no resampling, for the tested genes."""
     effect_name, se_name, unit = effect_units(family)
     effect, variance = leading_effect(result.effect, result.cov, comparison)
@@ -74,18 +76,16 @@ def with_annotation(table: pd.DataFrame, annotation: pd.DataFrame) -> pd.DataFra
 
 
 def assemble(
-    experiment: Experiment,
-    mean: np.ndarray,
-    status: np.ndarray,
-    tested: np.ndarray,
-    columns: dict[str, np.ndarray],
+    fitted: FittedModel, status: np.ndarray, columns: dict[str, np.ndarray]
 ) -> pd.DataFrame:
     """One row for every gene, in the input's order."""
+    experiment, mean, tested = fitted.setup.experiment, fitted.mean, fitted.fits.genes
     full = {"baseMean": mean}
     for name, values in columns.items():
         full[name] = np.full(len(mean), _BLANK[values.dtype.kind], values.dtype)
         full[name][tested] = values
-    full["status"] = status
+    full["status"] = fitted.status.copy()
+    full["status"][tested] = status
     order = sorted(full, key=lambda name: name.startswith(_FURTHER))
-    table = pd.DataFrame({name: full[name] for name in order}, index=experiment.genes)
+    table = pd.DataFrame({name: full[name] for name in order}, index=experiment.genes.copy())
     return with_annotation(table, experiment.annotation)

@@ -1,0 +1,64 @@
+"""Where the command's results go."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from jaxsig.errors import InputError
+from jaxsig.io.folder import INDEX, check_folder, write_files
+from jaxsig.io.saved import REPORT, SUMMARY, TABLE, matrix_lines
+from jaxsig.report.index import render_index
+from jaxsig.result import Result
+from jaxsig.study import Answered
+
+RESULT_FILES = (TABLE, SUMMARY, REPORT)
+
+
+def _folder_names(labels: list[str]) -> list[str]:
+    """A distinct, harmless folder name for each label."""
+    names = [re.sub(r"[^\w+-]+", "_", label).strip("_")[:80] or "unnamed" for label in labels]
+    if len({name.casefold() for name in names}) == len(names):
+        return names
+    return [f"{number + 1}_{name}" for number, name in enumerate(names)]
+
+
+def check_place(folder: Path, names: tuple[str, ...], options: dict[str, Any]) -> None:
+    """Fail now if these files could not be written, or would replace an input."""
+    check_folder(folder, names)
+    targets = {(folder / name).resolve() for name in names}
+    for name in ("counts", "samples", "results", "pvalues", "null"):
+        if options.get(name) and Path(options[name]).resolve() in targets:
+            raise InputError(
+                f"The results would replace the input {options[name]}. Choose another --out."
+            )
+
+
+def show(result: Result, folder: Path | None) -> None:
+    """Save a result, if there is a folder, and print it."""
+    if folder:
+        result.save(folder)
+    print(repr(result) + (f"\n\nOpen {folder / REPORT} for the plots.\n" if folder else ""))
+
+
+def deliver(parts: dict[str, Answered], folder: Path, *, by: bool, several: bool) -> None:
+    """Save a folder for each level of ``by``, and within it one for each of ``several`` tests."""
+    homes = dict(zip(_folder_names(list(parts)) if by else [""], parts.values(), strict=True))
+    results: dict[Path, Result] = {}
+    for (home, answered), level in zip(homes.items(), parts, strict=True):
+        titles = [each.summary["comparison"]["description"] for each in answered.results]
+        titles = [title.removesuffix(f", in {level}") for title in titles]
+        names = _folder_names(titles) if several else [""]
+        results |= {Path(home, n): each for n, each in zip(names, answered.results, strict=True)}
+        check_folder(folder / home, answered.tables)
+    for place in results:
+        check_folder(folder / place, RESULT_FILES)
+
+    for place, result in results.items():
+        show(result, folder / place)
+    for home, answered in homes.items():
+        if answered.tables:
+            write_files(folder / home, {n: matrix_lines(t) for n, t in answered.tables.items()})
+    if several:
+        summaries = {place.as_posix(): result.summary for place, result in results.items()}
+        write_files(folder, {INDEX: render_index(summaries)})
+        print(f"Open {folder / INDEX} for all {len(results)} comparisons.")

@@ -1,0 +1,129 @@
+"""Levels of the design's variables, and the rows that samples would have at them.
+
+Contrasts are differences of such rows. That reads no column name, so it holds for any coding.
+"""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsig.errors import InputError, listing, unknown
+from jaxsig.workflow.design.formula import Design
+
+Setting = Mapping[str, Any]  # a value for some of the variables
+
+
+def column_of(design: Design, name: str) -> pd.Series:
+    """A variable of the design."""
+    if design.spec is None:
+        raise InputError(
+            f"A design that is given as a matrix has no factor {name!r}. Test its columns, by "
+            f"name or by a contrast: {listing(design.columns, 30)}."
+        )
+    if name not in design.data:
+        raise unknown("column in the design", name, list(design.data))
+    return design.data[name]
+
+
+def levels_of(design: Design, name: str) -> list[Any]:
+    """The values that a variable takes."""
+    return sorted(column_of(design, name).unique().tolist())
+
+
+def match_level(design: Design, name: str, wanted: Any) -> Any:
+    """The level that the user means, or None."""
+    levels = levels_of(design, name)
+    number = np.nan
+    if pd.api.types.is_numeric_dtype(design.data[name]):
+        number = pd.to_numeric(str(wanted), errors="coerce")
+    return next((each for each in levels if str(each) == str(wanted) or each == number), None)
+
+
+def find_levels(design: Design, name: str, wanted: Any) -> list[Any]:
+    """One level or several: a list, or on the command line words joined by commas."""
+    if isinstance(wanted, Iterable) and not isinstance(wanted, str):
+        words = list(wanted)
+    else:
+        words = (
+            [wanted] if match_level(design, name, wanted) is not None else str(wanted).split(",")
+        )
+    found = [match_level(design, name, word) for word in words]
+    if None in found or not found:
+        missing = words[found.index(None)] if found else ""
+        raise unknown(f"level of {name!r} named", missing, list(map(str, levels_of(design, name))))
+    return list(dict.fromkeys(found))
+
+
+def _named_in(design: Design, expression: str) -> list[str]:
+    if expression in design.data:
+        return [expression]
+    quoted, rest = re.findall("`([^`]*)`", expression), re.sub("`[^`]*`", "", expression)
+    return [name for name in design.data if name in {*quoted, *re.findall(r"\w+\b(?!\()", rest)}]
+
+
+def variables_of(design: Design, term: Any) -> list[str]:
+    """The columns of the sheet that a term of the formula is made of."""
+    names = (name for factor in term.factors for name in _named_in(design, factor.expr))
+    return list(dict.fromkeys(names))
+
+
+def is_factor(design: Design, name: str) -> bool:
+    """Whether a variable has levels, and not a slope."""
+    return design.data[name].dtype == "category" or any(
+        factor.expr.startswith("C(") and _named_in(design, factor.expr)[:1] == [name]
+        for term in design.spec.terms
+        for factor in term.factors
+    )
+
+
+def rows_at(design: Design, settings: list[Setting], samples: slice = slice(None)) -> np.ndarray:
+    """The design (settings, n, k) if all the samples had each setting's values.
+
+    Every setting names the same variables.
+    """
+    data = design.data.iloc[samples]
+    stacked = data.iloc[np.tile(np.arange(len(data)), len(settings))].reset_index(drop=True)
+    for name in settings[0]:
+        values = pd.Series([each[name] for each in settings]).repeat(len(data))
+        values = values.astype(data[name].dtype) if is_factor(design, name) else values
+        stacked[name] = values.reset_index(drop=True)
+    rows = np.asarray(design.spec.get_model_matrix(stacked, context={}), dtype=float)
+    return rows.reshape(len(settings), len(data), -1)
+
+
+def _value(design: Design, name: str, wanted: Any) -> Any:
+    if is_factor(design, name):
+        level, *others = find_levels(design, name, wanted)
+        if others:
+            raise InputError(
+                f"`at` takes one level of {name!r}, among {listing([level, *others])}."
+            )
+        return level
+    number = float(pd.to_numeric(str(wanted), errors="coerce"))
+    low, high = design.data[name].min(), design.data[name].max()
+    if not low <= number <= high:
+        raise InputError(
+            f"`at` cannot be {wanted!r} for {name!r}, whose values run from {low:g} to {high:g}."
+        )
+    return number
+
+
+def read_at(design: Design, at: Setting, tested: list[str]) -> dict[str, Any]:
+    """Check that the design lets the effect of the ``tested`` variables depend on ``at``."""
+    if not at:
+        return {}
+    terms = (variables_of(design, term) for term in design.spec.terms)
+    partners = {name for names in terms if {*tested} <= {*names} for name in names} - {*tested}
+    for name in at:
+        column_of(design, name)
+        if name not in partners:
+            advice = f"With no interaction, the design gives one answer for every {name}."
+            advice = "That is what is tested." if name in tested else advice
+            raise InputError(
+                f"`at` cannot name {name!r}. {advice} What {':'.join(tested)} interacts with: "
+                f"{listing(sorted(partners)) or 'nothing'}."
+            )
+    return {name: _value(design, name, wanted) for name, wanted in at.items()}

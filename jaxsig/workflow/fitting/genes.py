@@ -1,0 +1,98 @@
+"""Fit every gene: its dispersion, its coefficients and its moderated scale."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsig.models import Status
+from jaxsig.models.contrasts import mean_deviance
+from jaxsig.models.dispersion import rescale_dispersion
+from jaxsig.models.families import GAUSSIAN
+from jaxsig.models.moderation import Moderated
+from jaxsig.models.nested import FullFit
+from jaxsig.numerics.backend import on_host
+from jaxsig.workflow.fitting.count_summary import CountSummary
+from jaxsig.workflow.fitting.dispersion import choose_ancillary, moderated_scale
+from jaxsig.workflow.fitting.fitter import Fitter, Treatment
+from jaxsig.workflow.fitting.model import Model
+
+
+class Refits(NamedTuple):
+    """Second fits of odd genes: with half a count added to each group, or without one sample."""
+
+    rows: np.ndarray  # among the fitted genes
+    treatment: Treatment
+    fit: FullFit
+
+
+class GeneFits(NamedTuple):
+    """The fits of p of the genes, on the scale of the link."""
+
+    genes: np.ndarray  # their indices
+    fit: FullFit
+    ancillary: np.ndarray  # (all genes, m), at which they were fitted
+    alpha: np.ndarray  # the same as α in μ + αμ²; zero if they amount to none
+    prior: Moderated
+    scale: np.ndarray  # what a test divides by
+    df: np.ndarray  # of that scale
+    dispersion: np.ndarray
+    trend: np.ndarray  # that the dispersions follow
+    odd: Refits | None
+
+
+def _scale(
+    model: Model, fit: FullFit, prior: Moderated, floor: np.ndarray | float
+) -> tuple[np.ndarray, np.ndarray]:
+    """What a test divides by, and its degrees of freedom."""
+    if model.gene_test == "quasi":
+        return np.maximum(prior.variance, floor), np.asarray(prior.df)
+    if model.family is GAUSSIAN and model.known_dispersion is None:
+        usable = (fit.df_residual > 0.5) & (fit.deviance > 0)
+        return np.where(usable, on_host(mean_deviance)(fit), np.nan), np.asarray(fit.df_residual)
+    estimated = model.family.ancillary and model.known_dispersion is None
+    df = fit.df_residual if estimated and not model.family.discrete else math.inf
+    return np.ones(len(fit.status)), np.broadcast_to(df, fit.status.shape)
+
+
+def _refit_odd_genes(
+    fitter: Fitter, genes: np.ndarray, ancillary: np.ndarray, fit: FullFit, prior: Moderated
+) -> Refits | None:
+    """Those with a group of zeros, and those whose misfit may rest on one influential sample."""
+    typical = prior.prior_variance
+    separated = fit.status == Status.SEPARATED
+    suspect = (fit.cook > 4 * typical) & (fit.deviance > (fit.df_residual + 16) * typical)
+    suspect &= (fit.status == Status.OK) & (fit.df_residual > 1.5)
+    rows = np.flatnonzero(separated | suspect)
+    if not len(rows):
+        return None
+    omit, pad = np.full(len(ancillary), -1), np.zeros(len(ancillary), bool)
+    omit[genes[suspect]], pad[genes] = fit.cook_sample[suspect], separated
+    treatment = Treatment(ancillary, omit, pad)
+    return Refits(rows, treatment, fitter.full("Odd genes", genes[rows], treatment))
+
+
+def fit_genes(
+    fitter: Fitter, model: Model, overview: CountSummary, genes: np.ndarray, mean: np.ndarray
+) -> GeneFits:
+    """Fit these genes. ``mean`` is the normalised mean of every gene."""
+    family = model.family
+    ancillary, alpha = choose_ancillary(fitter, model, overview, genes, mean)
+    fit = fitter.full("Fitting", genes, Treatment.plain(ancillary))
+    prior = moderated_scale(fit, np.log(mean[genes]) if family.discrete else mean[genes])
+
+    # No count is less variable than a Poisson or binomial one.
+    floor: np.ndarray | float = 1.0 if family.discrete and not family.ancillary else 0.0
+    if alpha is not None:
+        floor = 1 / (1 + alpha[genes] * mean[genes])
+    scale, df = _scale(model, fit, prior, floor)
+
+    def as_dispersion(scale: Any) -> Any:
+        if alpha is not None and model.gene_test == "quasi":
+            return on_host(rescale_dispersion)(alpha[genes], scale, mean[genes])
+        return ancillary[genes, 0] * scale if family.ancillary else scale
+
+    trend = as_dispersion(prior.prior_variance) if model.gene_test == "quasi" else np.nan * scale
+    odd = _refit_odd_genes(fitter, genes, ancillary, fit, prior)
+    own = np.zeros(len(genes)) if alpha is None else alpha[genes]
+    return GeneFits(genes, fit, ancillary, own, prior, scale, df, as_dispersion(scale), trend, odd)

@@ -1,0 +1,59 @@
+"""Samples that come in groups: a mixed model for every gene."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsig.errors import InputError
+from jaxsig.models import Status, fit_glmm
+from jaxsig.workflow.data.columns import as_variable, sheet_column
+from jaxsig.workflow.fitting.fitter import Fitter, with_pseudo_counts
+from jaxsig.workflow.fitting.genes import GeneFits
+
+
+class Groups(NamedTuple):
+    """The groups' names, and each sample's group (n,)."""
+
+    names: np.ndarray
+    codes: np.ndarray
+
+
+class MixedFits(NamedTuple):
+    """For the p fitted genes, in the fitter's basis."""
+
+    coef: np.ndarray  # (p, k)
+    cov: np.ndarray  # (p, k, k)
+    group_variance: np.ndarray
+    dispersion: np.ndarray
+    status: np.ndarray
+
+
+def read_groups(groups: Any, samples: pd.DataFrame) -> Groups:
+    """Read ``groups``: a column of the sheet, or a label for each sample."""
+    if isinstance(groups, str):
+        column = sheet_column(samples, groups)
+    elif isinstance(groups, pd.Series) and not isinstance(groups.index, pd.RangeIndex):
+        column = groups.rename("groups").reindex(samples.index)
+    elif np.shape(groups) == (len(samples),):
+        column = pd.Series(np.asarray(groups), samples.index, name="groups")
+    else:
+        raise InputError("`groups` must name a column of the sheet, or give each sample a label.")
+    names, codes = np.unique(as_variable(column).to_numpy(str), return_inverse=True)
+    if not 1 < len(names) < len(samples):
+        raise InputError("`groups` needs at least two groups, and a group with two samples.")
+    return Groups(names, codes)
+
+
+def fit_mixed(fitter: Fitter, groups: Groups, fixed: GeneFits) -> MixedFits:
+    """Give each group a random intercept. Genes with a group of zeros get half a count."""
+    pad = np.zeros(len(fixed.ancillary), bool)
+    pad[fixed.genes] = fixed.fit.status == Status.SEPARATED
+
+    def kernel(chunk: np.ndarray) -> MixedFits:
+        cells = fitter.device_cells(chunk)
+        cells = with_pseudo_counts(cells, fitter.basis, pad[chunk], fitter.family)
+        fit = fit_glmm(design=fitter.basis, groups=groups.codes, family=fitter.family, **cells)
+        return MixedFits._make(getattr(fit, name) for name in MixedFits._fields)
+
+    return fitter.run("Mixed models", kernel, fixed.genes, alone=True)
