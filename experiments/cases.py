@@ -9,14 +9,14 @@ import pandas as pd
 
 import jaxsig
 from experiments.common import read
-from jaxsig.simulate import mock_split, spike
+from jaxsig.simulate import mock_split
 
 SIMULATED_GENES = 5000
 
 
 class Mock(NamedTuple):
     values: np.ndarray  # (samples, genes)
-    samples: pd.DataFrame  # "group", and perhaps "nuisance"
+    samples: pd.DataFrame  # "group", and perhaps "nuisance" or "donor"
     signal: np.ndarray
     family: str = "negative_binomial"
     trials: np.ndarray | None = None
@@ -25,9 +25,32 @@ class Mock(NamedTuple):
     def design(self):
         return "~ nuisance + group" if "nuisance" in self.samples else "~ group"
 
-    def analyze(self, **options):
+    def fit(self, **options):
         options |= {"family": self.family, "trials": self.trials, "progress": False}
-        return jaxsig.analyze(self.values, self.samples, self.design, "group", **options)
+        groups = "donor" if "donor" in self.samples else None
+        return jaxsig.fit(self.values, self.samples, self.design, groups=groups, **options)
+
+    def analyze(self, *, resamples=999, seed=0, **options):
+        return self.fit(**options).test("group", resamples=resamples, seed=seed)
+
+
+class Change(NamedTuple):
+    """So many genes change by one fold; or a share of them, by ``least`` + |t₄|/2 doublings."""
+
+    signals: float = 0
+    fold: float = 2.0
+    least: float = 0.15
+
+    def mask(self, rng, genes):
+        return rng.permutation(genes) < self.signals * (genes if self.signals < 1 else 1)
+
+    def folds(self, rng, count):
+        if self.signals >= 1:
+            return np.full(count, self.fold)
+        return 2 ** (self.least + np.abs(rng.standard_t(4, count)) / 2)
+
+
+NULL, SPIKED, WIDE = Change(), Change(300), Change(0.4)
 
 
 @functools.cache
@@ -46,48 +69,97 @@ def _sheet(group, nuisance=None):
     return pd.DataFrame(columns if nuisance is None else {**columns, "nuisance": nuisance})
 
 
-def _spiked(rng, counts, group, signals, fold, nuisance=None):
-    counts = counts[:, counts.mean(axis=0) >= 10]
-    data = spike(rng, counts, group, signals=signals, fold=fold)
-    return Mock(data.counts, _sheet(group, nuisance), data.signal)
+def _spiked(rng, counts, group, change, nuisance=None, min_mean=10):
+    """Thin one group's counts in the chosen genes, as ``simulate.spike`` does."""
+    counts = np.array(counts[:, counts.mean(axis=0) >= min_mean], dtype=np.int64)
+    signal = change.mask(rng, counts.shape[1])
+    thinned = group[:, None] == rng.choice(np.unique(group), signal.sum())
+    kept = np.where(thinned, 1 / change.folds(rng, signal.sum()), 1)
+    counts[:, signal] = rng.binomial(counts[:, signal], kept)
+    return Mock(counts, _sheet(group, nuisance), signal)
 
 
-def groups(name, sizes, rng, signals, fold):
+def groups(name, sizes, rng, change, min_mean=10):
     data = mock_split(rng, replicates(name), sizes)
-    return _spiked(rng, data.counts, data.group, signals, fold)
+    return _spiked(rng, data.counts, data.group, change, min_mean=min_mean)
 
 
-def with_strain(rng, signals, fold):
+def with_strain(rng, change):
     """Wild type and the snf2 deletion, which differ in most genes, unevenly over the groups."""
     wild = mock_split(rng, replicates("yeast"), (5, 3))
     mutant = mock_split(rng, replicates("snf2"), (3, 5))
     counts, group = np.vstack([wild.counts, mutant.counts]), np.r_[wild.group, mutant.group]
-    return _spiked(rng, counts, group, signals, fold, np.repeat(["wild", "snf2"], 8))
+    return _spiked(rng, counts, group, change, np.repeat(["wild", "snf2"], 8))
 
 
-def with_slope(rng, signals, fold):
+def with_slope(rng, change):
     """A numeric covariate that is correlated with the group, thinned into every gene."""
     data = mock_split(rng, replicates("pickrell"), (10, 10))
     covariate = data.group + rng.normal(size=20)
     effect = np.outer(covariate, rng.normal(0, 0.15, data.counts.shape[1]))
     counts = rng.binomial(data.counts, np.exp(effect - effect.max(axis=0)))
-    return _spiked(rng, counts, data.group, signals, fold, covariate)
+    return _spiked(rng, counts, data.group, change, covariate)
 
 
-def paired(rng, signals, fold):
-    """Six pairs of yeast replicates; each pair has its own level of every gene, by thinning."""
+def paired(name, pairs, rng, change, min_mean=10):
+    """Pairs of replicates; each pair has its own level of every gene, by thinning."""
+    data = mock_split(rng, replicates(name), (pairs, pairs))
+    pair = np.arange(2 * pairs) % pairs
+    counts = rng.binomial(data.counts, rng.uniform(0.3, 1, (pairs, data.counts.shape[1]))[pair])
+    return _spiked(rng, counts, data.group, change, [f"p{each}" for each in pair], min_mean)
+
+
+def shallow(times, rng, change):
+    """Yeast 6 v 6, with one group thinned in every gene."""
     data = mock_split(rng, replicates("yeast"), (6, 6))
-    pair = np.arange(12) % 6
-    counts = rng.binomial(data.counts, rng.uniform(0.3, 1, (6, data.counts.shape[1]))[pair])
-    return _spiked(rng, counts, data.group, signals, fold, [f"p{each}" for each in pair])
+    counts = rng.binomial(data.counts, np.where(data.group, 1 / times, 1)[:, None])
+    return _spiked(rng, counts, data.group, change, min_mean=0)
 
 
-def correlated(family, rng, signals, fold):
-    """6 v 6 from a family whose genes share three hidden factors."""
+def noisy_yeast(rng, change):
+    """Yeast 4 v 16, with noise of variance 0.04 multiplied into the small group."""
+    data = mock_split(rng, replicates("yeast"), (4, 16))
+    noise = np.where(data.group[:, None], 1, rng.gamma(25, 1 / 25, data.counts.shape))
+    counts = rng.binomial(data.counts, np.minimum(noise / 2, 1))
+    return _spiked(rng, counts, data.group, change, min_mean=0)
+
+
+def _counts(rng, mean, dispersion):
+    return rng.negative_binomial(1 / dispersion, 1 / (1 + dispersion * mean))
+
+
+def sparse(dispersion, rng, change):
+    """6 v 6 of independent genes, with a median mean of 3."""
+    mean = rng.lognormal(1.1, 1.3, SIMULATED_GENES) * rng.lognormal(0, 0.2, (12, 1))
+    return _spiked(rng, _counts(rng, mean, dispersion), np.arange(12) % 2, change, min_mean=0)
+
+
+def uneven(sizes, rng, change, *, noise=1.0, depth=1.0, pairs=False):
+    """Independent genes, which hide no fault, with factors on each sample's α and depth."""
+    group, level = np.repeat([0, 1], sizes), rng.lognormal(4, 1.8, SIMULATED_GENES)
+    dispersion = (0.04 + 0.5 / level) * rng.lognormal(0, 0.4, len(level))
+    mean = level * np.reshape(depth, (-1, 1)) * rng.lognormal(0, 0.2, (len(group), 1))
+    pair = np.arange(len(group)) % sizes[0]
+    if pairs:
+        mean *= rng.lognormal(0, 0.4, mean.shape)[pair]
+    counts = _counts(rng, mean, dispersion * np.reshape(noise, (-1, 1)))
+    return _spiked(rng, counts, group, change, [f"p{n}" for n in pair] if pairs else None, 0)
+
+
+def _predictor(rng, group, change):
+    """The change, and three hidden factors that the genes share."""
+    size = SIMULATED_GENES
+    signal = change.mask(rng, size)
+    eta = np.outer(
+        group - 0.5, signal * rng.choice([-1, 1], size) * np.log(change.folds(rng, size))
+    )
+    return eta + rng.normal(size=(len(group), 3)) @ rng.normal(0, 0.07, (3, size)), signal
+
+
+def correlated(family, rng, change):
+    """6 v 6 from a family."""
     group, size = np.arange(12) % 2, SIMULATED_GENES
-    signal = rng.permutation(size) < signals
-    eta = np.outer(group - 0.5, signal * rng.choice([-1, 1], size) * np.log(fold))
-    eta += rng.normal(size=(12, 3)) @ rng.normal(0, 0.07, (3, size))
+    eta, signal = _predictor(rng, group, change)
     if family == "poisson":
         values = rng.poisson(np.exp(eta + rng.uniform(2.3, 4.5, size)))
     elif family == "gaussian":
@@ -99,27 +171,65 @@ def correlated(family, rng, signals, fold):
     return Mock(values, _sheet(group), signal, family)
 
 
-CASES = {
-    "yeast 3 v 3": functools.partial(groups, "yeast", (3, 3)),
-    "yeast 5 v 5": functools.partial(groups, "yeast", (5, 5)),
-    "yeast 10 v 10": functools.partial(groups, "yeast", (10, 10)),
-    "Pickrell 10 v 10": functools.partial(groups, "pickrell", (10, 10)),
-    "Pickrell 30 v 30": functools.partial(groups, "pickrell", (30, 30)),
-    "Pickrell 5 v 25": functools.partial(groups, "pickrell", (5, 25)),
+def incomplete(share, layout, rng, change):
+    """Gaussian values of which a share is missing: 6 v 6, 6 pairs, or 12 donors seen twice."""
+    samples = 24 if layout == "donor" else 12
+    unit = np.arange(samples) // 2
+    group = (unit if layout == "donor" else np.arange(samples)) % 2
+    eta, signal = _predictor(rng, group, change)
+    spread = rng.lognormal(-1.7, 0.4, SIMULATED_GENES)
+    values, sheet = eta + rng.normal(size=eta.shape) * spread, _sheet(group)
+    if layout:
+        values += (rng.normal(size=eta.shape) * spread)[unit]
+        sheet[layout] = [f"u{each}" for each in unit]
+    values[rng.uniform(size=eta.shape) < share] = np.nan
+    genes = slice(1500 if layout == "donor" else None)  # mixed models are slow
+    return Mock(values[:, genes], sheet, signal[genes], "gaussian")
+
+
+case = functools.partial
+ORDINARY = {
+    "yeast 3 v 3": case(groups, "yeast", (3, 3)),
+    "yeast 5 v 5": case(groups, "yeast", (5, 5)),
+    "yeast 10 v 10": case(groups, "yeast", (10, 10)),
+    "Pickrell 10 v 10": case(groups, "pickrell", (10, 10)),
+    "Pickrell 30 v 30": case(groups, "pickrell", (30, 30)),
+    "Pickrell 5 v 25": case(groups, "pickrell", (5, 25)),
     "yeast 8 v 8, strain as nuisance": with_strain,
     "Pickrell 10 v 10, numeric nuisance": with_slope,
-    "yeast, 6 pairs": paired,
-    "yeast 4 v 4 v 4": functools.partial(groups, "yeast", (4, 4, 4)),
-    "Poisson 6 v 6": functools.partial(correlated, "poisson"),
-    "binomial 6 v 6": functools.partial(correlated, "binomial"),
-    "Gaussian 6 v 6": functools.partial(correlated, "gaussian"),
+    "yeast, 6 pairs": case(paired, "yeast", 6),
+    "yeast 4 v 4 v 4": case(groups, "yeast", (4, 4, 4)),
+    "Poisson 6 v 6": case(correlated, "poisson"),
+    "binomial 6 v 6": case(correlated, "binomial"),
+    "Gaussian 6 v 6": case(correlated, "gaussian"),
 }
+AWKWARD = {
+    "yeast 3 v 3, all genes": case(groups, "yeast", (3, 3), min_mean=0),
+    "yeast, 4 pairs": case(paired, "yeast", 4, min_mean=0),
+    "simulated, 4 pairs": case(uneven, (4, 4), pairs=True),
+    **{f"sparse, dispersion {each}": case(sparse, each) for each in (0.5, 1, 2, 4)},
+    **{f"yeast, one group {each} times shallower": case(shallow, each) for each in (5, 20, 100)},
+    "4 v 8, the 8 are 20 times shallower": case(uneven, (4, 8), depth=[1] * 4 + [0.05] * 8),
+    "4 v 16, the 4 are noisy": case(uneven, (4, 16), noise=[3] * 4 + [1] * 16),
+    "4 v 16, the 16 are noisy": case(uneven, (4, 16), noise=[1] * 4 + [3] * 16),
+    "yeast 4 v 16, the 4 are noisy": noisy_yeast,
+    "4 v 4, one noisy sample": case(uneven, (4, 4), noise=[8] + [1] * 7),
+    "Gaussian 6 v 6, 10% missing": case(incomplete, 0.1, None),
+    "Gaussian, 6 pairs, 30% missing": case(incomplete, 0.3, "nuisance"),
+    "Gaussian, 12 donors, 20% missing": case(incomplete, 0.2, "donor"),
+}
+# No method was chosen on mock comparisons of these replicates.
+HELD_OUT = {
+    "snf2 4 v 4": case(groups, "snf2", (4, 4), min_mean=0),
+    "snf2 3 v 9": case(groups, "snf2", (3, 9), min_mean=0),
+}
+CASES = ORDINARY | AWKWARD | HELD_OUT
 
 
-def draw(case, repetition, signals=300, fold=2.0):
+def draw(case, repetition, change=SPIKED):
     """The same mock for every method that asks."""
     rng = np.random.default_rng([zlib.crc32(case.encode()), repetition])
-    return CASES[case](rng, signals, fold)
+    return CASES[case](rng, change)
 
 
 def score(selected, signal):

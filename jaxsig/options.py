@@ -31,6 +31,14 @@ def _word_or_number(text: str) -> str | float:
         return text
 
 
+def _word_or_count(text: str) -> str | int:
+    return int(text) if text.isdecimal() else text
+
+
+def _word_or_truth(text: str) -> str | bool:
+    return {"true": True, "yes": True, "false": False, "no": False}.get(text.lower(), text)
+
+
 def _check_probability(name: str, value: Any) -> None:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise InputError(f"`{name}` must lie between 0 and 1, not {value!r}.")
@@ -147,9 +155,34 @@ class ModelOptions(Options):
         "A column of the sheet, such as the donor, whose levels get a random intercept.",
         metavar="COLUMN",
     )
+    sample_weights: bool | str = _option(
+        "auto",
+        "Give noisy samples less weight: True, False, or auto for where they clearly differ.",
+        among=("auto",),
+        type=_word_or_truth,
+        nargs="?",
+        const=True,
+        metavar="auto|true|false",
+    )
+    hidden_factors: int | str = _option(
+        0,
+        "Adjust for so many unrecorded causes of variation, such as batches; auto finds how many.",
+        among=("auto",),
+        type=_word_or_count,
+        metavar="N|auto",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if not isinstance(self.sample_weights, bool | str):
+            raise InputError("`sample_weights` must be True, False or 'auto'; see also `weights`.")
+        if self.hidden_factors != "auto":
+            _check_at_least("hidden_factors", self.hidden_factors, 0, whole=True)
+        weighted = self.sample_weights and self.sample_weights != "auto"
+        if self.groups is not None and (weighted or self.hidden_factors):
+            raise InputError(
+                "A mixed model (`groups`) takes no `sample_weights` or `hidden_factors`."
+            )
         if self.min_mean is not None:
             _check_at_least("min_mean", self.min_mean, 0)
         if not isinstance(self.dispersion, str | None):

@@ -17,13 +17,9 @@ from jaxsig.inference.tallies import (
     shrinking_factor,
 )
 from jaxsig.numerics.backend import Array, Numeric, compiled, cumulative_min, namespace, repeat
-from jaxsig.numerics.bisect import first_true
 
 _SCAN_LEVELS = 12
-_LIST_LEVELS = 72
-_SHARES = (1.0, 0.3)  # of alpha, for levels that follow the bulk's inflation and for fixed ones
-_BOLDEST = 1.25
-_SIGNAL_COUNTS = (0, 2, 5, 9, 18, 36, 72, 150, 300, 600)
+_LIST_LEVELS = 72  # from p = 0.03, in steps of 0.08 in √score
 
 
 class CalibratedTest(NamedTuple):
@@ -93,41 +89,40 @@ def calibrated_threshold_test(tally: Tally, df: Numeric) -> CalibratedTest:
     )
 
 
-def _exceedance(counts: Array, envelopes: Array, fdp: Numeric) -> Array:
-    """The share of draws whose list would be too false, at the worst number of true signals."""
-    xp = namespace()
-    # With S signals and V nulls beyond it, a level is allowed if v ≤ fdp (S + V), and is too false
-    # if V > fdp (S + V).
-    allowed_from = (envelopes[:, None] / fdp - counts).astype(xp.float32)
-    false_below = (counts * (1 / fdp - 1)).astype(xp.float32)
+def _bounds(counts: Array, alpha: Numeric) -> Array:
+    """Upper quantiles (levels,) of the draws' counts (draws, levels), which never rise.
 
-    def with_signals(signals: int) -> Array:
-        return ((allowed_from <= signals) & (signals < false_below)).any(axis=2).any(axis=0).mean()
-
-    return xp.stack([with_signals(signals) for signals in _SIGNAL_COUNTS]).max()
-
-
-def _envelopes(counts: Array, alpha: Numeric, fdp: Numeric) -> Array:
-    """Bounds (2, levels) on the null scores beyond each level, from counts (2, draws, levels).
-
-    Short lists have many chances to fail, so a bound of v may be passed in only a share
-    c · alpha · (v + 1)/(v + 2) of the draws. The constant c is the largest that keeps the
-    exceedance within alpha.
+    A short list has a chance to fail at every length, so a bound of v may be passed in only a
+    share alpha (v + 1)/(v + 2) of the draws.
     """
     xp = namespace()
-    descending = -xp.sort(-counts, axis=1)
-    share = xp.arange(1, counts.shape[1] + 1)[:, None] / counts.shape[1]
-    needed = share * (descending + 2) / (descending + 1) / xp.array(_SHARES)[:, None, None] / alpha
+    descending = -xp.sort(-counts.T, axis=1)
+    share = xp.arange(1, len(counts) + 1) / len(counts)
+    allowed = (share * (descending + 2) <= alpha * (descending + 1)).sum(axis=1, keepdims=True)
+    bounds = xp.take_along_axis(descending, xp.maximum(allowed - 1, 0), axis=1)[:, 0]
+    return -cumulative_min(-bounds[::-1])[::-1]
 
-    def at(constant: Array) -> Array:
-        chosen = xp.maximum((needed <= constant).sum(axis=1, keepdims=True) - 1, 0)
-        bounds = xp.take_along_axis(descending, chosen, axis=1)[:, 0]
-        return xp.stack([-cumulative_min(-each[::-1])[::-1] for each in bounds])
 
-    def safe(slack: Array) -> Array:
-        return _exceedance(counts, at(_BOLDEST - slack), fdp) <= alpha
+def false_in_top(ranked_scores: Array, tally: Tally, df: Numeric, alpha: Numeric) -> Array:
+    """For each length (p,) of the top of a ranking, the bound of ``calibrated_list_size``."""
+    xp = namespace()
+    beyond = from_each_edge(tally.counts)
+    rising = shrinking_factor(bulk_inflation(beyond, df))[:, None]
+    positions = null_position(xp.log(0.03), df) + xp.arange(_LIST_LEVELS) * 0.08 / bin_width(df)
+    edges = [xp.minimum(xp.round(positions * f), BINS - 1).astype(int) for f in (rising, rising**0)]
+    bounds = xp.concatenate(
+        [_bounds(xp.take_along_axis(beyond, e, axis=1), alpha / 2) for e in edges]
+    )
+    observed_edges = xp.concatenate([each[0] for each in edges])
 
-    return at(_BOLDEST - first_true(safe, xp.asarray(0.0), xp.asarray(_BOLDEST), steps=5))
+    bins = bin_of(xp.sqrt(xp.nan_to_num(ranked_scores, nan=xp.inf)), df)
+    size = xp.cumsum(~xp.isnan(ranked_scores), dtype=xp.int32)
+
+    def tighten(level: Array, false: Array) -> Array:
+        below = xp.cumsum(bins < observed_edges[level], dtype=size.dtype)
+        return xp.minimum(false, bounds[level] + below)
+
+    return repeat(len(bounds), tighten, size)
 
 
 @compiled()
@@ -136,35 +131,22 @@ def calibrated_list_size(
 ) -> Array:
     """How many responses to take from the top of a ranking, so that P(FDP > fdp) ≤ alpha.
 
-    ``ranked_scores`` (p,) are the observed scores, in the order of any ranking; NaN ones are
-    not counted. At a level t, the
-    top R hold at most v(t) + #{score < t} nulls, where v(t) is an upper quantile of the draws'
-    counts beyond t. The list is the longest for which some level bounds that by fdp · R. The
-    quantile is set by running this very rule on every draw, with 0 to 600 true signals added.
+    ``ranked_scores`` (p,) are the observed scores, in the order of any ranking; NaN ones are not
+    counted. At a level t, the top R hold at most v(t) + #{score < t} nulls, where v(t) is an upper
+    quantile of the draws' counts beyond t. The list is the longest for which some level bounds
+    that by fdp · R.
 
-    One set of levels rises with each draw's median score, which sees through hidden factors. A
-    second, stricter one is fixed, for experiments in which true changes raise the median.
+    Two sets of levels get half of alpha each. One rises with each draw's median score, which sees
+    through hidden factors. The other is fixed, for experiments whose true changes raise the median.
+
+    Returns:
+        The length of the list.
 
     References:
-        Romano and Wolf (2007). Blanchard, Neuvial and Roquain (2020).
+        Romano and Wolf (2007). Delattre and Roquain (2015).
     """
     xp = namespace()
-    beyond = from_each_edge(tally.counts)
-    factor = shrinking_factor(bulk_inflation(beyond, df))[:, None]
-    positions = null_position(xp.log(0.03), df) + xp.arange(_LIST_LEVELS) * 0.08 / bin_width(df)
-    edges = xp.stack([positions * factor, positions + 0 * factor])
-    edges = xp.minimum(xp.round(edges), BINS - 1).astype(int)
-    envelopes = _envelopes(xp.take_along_axis(beyond[None], edges, axis=2), alpha, fdp).ravel()
-    observed_edges = edges[:, 0].ravel()
-
-    bins = bin_of(xp.sqrt(xp.nan_to_num(ranked_scores, nan=xp.inf)), df)
-    known = ~xp.isnan(ranked_scores)
-    size = xp.cumsum(known, dtype=xp.int32)
-
-    def tighten(level: Array, bound: Array) -> Array:
-        return xp.minimum(
-            bound, envelopes[level] + xp.cumsum(bins < observed_edges[level], dtype=size.dtype)
-        )
-
-    false = repeat(len(envelopes), tighten, size)
-    return xp.where(false <= fdp * size + 1e-6, size, 0).max()
+    size = xp.cumsum(~xp.isnan(ranked_scores), dtype=xp.int32)
+    return xp.where(
+        false_in_top(ranked_scores, tally, df, alpha) <= fdp * size + 1e-6, size, 0
+    ).max()

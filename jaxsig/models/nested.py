@@ -1,9 +1,10 @@
 """The full and the null fit of a hypothesis, at known ancillary parameters."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 
 from jaxsig.errors import InputError
 from jaxsig.models import observation, solver
@@ -39,7 +40,16 @@ class FullFit(NamedTuple):
     df_residual: Array
     cook: Array
     cook_sample: Array
+    incomplete: Array  # whether missing cells leave some coefficient undetermined
     status: Array
+
+
+class CellFit(NamedTuple):
+    """What a full fit leaves in each cell, (p, n); zero for a response that has no fit."""
+
+    residual: Array  # the signed root of the weighted deviance
+    freedom: Array  # its expected square at a scale of one
+    information: Array
 
 
 class NullFit(NamedTuple):
@@ -90,7 +100,8 @@ def fit_nested(
     family = as_family(family)
     known, effort = known_dispersion(family, dispersion), (max_iter, stragglers)
     problem, status = pose(y, jnp.hstack(hypothesis[:2]), family, offset, weights, trials)
-    estimate, cov, full = _fit_full(problem, family, begin(problem, family, status, known), effort)
+    start = begin(problem, family, status, known)
+    estimate, cov, full, _ = _fit_full(problem, family, start, effort, problem.weights > 0)
     null = _fit_null(problem, family, estimate, cov, hypothesis, effort)
     found = full._asdict() | null._asdict() | {"status": jnp.maximum(full.status, null.status)}
     return NestedFit._make(found[name] for name in NestedFit._fields)
@@ -107,11 +118,48 @@ def fit_full(
     trials: Numeric | None = None,
     max_iter: Array | int = 200,
     stragglers: Numeric = 0.0,
-) -> FullFit:
-    """The half of ``fit_nested`` that every hypothesis shares, in an orthonormal basis (n, k)."""
-    problem, status = pose(y, basis, family, offset, weights, trials)
+    gaps: bool = False,
+) -> tuple[FullFit, CellFit]:
+    """The half of ``fit_nested`` that every hypothesis shares, in an orthonormal basis (n, k).
+
+    With ``gaps``, a response is fitted even if its missing cells leave coefficients undetermined.
+    """
+    given, status = pose(y, basis, family, offset, weights, trials)
+    problem = _anchored(given) if gaps else given
     start = begin(problem, family, status, dispersion)
-    return _fit_full(problem, family, start, (max_iter, stragglers))[2]
+    return _fit_full(problem, family, start, (max_iter, stragglers), given.weights > 0)[2:]
+
+
+def _anchor_weight(dtype: Any) -> float:
+    """Of a missing cell, against the mean weight: too small to matter, but above rounding."""
+    return float(jnp.finfo(dtype).eps) ** 0.5
+
+
+def _anchored(problem: Problem) -> Problem:
+    """Where a response lacks the cells for some coefficient, put its mean in them, at no weight.
+
+    Effects that its data determine are unchanged, and the others get a vast variance.
+    """
+    present = problem.weights > 0
+    filled, count = solver.rank_deficient(problem) & ~present, jnp.maximum(present.sum(axis=0), 1)
+    mean = jnp.sum(problem.y / problem.trials, axis=0) / count
+    weight = _anchor_weight(problem.y.dtype) * problem.weights.sum(axis=0) / count
+    return problem._replace(
+        y=jnp.where(filled, mean, problem.y), weights=jnp.where(filled, weight, problem.weights)
+    )
+
+
+def _undetermined(problem: Problem, hypothesis: Hypothesis) -> Array:
+    """Which responses (p,) have lost some of the tested effect with their missing cells."""
+    present, size = problem.weights > 0, hypothesis.nuisance.shape[1]
+    tiny = _anchor_weight(problem.y.dtype)
+
+    def lost() -> Array:
+        weights = jnp.where(present, 1, tiny).astype(problem.y.dtype)
+        cov, _ = linalg.invert(linalg.gram(problem.basis, weights))
+        return jnp.trace(cov[size:, size:]) > 0.1 / tiny
+
+    return lax.cond(present.all(), lambda: ~present[0], lost)
 
 
 def fit_null(
@@ -126,9 +174,13 @@ def fit_null(
     trials: Numeric | None = None,
     max_iter: Array | int = 200,
     stragglers: Numeric = 0.0,
+    gaps: bool = False,
 ) -> NullFit:
     """The other half, from the full fit's ``coef`` (p, k) in the hypothesis's own columns."""
-    problem, status = pose(y, jnp.hstack(hypothesis[:2]), family, offset, weights, trials)
+    given, status = pose(y, jnp.hstack(hypothesis[:2]), family, offset, weights, trials)
+    problem = _anchored(given) if gaps else given
+    if gaps:
+        status = mark(status, _undetermined(given, hypothesis), Status.UNIDENTIFIED)
     status = mark(status, jnp.isnan(coef[:, 0]), Status.INVALID)
     ancillary, _ = solver.given_ancillary(problem, family, dispersion)
     full = solver.Estimate(jnp.nan_to_num(coef.T).astype(problem.y.dtype), ancillary, status)
@@ -159,24 +211,34 @@ def _cells(problem: Problem, estimate: solver.Estimate) -> tuple[Array, ...]:
 
 
 def _fit_full(
-    problem: Problem, family: Family, start: solver.Estimate, effort: tuple
-) -> tuple[solver.Estimate, Array, FullFit]:
+    problem: Problem, family: Family, start: solver.Estimate, effort: tuple, present: Array
+) -> tuple[solver.Estimate, Array, FullFit, CellFit]:
     full = _maximize(problem, family, start, effort, 0.55)
     cov, leverage, status = solver.precision(problem, family, full)
     cells = _cells(problem, full)
-    deviance = linalg.total(problem.weights * over_cells(observation.deviance, family)(*cells))
+    deviances = present * problem.weights * over_cells(observation.deviance, family)(*cells)
     expected = over_cells(observation.expected_deviance, family)(*cells)
-    df = linalg.total(jnp.where(problem.weights > 0, expected * (1 - leverage), 0))
-    cook = _cook(problem, family, cells, leverage)
+    freedom = jnp.where(present, expected * (1 - leverage), 0)
+    deviance, df = linalg.total(deviances), linalg.total(freedom)
+    score, _ = over_cells(observation.score_and_curvature, family)(*cells)
+    information = over_cells(observation.curvature_at_mean, family)(*cells)
+    cook = _cook(problem.weights * score**2, information, leverage)
     largest = cook.max(axis=0)
     samples = jnp.arange(len(cook), dtype=cook.dtype)[:, None]
     sample = jnp.max(jnp.where(cook >= largest * (1 - 1e-5), samples, 0), axis=0).astype(int)
     estimates = full.coef.T, jnp.maximum(deviance, 0), jnp.maximum(df, 0), largest
-    return (
-        full,
-        cov,
-        FullFit._make([unless_failed(status, e) for e in estimates] + [sample, status]),
+    incomplete = jnp.any(~present & (problem.weights > 0), axis=0)
+    fit = FullFit._make(
+        [*(unless_failed(status, e) for e in estimates), sample, incomplete, status]
     )
+    roots = jnp.sign(score) * jnp.sqrt(jnp.maximum(deviances, 0))
+    by_cell = (
+        roots,
+        jnp.maximum(freedom, 0),
+        present * problem.weights * jnp.maximum(information, 0),
+    )
+    fitted = status < Status.CONSTANT
+    return full, cov, fit, CellFit._make(jnp.where(fitted, each, 0).T for each in by_cell)
 
 
 def _fit_null(
@@ -202,10 +264,8 @@ def _fit_null(
     return NullFit._make([*(unless_failed(null.status, each) for each in estimates), null.status])
 
 
-def _cook(problem: Problem, family: Family, cells: tuple, leverage: Array) -> Array:
+def _cook(squared_score: Array, information: Array, leverage: Array) -> Array:
     """r²h / (1 − h)² with Pearson residuals r; zero for a sample that is fitted exactly."""
-    score, _ = over_cells(observation.score_and_curvature, family)(*cells)
-    information = over_cells(observation.curvature_at_mean, family)(*cells)
     usable = (leverage < 0.99) & (information > 0)
     denominator = jnp.where(usable, information * (1 - leverage) ** 2, jnp.inf)
-    return problem.weights * score**2 * leverage / denominator
+    return squared_score * leverage / denominator

@@ -7,7 +7,7 @@ References:
     Langsrud (2005) for rotations. Winkler et al. (2014) for permutations with nuisance terms.
 """
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 
@@ -17,12 +17,19 @@ from jaxsig.models.families import Family, as_family
 from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.models.nested import known_dispersion
 from jaxsig.models.observation import over_cells
-from jaxsig.models.problem import pose
+from jaxsig.models.problem import Problem, pose
 from jaxsig.numerics import elementary
 from jaxsig.numerics.backend import Array, Numeric, compiled, namespace
 from jaxsig.numerics.linalg import matmul, total
 
 Scheme = Literal["rotation", "permutation", "sign_flip"]
+
+
+class Draws(NamedTuple):
+    """Orthonormal directions (draws, n, d + q): the tested ones, then any to adjust for."""
+
+    directions: Array
+    gain: Array | None = None  # (draws,), a factor on each draw's F
 
 
 @compiled("scheme")
@@ -79,11 +86,16 @@ def null_residuals(
     family = as_family(family)
     problem, _ = pose(y, hypothesis.nuisance, family, offset, weights, trials)
     eta = solver.predict(problem, null_coef.T.astype(problem.y.dtype))
-    ancillary, _ = solver.given_ancillary(problem, family, known_dispersion(family, dispersion))
+    residuals = root_deviances(problem, family, eta, known_dispersion(family, dispersion))
+    return residuals - matmul(problem.basis, matmul(problem.basis.T, residuals))
+
+
+def root_deviances(problem: Problem, family: Family, eta: Array, dispersion: Numeric) -> Array:
+    """The signed roots (n, p) of the weighted unit deviances."""
+    ancillary, _ = solver.given_ancillary(problem, family, dispersion)
     deviance = over_cells(observation.deviance, family)(problem.y, eta, problem.trials, ancillary)
     sign = jnp.sign(problem.y - family.mean(eta, problem.trials))
-    residuals = sign * jnp.sqrt(problem.weights * jnp.maximum(deviance, 0))
-    return residuals - matmul(problem.basis, matmul(problem.basis.T, residuals))
+    return sign * jnp.sqrt(problem.weights * jnp.maximum(deviance, 0))
 
 
 @compiled()
@@ -98,8 +110,35 @@ def resampled_scores(
     ``df`` is n − k + d₀, with a finite d₀. The observed scores are those of
     ``hypothesis.tested[None]``.
     """
-    scaled = residuals / jnp.sqrt(total(residuals**2) + prior_squares)
-    size = directions.shape[-1]
-    along = matmul(jnp.moveaxis(directions, -1, 0).reshape(-1, len(scaled)), scaled)
-    share = total(along.reshape(size, len(directions), -1) ** 2) if size > 1 else along**2
-    return -(df + size / 2 - 1) * elementary.log(jnp.maximum(1 - share, jnp.finfo(share.dtype).eps))
+    return scores_under(residuals, Draws(directions), directions.shape[-1], prior_squares, df)
+
+
+def scores_under(
+    residuals: Array,
+    draws: Draws,
+    size: int,
+    prior_squares: Numeric,
+    df: Numeric,
+    present: Array | None = None,
+    least_variance: Array | None = None,
+) -> Array:
+    """``resampled_scores`` for the first ``size`` directions of each draw.
+
+    Where ``present`` (n, p) is given, a direction counts only with the length that it has there.
+    No moderated variance is taken to be below ``least_variance`` (p,).
+    """
+    whole = total(residuals**2) + prior_squares
+    scaled = residuals / jnp.sqrt(whole)
+    count, samples, rows = draws.directions.shape
+    directions, tiny = jnp.moveaxis(draws.directions, -1, 0), jnp.finfo(scaled.dtype).eps
+    squares = matmul(directions.reshape(-1, samples), scaled).reshape(rows, count, -1) ** 2
+    share = total(squares[:size]) if size > 1 else squares[0]
+    if present is not None:
+        length = matmul(jnp.mean(directions[:size] ** 2, axis=0), present.astype(scaled.dtype))
+        share /= jnp.maximum(length, 1e-3)
+    left = jnp.maximum(1 - share - (total(squares[size:]) if rows > size else 0), tiny)
+    if least_variance is not None:
+        left = jnp.maximum(left, df * least_variance / whole)
+    if draws.gain is not None or rows > size or least_variance is not None:
+        left /= left + share * (1 if draws.gain is None else draws.gain[:, None])
+    return -(df + size / 2 - 1) * elementary.log(left)

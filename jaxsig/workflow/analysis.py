@@ -12,8 +12,9 @@ from jaxsig.workflow.fitting.steps import FittedModel, Setup, fit_model
 from jaxsig.workflow.fitting.units import effect_units
 from jaxsig.workflow.output import plot_data, results_table, summary
 from jaxsig.workflow.runtime.devices import Machine
-from jaxsig.workflow.testing import mixed
+from jaxsig.workflow.testing import hidden_factors, mixed
 from jaxsig.workflow.testing.gene_tests import test_genes
+from jaxsig.workflow.testing.null_residuals import NullResiduals
 from jaxsig.workflow.testing.questions import Question, beyond_the_table
 
 
@@ -61,14 +62,23 @@ def answer(analysis: Analysis, question: Question) -> tuple[pd.DataFrame, dict[s
     fits, family, notes = fitted.fits, fitted.fitter.family, [*fitted.notes, *question.notes]
     runner = fitted.fitter.runner.branch(*question.hypothesis, summary.plain(options))
     fitter = dataclasses.replace(fitted.fitter, runner=runner)
+    fitted = dataclasses.replace(fitted, fitter=fitter)
 
+    adjusted = None
+    if fitted.samples.factors.size:
+        adjusted = hidden_factors.adjust(fitted, comparison.contrast, question.units)
+        question = question._replace(hypothesis=adjusted.hypothesis)
     tests = test_genes(fitter, fits, question.hypothesis, fitted.setup.model.gene_test)
     columns = {}
     if fitted.mixed is not None:
         tests = mixed.retest(fitter, fitted.mixed, question.hypothesis, question.units, tests)
         columns["group_variance"] = fitted.mixed.group_variance
     columns |= results_table.gene_columns(tests, comparison, family)
-    added, answers = beyond_the_table(fitter, fits, question, tests, columns, notes)
+    if adjusted is None:
+        residuals = NullResiduals(fitted, question.hypothesis, tests.null_coef, question.units)
+    else:
+        residuals = adjusted.residuals
+    added, answers = beyond_the_table(residuals, question, tests, columns, notes)
     rows = results_table.assemble(fitted, tests.status, columns | added)
     runner.report_resumed()
 
@@ -82,6 +92,7 @@ def answer(analysis: Analysis, question: Question) -> tuple[pd.DataFrame, dict[s
         **answers,
         "settings": _settings(fitted, question.test, options),
         **analysis.shared,
-        "samples": analysis.shared["samples"] | {"group": group},
+        "samples": analysis.shared["samples"]
+        | {"group": group, "hidden_factors": adjusted and adjusted.factors.T},
     }
     return rows, summary.finish("run", rows, parts, notes)

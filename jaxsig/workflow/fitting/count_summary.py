@@ -26,6 +26,7 @@ class CountSummary(NamedTuple):
     largest: float
     digest: np.ndarray  # of every value, if the run may be resumed
     checksum: np.ndarray
+    has_missing: bool  # values, or cells with no weight or no trials
 
     def check_unchanged(self, experiment: Experiment, runner: Runner) -> None:
         """Refuse values that were edited after the fit, which holds no copy of them."""
@@ -120,11 +121,25 @@ def summarize_counts(
             present = np.sum(~np.isnan(y), axis=0)
             y = np.nan_to_num(y)
         mean = y.sum(axis=0) / present
+        sizes = (
+            matrix.take(genes) for name, matrix in experiment.extras.items() if name != "offset"
+        )
+        missing = np.any(present < len(y)) or not all(each.all() for each in sizes)
         lottery = np.sqrt(np.abs(y)).sum(axis=0) * 997.13 % 1
-        return mean, low, high, high % 1 > 0, lottery, y.sum(axis=1)[None], digest, checksum
+        return (
+            mean,
+            low,
+            high,
+            high % 1 > 0,
+            lottery,
+            y.sum(axis=1)[None],
+            digest,
+            checksum,
+            np.array([missing]),
+        )
 
     everything = np.arange(len(experiment.genes))
-    mean, low, high, fractional, lottery, totals, digest, checksum = runner.read(
+    mean, low, high, fractional, lottery, totals, digest, checksum, missing = runner.read(
         "Checking", summarize, everything
     )
     totals = totals.sum(axis=0)
@@ -136,7 +151,15 @@ def summarize_counts(
             )
         _note_unlike_counts(totals, high.max(), fractional[high > 0].mean(), notes)
     return CountSummary(
-        mean, ~(high > low), low == 0, lottery, totals, np.fmax.reduce(high), digest, checksum
+        mean,
+        ~(high > low),
+        low == 0,
+        lottery,
+        totals,
+        np.fmax.reduce(high),
+        digest,
+        checksum,
+        missing.any(),
     )
 
 

@@ -22,11 +22,31 @@ from jaxsig.workflow.fitting.model import Model
 
 _PANEL = 1000
 _GENES_A_BIN = 120
+_HIGHEST_ANCHOR = 0.9  # a quantile of the means; above it too few genes hold the trend
 
 
 def moderated_scale(fit: FullFit, covariate: np.ndarray) -> Moderated:
     """The mean deviances, moderated."""
     return on_host(moderate)(on_host(mean_deviance)(fit), fit.df_residual, covariate)
+
+
+def _held_up(trend: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """Below the mean at which αμ = 1, counting noise hides α, so it may not fall any further."""
+    order = np.argsort(mean)
+    order = order[np.isfinite(trend[order])]
+    hidden = np.flatnonzero((trend * mean)[order] < 1)
+    if not len(hidden):
+        return trend
+    anchor = order[min(hidden[-1], int(_HIGHEST_ANCHOR * len(order)))]
+    return np.where(mean < mean[anchor], np.maximum(trend, trend[anchor]), trend)
+
+
+def with_trend_held_up(prior: Moderated, alpha: np.ndarray, mean: np.ndarray) -> Moderated:
+    """The moderation of fits at this α, under a prior whose dispersion does not collapse."""
+    trend = _held_up(on_host(rescale_dispersion)(alpha, prior.prior_variance, mean), mean)
+    raised = np.maximum(prior.prior_variance, (1 + trend * mean) / (1 + alpha * mean))
+    variance = prior.variance + (raised - prior.prior_variance) * prior.prior_df / prior.df
+    return prior._replace(variance=variance, prior_variance=raised)
 
 
 def _alpha_trend(fitter: Fitter, panel: np.ndarray, mean: np.ndarray) -> np.ndarray:
@@ -37,6 +57,7 @@ def _alpha_trend(fitter: Fitter, panel: np.ndarray, mean: np.ndarray) -> np.ndar
         fit = fitter.full("Finding the trend", panel, Treatment.plain(trend[:, None]), rough=True)
         scale = moderated_scale(fit, np.log(mean[panel])).prior_variance
         updated = on_host(rescale_dispersion)(trend[panel], scale, mean[panel])
+        updated = _held_up(updated, mean[panel])
         known = order[np.isfinite(updated[order])]
         if len(known):
             trend[wanted] = np.interp(mean[wanted], mean[panel][known], updated[known])

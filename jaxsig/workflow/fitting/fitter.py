@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxsig.models import Status, fit_glm
 from jaxsig.models.families import Family
-from jaxsig.models.nested import FullFit, fit_full
+from jaxsig.models.nested import CellFit, FullFit, fit_full
 from jaxsig.numerics.backend import Array
 from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.runtime.chunks import Runner, padded
@@ -50,6 +50,21 @@ class Treatment(NamedTuple):
         return Treatment._make(each[genes] for each in self)
 
 
+class SampleWeights(NamedTuple):
+    """Log weights (n, knots), and each gene's mix of the knots (all genes, knots)."""
+
+    logs: np.ndarray
+    hats: np.ndarray
+
+    def of(self, genes: np.ndarray) -> np.ndarray:
+        """The weights (n, genes)."""
+        return np.exp(self.logs @ self.hats[genes].T)
+
+    def average(self, genes: np.ndarray) -> np.ndarray:
+        """Their geometric means (n,)."""
+        return np.exp(self.logs @ self.hats[genes].mean(axis=0))
+
+
 def to_numpy(values: Array) -> np.ndarray:
     """A kernel's result in NumPy, where whatever the device's precision the rest is float64."""
     array = np.asarray(values)
@@ -82,13 +97,18 @@ def treated(
     return cells | {"weights": cells.get("weights", 1.0) * kept, "dispersion": treatment.ancillary}
 
 
-@functools.partial(jax.jit, static_argnames="family")
+@functools.partial(jax.jit, static_argnames=("family", "gaps"))
 def full_kernel(
-    cells: dict[str, Array], basis: Array, treatment: Treatment, effort: Effort, family: Family
-) -> FullFit:
+    cells: dict[str, Array],
+    basis: Array,
+    treatment: Treatment,
+    effort: Effort,
+    family: Family,
+    gaps: bool,
+) -> tuple[FullFit, CellFit]:
     """``fit_full`` for a chunk."""
     cells = treated(cells, basis, treatment, family)
-    return fit_full(basis=basis, family=family, **effort._asdict(), **cells)
+    return fit_full(basis=basis, family=family, gaps=gaps, **effort._asdict(), **cells)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,16 +120,28 @@ class Fitter:
     basis: np.ndarray  # the design in orthonormal columns
     log_size: np.ndarray
     runner: Runner
+    gaps: bool  # whether any cell is missing
+    sample_weights: SampleWeights | None = None
+
+    @property
+    def kind(self) -> tuple[Family, bool]:
+        """What the kernels are compiled for."""
+        return self.family, self.gaps
 
     def cells(self, genes: np.ndarray) -> dict[str, np.ndarray]:
         """The data of these genes: y, offset, and weights and trials where there are any."""
         cells = {name: matrix.take(genes) for name, matrix in self.experiment.extras.items()}
         cells["offset"] = cells.get("offset", 0) + self.log_size[:, None]
+        if self.sample_weights is not None:
+            cells["weights"] = cells.get("weights", 1) * self.sample_weights.of(genes)
         return {"y": self.experiment.values.take(genes), **cells}
 
     def device_cells(self, genes: np.ndarray) -> dict[str, Any]:
         """The same for a full chunk, spread over the devices."""
-        return self.runner.machine.shard(self.cells(genes))
+        cells = self.cells(genes)
+        # Weights are always there, so that turning to sample weights compiles nothing new.
+        weights = np.broadcast_to(cells.get("weights", 1.0), cells["y"].shape)
+        return self.runner.machine.shard(cells | {"weights": np.ascontiguousarray(weights)})
 
     def run(
         self,
@@ -156,11 +188,20 @@ class Fitter:
 
         def kernel(effort: Effort, chunk: np.ndarray) -> FullFit:
             cells = self.device_cells(chunk)
-            return full_kernel(cells, self.basis, treatment.of(chunk), effort, self.family)
+            return full_kernel(cells, self.basis, treatment.of(chunk), effort, *self.kind)[0]
 
         if rough:
             return self.run(label, functools.partial(kernel, _ROUGH), genes)
         return self.in_two_passes(label, kernel, genes)
+
+    def by_cell(self, genes: np.ndarray, treatment: Treatment) -> CellFit:
+        """What rough fits leave in each cell, as (n, genes)."""
+
+        def kernel(chunk: np.ndarray) -> CellFit:
+            cells = self.device_cells(chunk)
+            return full_kernel(cells, self.basis, treatment.of(chunk), _ROUGH, *self.kind)[1]
+
+        return CellFit._make(each.T for each in self.run("Judging samples", kernel, genes))
 
     def joint(self, label: str, genes: np.ndarray, method: str) -> Any:
         """Fits with each gene's own ancillary parameters."""

@@ -13,7 +13,7 @@ from jaxsig.models.moderation import Moderated
 from jaxsig.models.nested import FullFit
 from jaxsig.numerics.backend import on_host
 from jaxsig.workflow.fitting.count_summary import CountSummary
-from jaxsig.workflow.fitting.dispersion import choose_ancillary, moderated_scale
+from jaxsig.workflow.fitting.dispersion import choose_ancillary, moderated_scale, with_trend_held_up
 from jaxsig.workflow.fitting.fitter import Fitter, Treatment
 from jaxsig.workflow.fitting.model import Model
 
@@ -39,6 +39,7 @@ class GeneFits(NamedTuple):
     dispersion: np.ndarray
     trend: np.ndarray  # that the dispersions follow
     odd: Refits | None
+    floored: bool  # whether no scale is below the trend
 
 
 def _scale(
@@ -73,7 +74,12 @@ def _refit_odd_genes(
 
 
 def fit_genes(
-    fitter: Fitter, model: Model, overview: CountSummary, genes: np.ndarray, mean: np.ndarray
+    fitter: Fitter,
+    model: Model,
+    overview: CountSummary,
+    genes: np.ndarray,
+    mean: np.ndarray,
+    floored: bool = False,
 ) -> GeneFits:
     """Fit these genes. ``mean`` is the normalised mean of every gene."""
     family = model.family
@@ -84,8 +90,9 @@ def fit_genes(
     # No count is less variable than a Poisson or binomial one.
     floor: np.ndarray | float = 1.0 if family.discrete and not family.ancillary else 0.0
     if alpha is not None:
+        prior = with_trend_held_up(prior, alpha[genes], mean[genes])
         floor = 1 / (1 + alpha[genes] * mean[genes])
-    scale, df = _scale(model, fit, prior, floor)
+    scale, df = _scale(model, fit, prior, np.fmax(floor, floored * prior.prior_variance))
 
     def as_dispersion(scale: Any) -> Any:
         if alpha is not None and model.gene_test == "quasi":
@@ -95,4 +102,6 @@ def fit_genes(
     trend = as_dispersion(prior.prior_variance) if model.gene_test == "quasi" else np.nan * scale
     odd = _refit_odd_genes(fitter, genes, ancillary, fit, prior)
     own = np.zeros(len(genes)) if alpha is None else alpha[genes]
-    return GeneFits(genes, fit, ancillary, own, prior, scale, df, as_dispersion(scale), trend, odd)
+    return GeneFits(
+        genes, fit, ancillary, own, prior, scale, df, as_dispersion(scale), trend, odd, floored
+    )

@@ -27,6 +27,7 @@ class MixedFits(NamedTuple):
     group_variance: np.ndarray
     dispersion: np.ndarray
     status: np.ndarray
+    absent: np.ndarray  # (p, 2), how many samples and how many whole groups a gene lacks
 
 
 def read_groups(groups: Any, samples: pd.DataFrame) -> Groups:
@@ -54,6 +55,9 @@ def fit_mixed(fitter: Fitter, groups: Groups, fixed: GeneFits) -> MixedFits:
         cells = fitter.device_cells(chunk)
         cells = with_pseudo_counts(cells, fitter.basis, pad[chunk], fitter.family)
         fit = fit_glmm(design=fitter.basis, groups=groups.codes, family=fitter.family, **cells)
-        return MixedFits._make(getattr(fit, name) for name in MixedFits._fields)
+        present = ~np.isnan(fitter.experiment.values.take(chunk))
+        seen = np.eye(len(groups.names))[groups.codes].T @ present
+        absent = np.c_[np.sum(~present, axis=0), np.sum(seen == 0, axis=0)]
+        return MixedFits._make([*(getattr(fit, name) for name in MixedFits._fields[:-1]), absent])
 
     return fitter.run("Mixed models", kernel, fixed.genes, alone=True)

@@ -10,12 +10,13 @@ from jaxsig.errors import InputError
 from jaxsig.models.families import FAMILIES, NEGATIVE_BINOMIAL
 from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.design.formula import Design, build_design
-from jaxsig.workflow.fitting import count_summary
+from jaxsig.workflow.fitting import count_summary, hidden_factors
 from jaxsig.workflow.fitting.count_summary import CountSummary
 from jaxsig.workflow.fitting.fitter import Fitter
-from jaxsig.workflow.fitting.genes import GeneFits, fit_genes
+from jaxsig.workflow.fitting.genes import GeneFits
 from jaxsig.workflow.fitting.mixed import Groups, MixedFits, fit_mixed, read_groups
 from jaxsig.workflow.fitting.model import Model
+from jaxsig.workflow.fitting.samples import SampleModel, fit_with_samples
 from jaxsig.workflow.fitting.size_factors import find_size_factors
 from jaxsig.workflow.runtime.chunks import Runner
 from jaxsig.workflow.runtime.devices import Machine
@@ -43,6 +44,7 @@ class FittedModel:
     status: np.ndarray  # (all genes,), before any fit; "ok" ones were fitted
     fits: GeneFits
     mixed: MixedFits | None
+    samples: SampleModel
     chosen: dict[str, Any]  # the options that were left to the data
     notes: tuple[str, ...]
 
@@ -59,6 +61,7 @@ def set_up(experiment: Experiment, design: Any, model: Model, notes: list[str]) 
             f"The design has no replicates: {samples} samples for {columns} coefficients leave "
             f"nothing to estimate the noise from. Add samples, drop a term, or {fix}."
         )
+    hidden_factors.check_room(model.hidden_factors, samples - columns)
     groups = None if model.groups is None else read_groups(model.groups, experiment.samples)
     return Setup(experiment, design, model, groups, tuple(notes))
 
@@ -134,13 +137,16 @@ def fit_model(setup: Setup, machine: Machine) -> FittedModel:
     genes = np.flatnonzero(status == "ok")
     factors, normalization = find_size_factors(experiment, model, overview, genes, runner, notes)
     basis = np.linalg.qr(setup.design.matrix)[0]
-    fitter = Fitter(experiment, model.family, basis, np.log(factors), runner)
+    fitter = Fitter(experiment, model.family, basis, np.log(factors), runner, overview.has_missing)
     mean = _normalized_mean(fitter, overview)
 
     fitter = _resumable(fitter, setup, overview, genes)
     # Dispersions relate to counts as they were sequenced, whatever the scale of given factors.
-    fits = fit_genes(fitter, model, overview, genes, mean * np.exp(fitter.log_size.mean()))
+    sequenced = mean * np.exp(fitter.log_size.mean())
+    fitter, fits, samples = fit_with_samples(fitter, model, overview, genes, sequenced, notes)
     mixed = None if setup.groups is None else fit_mixed(fitter, setup.groups, fits)
     fitter.runner.report_resumed()
     chosen = {"min_mean": min_mean, "method": model.gene_test, "normalization": normalization}
-    return FittedModel(setup, fitter, overview, mean, status, fits, mixed, chosen, tuple(notes))
+    return FittedModel(
+        setup, fitter, overview, mean, status, fits, mixed, samples, chosen, tuple(notes)
+    )

@@ -24,7 +24,9 @@ def coefficients(fitted: FittedModel) -> pd.DataFrame:
         separated = fits.fit.status[fits.odd.rows] == Status.SEPARATED
         coef[fits.odd.rows[separated]] = fits.odd.fit.coef[separated]
     values = np.full((len(fitted.mean), len(design.columns)), np.nan)
-    values[fits.genes] = coef @ np.linalg.inv(fitted.fitter.basis.T @ design.matrix).T
+    coef[fits.fit.incomplete] = np.nan
+    to_design = np.linalg.inv(fitted.fitter.basis.T @ np.c_[design.matrix, fitted.samples.factors])
+    values[fits.genes] = coef @ to_design[: len(design.columns)].T
     unit = effect_units(fitted.fitter.family)[2]
     return pd.DataFrame(values * unit, fitted.setup.experiment.genes, design.columns)
 

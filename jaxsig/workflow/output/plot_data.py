@@ -44,6 +44,8 @@ def describe_samples(fitted: FittedModel) -> dict[str, Any]:
         "names": fitter.experiment.samples.index,
         "library_size": overview.library_size if family.link == "log" else None,
         "size_factors": np.exp(fitter.log_size),
+        "noise": fitted.samples.noise,
+        "weights": fitted.samples.weights,
         "pca": scores.T,
         "pca_share": shares,
     }

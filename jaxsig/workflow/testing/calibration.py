@@ -7,21 +7,21 @@ import numpy as np
 
 from jaxsig import inference
 from jaxsig.inference.tallies import BINS, Tally, bin_width, null_position
-from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.numerics.backend import on_host
 from jaxsig.numerics.tails import chi2_logsf
 from jaxsig.options import QuestionOptions
-from jaxsig.workflow.fitting.fitter import Fitter
-from jaxsig.workflow.fitting.genes import GeneFits
 from jaxsig.workflow.testing import independent_genes
-from jaxsig.workflow.testing.draws import Resampler, Units, choose_plan, draw
+from jaxsig.workflow.testing.draws import draw
 from jaxsig.workflow.testing.false_positives import describe_tail, hits_cutoff
 from jaxsig.workflow.testing.gene_tests import GeneTests
+from jaxsig.workflow.testing.null_residuals import NullResiduals
+from jaxsig.workflow.testing.plans import Units, choose_plan
+from jaxsig.workflow.testing.resampler import Resampler
+from jaxsig.workflow.testing.step_down import most_to_remove, step_down
 
 _FEWEST_RESIDUAL_DF = 3
 _HEAVY = {1e-3: 1.5, 1e-4: 2.0}  # a p-value, and the excess of null ones below it that matters
 _PROBE = max(_HEAVY)
-_WORTH_A_ROUND = 1.1  # growth of the list
 
 
 class Calibrated(NamedTuple):
@@ -31,13 +31,13 @@ class Calibrated(NamedTuple):
     parts: dict[str, dict[str, Any]]
 
 
-def _obstacle(units: Units, question: QuestionOptions, result: GeneTests) -> str | None:
+def _obstacle(df: int, question: QuestionOptions, result: GeneTests) -> str | None:
     needed = math.ceil(2 / question.alpha) - 1
     if not question.resamples:
         return "resamples is 0"
-    if units.df_residual < _FEWEST_RESIDUAL_DF:
+    if df < _FEWEST_RESIDUAL_DF:
         return (
-            f"the design is too small for a guarantee: it leaves {units.df_residual} residual "
+            f"the design is too small for a guarantee: it leaves {df} residual "
             f"degree(s) of freedom, and resampling needs {_FEWEST_RESIDUAL_DF}"
         )
     if question.resamples < needed:
@@ -91,16 +91,16 @@ def _false_positives(
 
 
 def calibrate(
-    fitter: Fitter,
-    fits: GeneFits,
-    hypothesis: Hypothesis,
+    residuals: NullResiduals,
     units: Units,
     question: QuestionOptions,
     result: GeneTests,
     notes: list[str],
 ) -> Calibrated:
     """Resample, or say why not."""
-    if reason := _obstacle(units, question, result):
+    fits = residuals.fitted.fits
+    df_residual = units.df_residual - residuals.fitted.samples.factors.shape[1]
+    if reason := _obstacle(df_residual, question, result):
         missing = {"unavailable": reason}
         if question.resamples:
             notes.append(f"No global test, calibrated list or false-positive count, as {reason}.")
@@ -108,16 +108,12 @@ def calibrate(
         return Calibrated(None, {"global_test": test, "selected": missing, "tail": missing})
 
     plan = choose_plan(units.hypothesis, question.alpha)
-    directions = draw(units.hypothesis, plan, units.names, question.resamples, question.seed)
-    resample = Resampler(fitter, fits, hypothesis, result.null_coef, units, directions)
+    draws = draw(residuals, units, plan, question.resamples, question.seed)
+    resample = Resampler(residuals, draws, df_residual)
     df, logs = int(result.test.df), np.asarray(result.test.log_pvalue)
     usable = np.flatnonzero(~np.isnan(logs))
     scores, counted = resample("Resampling", fits.genes[usable])
     order = np.argsort(logs[usable], kind="stable")
-
-    def list_size(nulls: Tally) -> int:
-        size = on_host(inference.calibrated_list_size)
-        return int(size(scores[order], nulls, df, alpha=question.alpha, fdp=question.fdp))
 
     def without(nulls: Tally, start: int, stop: int) -> Tally:
         """Take the genes between these ranks out of a tally."""
@@ -126,11 +122,11 @@ def calibrate(
         leaked = resample("Stepping down", fits.genes[np.sort(usable[order[start:stop]])])[1]
         return nulls._replace(counts=nulls.counts - leaked.counts)
 
-    # True signals leak into the draws. Take out those that the list vouches for, and try again.
-    size, nulls, removed, most = list_size(counted), counted, 0, len(usable) - len(usable) // 10
-    while (vouched := min(int(size * (1 - question.fdp)), most)) > _WORTH_A_ROUND * removed:
-        nulls, removed = without(nulls, removed, vouched), vouched
-        size = max(size, list_size(nulls))
+    overall = _global_test(counted, df, question.alpha)
+    changed = overall["pvalue"] <= question.alpha
+    size, removed, nulls = step_down(
+        logs[usable][order], scores[order], counted, without, df, question, changed
+    )
     selected = np.zeros(len(logs), bool)
     selected[usable[order[:size]]] = True
 
@@ -138,13 +134,16 @@ def calibrate(
     inflation = float(np.nanmedian(fits.prior.variance / fits.scale))
     inflation = 1.0 if units.groups else inflation
     hits = int(np.sum(logs <= math.log(hits_cutoff(logs, question.alpha)[0])))
-    nulls, pi0 = without(nulls, removed, min(hits, most)), 1 - removed / len(usable)
+    nulls, pi0 = (
+        without(nulls, removed, min(hits, most_to_remove(len(usable)))),
+        1 - removed / len(usable),
+    )
     parts = {
         "resampling": {
             "scheme": plan.scheme,
             "description": plan.description.replace("samples", units.noun),
         },
-        "global_test": _global_test(counted, df, question.alpha),
+        "global_test": overall,
         "selected": {},
         "tail": _false_positives(result, nulls, pi0, question.alpha, inflation, notes),
     }

@@ -46,7 +46,7 @@ def contrast_in(basis: np.ndarray, hypothesis: Hypothesis) -> np.ndarray:
     return np.asarray(hypothesis.to_effect @ hypothesis.tested.T @ basis)
 
 
-@functools.partial(jax.jit, static_argnames="family")
+@functools.partial(jax.jit, static_argnames=("family", "gaps"))
 def null_kernel(
     cells: dict[str, Array],
     hypothesis: Hypothesis,
@@ -54,20 +54,24 @@ def null_kernel(
     treatment: Treatment,
     effort: Effort,
     family: Family,
+    gaps: bool,
 ) -> NullFit:
     """``fit_null`` for a chunk."""
     cells = treated(cells, jax.numpy.hstack(hypothesis[:2]), treatment, family)
-    return fit_null(hypothesis=hypothesis, coef=coef, family=family, **effort._asdict(), **cells)
+    return fit_null(
+        hypothesis=hypothesis, coef=coef, family=family, gaps=gaps, **effort._asdict(), **cells
+    )
 
 
-def _fit_null(
+def fit_null_model(
     fitter: Fitter, hypothesis: Hypothesis, genes: np.ndarray, coef: Array, treatment: Treatment
 ) -> NullFit:
+    """Of these genes, from the full model's coefficients."""
     rotated = coef @ (fitter.basis.T @ np.hstack(hypothesis[:2]))
 
     def kernel(effort: Effort, chunk: np.ndarray) -> NullFit:
         per_gene = rotated[np.searchsorted(genes, chunk)], treatment.of(chunk)
-        return null_kernel(fitter.device_cells(chunk), hypothesis, *per_gene, effort, fitter.family)
+        return null_kernel(fitter.device_cells(chunk), hypothesis, *per_gene, effort, *fitter.kind)
 
     return fitter.in_two_passes("Testing", kernel, genes)
 
@@ -84,7 +88,7 @@ def _special_rows(
     if fits.odd is None:
         return effect, cov
     odd, treatment, refit = fits.odd
-    second = _fit_null(fitter, hypothesis, fits.genes[odd], refit.coef, treatment)
+    second = fit_null_model(fitter, hypothesis, fits.genes[odd], refit.coef, treatment)
     separated = treatment.pad[fits.genes[odd]]
 
     spread, padded_spread = (np.trace(each, axis1=1, axis2=2) for each in (cov[odd], second.cov))
@@ -102,7 +106,7 @@ def _special_rows(
 def test_genes(fitter: Fitter, fits: GeneFits, hypothesis: Hypothesis, method: str) -> GeneTests:
     """Fit the null model beside the stored full one, and compare them."""
     plain = Treatment.plain(fits.ancillary)
-    null = _fit_null(fitter, hypothesis, fits.genes, fits.fit.coef, plain)
+    null = fit_null_model(fitter, hypothesis, fits.genes, fits.fit.coef, plain)
     failed = fits.fit.status >= Status.CONSTANT
     codes = np.where(failed, fits.fit.status, np.maximum(fits.fit.status, null.status))
     status = status_words(codes)

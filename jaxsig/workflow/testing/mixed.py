@@ -11,8 +11,8 @@ from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.numerics.backend import on_host
 from jaxsig.workflow.fitting.fitter import Fitter
 from jaxsig.workflow.fitting.mixed import Groups, MixedFits
-from jaxsig.workflow.testing.draws import Units
 from jaxsig.workflow.testing.gene_tests import GeneTests, contrast_in, status_words
+from jaxsig.workflow.testing.plans import Units
 
 _FEW_GROUPS = 6
 
@@ -65,11 +65,17 @@ def retest(
     """
     contrast, codes = contrast_in(fitter.basis, hypothesis), fits.status.copy()
     effect, cov = fits.coef @ contrast.T, contrast @ fits.cov @ contrast.T
-    between, df, scale = units.average is not None, float(units.df_residual), 1.0
-    if between or fitter.family.ancillary:
-        scale = (units.groups if between else len(fitter.basis) - units.groups) / df
-    else:
-        df = math.inf
+    samples, groups = (np.array([len(fitter.basis), units.groups]) - fits.absent).T
+    between = units.average is not None
+    level, whole = (groups, units.groups)
+    if not between:
+        level, whole = samples - groups, len(fitter.basis) - units.groups
+    df = units.df_residual - (whole - level).astype(float)
+    codes[(df < 1) & (codes < Status.CONSTANT)] = Status.UNIDENTIFIED
+    df[df < 1] = np.nan
+    scale = level / df
+    if not (between or fitter.family.ancillary):
+        df, scale = df + math.inf, np.ones(len(df))
     definite = np.linalg.eigvalsh(np.nan_to_num(cov)).min(axis=1) > 0
     codes[~definite & (codes < Status.CONSTANT)] = Status.NOT_CONVERGED
     cov[~definite] = np.nan
@@ -78,5 +84,9 @@ def retest(
     status = status_words(codes)
     status[(status == "ok") & (fixed.status == "zero_group")] = "zero_group"
     return fixed._replace(
-        test=test, effect=effect, cov=cov * scale, dispersion=fits.dispersion, status=status
+        test=test,
+        effect=effect,
+        cov=cov * scale[:, None, None],
+        dispersion=fits.dispersion,
+        status=status,
     )

@@ -18,9 +18,10 @@ from jaxsig.workflow.fitting.steps import Setup
 from jaxsig.workflow.fitting.units import effect_units
 from jaxsig.workflow.testing import effects, independent_genes
 from jaxsig.workflow.testing.calibration import calibrate
-from jaxsig.workflow.testing.draws import Units
 from jaxsig.workflow.testing.gene_tests import GeneTests, contrast_in
 from jaxsig.workflow.testing.mixed import choose_units
+from jaxsig.workflow.testing.null_residuals import NullResiduals
+from jaxsig.workflow.testing.plans import Units
 
 Columns = dict[str, Any]
 
@@ -101,8 +102,7 @@ def _influence(
 
 
 def beyond_the_table(
-    fitter: Fitter,
-    fits: GeneFits,
+    residuals: NullResiduals,
     asked: Question,
     result: GeneTests,
     columns: Columns,
@@ -110,9 +110,8 @@ def beyond_the_table(
 ) -> tuple[Columns, dict[str, Any]]:
     """Further columns for the tested genes, and the parts of the summary."""
     question, comparison = asked.options, asked.comparison
-    selected, parts = calibrate(
-        fitter, fits, asked.hypothesis, asked.units, question, result, notes
-    )
+    fitter, fits = residuals.fitted.fitter, residuals.fitted.fits
+    selected, parts = calibrate(residuals, asked.units, question, result, notes)
     logs, df, fraction = result.test.log_pvalue, len(comparison.rows), None
     many = not independent_genes.too_few_genes(logs)
     if many and question.resamples:

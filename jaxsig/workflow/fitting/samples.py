@@ -1,0 +1,70 @@
+"""Fit the genes; then weigh the samples and add hidden factors, where wanted, and fit again."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsig.workflow.fitting import hidden_factors, sample_noise
+from jaxsig.workflow.fitting.count_summary import CountSummary
+from jaxsig.workflow.fitting.fitter import Fitter
+from jaxsig.workflow.fitting.genes import GeneFits, fit_genes
+from jaxsig.workflow.fitting.model import Model
+
+PANEL_CELLS = 2**22  # what is learnt about samples uses all genes, or as many as fill this
+_FIRST_LOOK = 1000  # genes, which tell whether that is worth while
+_FEWEST_GENES, _FEWEST_DF = 100, 3  # to judge samples by, unasked
+
+
+class SampleModel(NamedTuple):
+    """What the genes tell about each sample (n,)."""
+
+    noise: np.ndarray | None  # its variance, over that of the median sample
+    weights: np.ndarray | None  # for the average gene, if any were used
+    precision: np.ndarray  # its information, from its depth and weights, with a mean of one
+    factors: np.ndarray  # (n, q), the hidden ones
+
+
+def fit_with_samples(
+    fitter: Fitter,
+    model: Model,
+    overview: CountSummary,
+    genes: np.ndarray,
+    mean: np.ndarray,
+    notes: list[str],
+) -> tuple[Fitter, GeneFits, SampleModel]:
+    """The fitter that was used in the end, and its fits."""
+    samples, columns = fitter.basis.shape
+    plain, fits = fitter, fit_genes(fitter, model, overview, genes, mean)
+    few, many = (overview.draw(genes, n) for n in (_FIRST_LOOK, PANEL_CELLS // samples))
+    residuals = sample_noise.residuals_of(fitter, fits, few, mean)
+    judged = len(genes) >= _FEWEST_GENES and samples - columns >= _FEWEST_DF
+    noise = sample_noise.first_look(fitter, fits, few, mean, residuals) if judged else None
+
+    weights, weigh = None, model.sample_weights
+    if weigh == "auto":
+        # Only the quasi test has a scale to take up a change of weights, and a user's are final.
+        free = model.gene_test == "quasi" and "weights" not in fitter.experiment.extras
+        weigh = free and noise is not None and sample_noise.clearly_differ(noise, fitter.basis)
+    if weigh:
+        found = sample_noise.find_weights(fitter, fits, many, mean)
+        fitter, weights = dataclasses.replace(fitter, sample_weights=found), found.average(many)
+        noise = 1 / weights
+    if weigh or model.hidden_factors:
+        residuals = sample_noise.residuals_of(
+            fitter, fits, many if model.hidden_factors else few, mean
+        )
+
+    factors = np.zeros((samples, 0))
+    if model.hidden_factors:
+        factors = hidden_factors.find_factors(residuals, fitter.basis, model.hidden_factors)
+    elif judged and model.groups is None:
+        hidden_factors.suggest_factors(residuals, fitter.basis, notes)
+    if factors.size:
+        added = np.linalg.qr(np.hstack([fitter.basis, factors]))[0][:, columns:]
+        fitter = dataclasses.replace(fitter, basis=np.hstack([fitter.basis, added]))
+    if fitter is not plain:
+        floored = weights is not None and sample_noise.rests_on_noisy_few(1 / weights, plain.basis)
+        fits = fit_genes(fitter, model, overview, genes, mean, floored)
+    noise = None if noise is None else noise / np.median(noise)
+    return fitter, fits, SampleModel(noise, weights, residuals.precision, factors)

@@ -1,0 +1,77 @@
+"""The calibrated list. True signals leak into the draws, so those that are sure are taken out."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsig.inference.calibrated import false_in_top
+from jaxsig.inference.tallies import Tally, null_position
+from jaxsig.numerics.backend import on_host
+from jaxsig.options import QuestionOptions
+
+_WORTH_A_ROUND = 1.05  # growth of the sure signals
+_LEAST_LEFT = 0.1  # of the genes, to draw from
+_DISAGREEMENT = 2.0  # beyond this factor, a gene's own score counts and not that of its rank
+# Where many faint signals are found, more are left in the draws, and make the bound too cautious.
+# So alpha grows, to twice itself once this share of the genes is sure but beyond Holm's reach.
+# This and the next were chosen on yeast and Pickrell; docs/calibration.md has the error rates.
+_FAINT_SHARE = (0.02, 0.07)
+_HOLM_RISK = 1.5  # times alpha
+
+
+class Selection(NamedTuple):
+    """The length of the list, how many signals are sure, and the tally without those."""
+
+    size: int
+    sure: int
+    nulls: Tally
+
+
+def most_to_remove(genes: int) -> int:
+    """The draws need genes that may be null."""
+    return genes - int(genes * _LEAST_LEFT)
+
+
+def _holm(logs: np.ndarray, alpha: float) -> int:
+    return int(np.argmin(np.append(logs <= np.log(alpha / np.arange(len(logs), 0, -1)), False)))
+
+
+def step_down(
+    logs: np.ndarray,
+    scores: np.ndarray,
+    counted: Tally,
+    without: Callable[[Tally, int, int], Tally],
+    df: int,
+    question: QuestionOptions,
+    changed: bool,
+) -> Selection:
+    """Log p-values (ascending) and scores of the same genes; ``without`` drops a run of ranks.
+
+    A bound of v false among the top R makes R − v signals sure. Without them the draws give a lower
+    bound, and so on: a short cut through closed testing. If the global test found a change, it
+    starts from Holm's list, unless the draws show that one to be unsafe.
+
+    References:
+        Romano and Wolf (2007). Hemerik, Solari and Goeman (2019).
+    """
+    alpha, fdp, genes = question.alpha, question.fdp, len(logs)
+    lengths, holm, most = np.arange(1, genes + 1), _holm(logs, alpha), most_to_remove(genes)
+    # The table and the draws use slightly different statistics, and the table's is the better one.
+    scores = np.fmin(-np.sort(-scores), _DISAGREEMENT * scores)
+    size, sure, nulls = 0, 0, counted
+    if changed and holm:
+        rest = without(counted, 0, min(holm, most))
+        edge = round(float(on_host(null_position)(math.log(alpha / genes), df)))
+        risk = np.mean(rest.counts[1:, edge:].sum(axis=1) > fdp * holm)
+        if risk <= _HOLM_RISK * alpha or fdp * holm >= 2:
+            size, sure, nulls = holm, min(holm, most), rest
+    while True:
+        level = alpha * np.interp((sure - holm) / genes, _FAINT_SHARE, (1, 2))
+        false = on_host(false_in_top)(scores, nulls, df, level)
+        size = int(lengths[false <= fdp * lengths + 1e-6].max(initial=size))
+        found = min(int(np.max(lengths - false)), most)
+        if found <= _WORTH_A_ROUND * sure:
+            return Selection(size, sure, nulls)
+        nulls, sure = without(nulls, sure, found), found
