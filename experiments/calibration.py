@@ -1,7 +1,8 @@
 """Error rates and power of ``analyze`` on mock comparisons, beside published methods and peers.
 
 Each case and repetition is kept in the output folder as it ends, so an interrupted study goes on
-where it stopped. Delete ``calibration/`` there after changing the code.
+where it stopped, and two processes can share the cases. Delete ``calibration/`` there after
+changing the code. Methods were developed on seeds from 1,000 up, which this study does not use.
 """
 
 import functools
@@ -12,65 +13,70 @@ import numpy as np
 import pandas as pd
 
 import jaxsig
-from experiments.cases import CASES, draw, score
+from experiments.cases import CASES, NULL, ORDINARY, SPIKED, WIDE, Change, draw, score
 from experiments.common import has_data, output, parser, report
 from experiments.r_peers import adjusted_pvalues
-from jaxsig import inference
-from jaxsig.numerics.tails import chi2_isf
-from jaxsig.workflow.runtime.devices import in_float64
 
-# The number of signals, and their size in standard errors of the case's median gene (None is
-# two-fold). Sizing them so keeps the global test's power away from 1 in most cases.
-SCENARIOS = {
-    "null": (0, None),
-    "spiked": (300, None),
-    "3 strong": (3, 6.0),
-    "1,200 faint": (1200, 1.5),
-}
+# The number of signals, and their size in standard errors of the case's median gene. Sizing them so
+# keeps the global test's power away from 1 in most cases.
+SIZED = {"3 strong": (3, 6.0), "1,200 faint": (1200, 1.5)}
+CHANGES = {"null": NULL, "spiked": SPIKED, "wide": WIDE, "strong": Change(0.6, least=0.6)}
 PEERS = {"edgeR": 10, "voom": 20, "DESeq2": 5}
+WARNED = ("noisy", "copies", "swapped", "depth_ratio")
 
 
 @functools.cache
 def median_error(case):
     """On the scale of the link."""
-    table = pd.concat(draw(case, n, 0).analyze(resamples=0).table for n in range(5))
+    table = pd.concat(draw(case, n, NULL).analyze(resamples=0).table for n in range(5))
     return table.lfcSE.median() * np.log(2) if "lfcSE" in table else table.se.median()
 
 
-@in_float64
-def published_list(log10_pvalue, df):
-    """Padded to one length, so that it compiles once."""
-    logs = np.pad(log10_pvalue * np.log(10), (0, 18000 - len(log10_pvalue)), constant_values=np.nan)
-    return inference.step_down(chi2_isf(logs, df), df).selected[: len(log10_pvalue)]
+def change_of(case, scenario):
+    if scenario in CHANGES:
+        return CHANGES[scenario]
+    signals, size = SIZED[scenario]
+    return Change(signals, np.exp(size * median_error(case)))
 
 
-def repetition(case, scenario, number):
-    signals, size = SCENARIOS[scenario]
-    mock = draw(case, number, signals, 2.0 if size is None else np.exp(size * median_error(case)))
-    result = mock.analyze(seed=number)
-    table, test = result.table, result.summary["global_test"]
+def holm_count(pvalues):
+    ranked = np.sort(pvalues.dropna())
+    return int(np.argmin(np.append(ranked <= 0.05 / np.arange(len(ranked), 0, -1), False)))
+
+
+def repetition(case, scenario, number, **options):
+    mock = draw(case, number, change_of(case, scenario))
+    result = mock.analyze(seed=number, **options)
+    table, test, samples = result.table, result.summary["global_test"], result.summary["samples"]
+    low = table.pvalue[(table.baseMean < 10) & ~mock.signal & (mock.family == "negative_binomial")]
     record = {
         "calibrated": test["pvalue"] <= 0.05,
         "largest": test["largest_score_pvalue"] <= 0.05,
         "published": test["published"]["pvalue"] <= 0.05,
+        "below Holm": bool(table.selected.sum() < holm_count(table.pvalue)),
+        "weighted": samples["weights"] is not None,
+        "warned": any(samples["suspects"][reason] for reason in WARNED),
+        "low genes": int(low.count()),
+        "low hits": int(np.sum(low < 0.001)),
     }
-    lists = {"selected": table.selected, "BH": table.padj <= 0.05}
-    if scenario == "spiked":
-        lists["step-down"] = published_list(
-            table.log10_pvalue.to_numpy(), result.summary["comparison"]["df"]
-        )
-    for name, chosen in lists.items():
+    for name, chosen in {"selected": table.selected, "BH": table.padj <= 0.05}.items():
         record[f"{name} fdp"], record[f"{name} power"] = score(chosen, mock.signal)
+    record["unweighted power"] = record["BH power"]
+    if scenario == "wide" and record["weighted"] and case in ORDINARY:
+        plain = mock.analyze(resamples=0, sample_weights=False).table
+        record["unweighted power"] = score(plain.padj <= 0.05, mock.signal)[1]
     return record
 
 
-def records(case, scenario, repetitions):
+def records(case, scenario, repetitions, **options):
     output("calibration").mkdir(exist_ok=True)
-    path = output("calibration") / f"{case}, {scenario}.jsonl"
+    path = output("calibration") / ", ".join(
+        [case, *map(str, options.values()), f"{scenario}.jsonl"]
+    )
     done = len(path.read_text().splitlines()) if path.exists() else 0
     with path.open("a", buffering=1) as file:
         for number in range(done, repetitions):
-            print(json.dumps(repetition(case, scenario, number)), file=file)
+            print(json.dumps(repetition(case, scenario, number, **options)), file=file)
     return pd.read_json(path, lines=True)[:repetitions]
 
 
@@ -78,22 +84,40 @@ def percent(values):
     return f"{100 * np.mean(values):.1f}"
 
 
-def summarize(case, found):
-    null, spiked = found["null"], found["spiked"]
-    sized = {name: each for name, each in found.items() if SCENARIOS[name][1]}
-    size = {"Size": percent(null.calibrated), "Size, published": percent(null.published)}
-    power = {
-        name: f"{100 * each.calibrated.mean():.0f} / {100 * each.largest.mean():.0f}"
-        for name, each in sized.items()
+def error_and_power(found, name):
+    return f"{percent(found[f'{name} fdp'] > 0.1)} / {found[f'{name} power'].mean():.2f}"
+
+
+def null_row(case, null):
+    low = null["low genes"].sum()
+    return {
+        "Case": case,
+        "Size": percent(null.calibrated),
+        "Size, published": percent(null.published),
+        "Any selected": percent(null["selected fdp"] > 0),
+        "Any by BH": percent(null["BH fdp"] > 0),
+        "Low counts": f"{1000 * null['low hits'].sum() / low:.1f}" if low > 50 * len(null) else "",
+        "Weighted": f"{100 * null.weighted.mean():.0f}",
+        "Warned": f"{100 * null.warned.mean():.0f}",
     }
-    lists = {
-        name: f"{percent(spiked[f'{name} fdp'] > 0.1)} / {spiked[f'{name} power'].mean():.2f}"
-        for name in ("selected", "BH", "step-down")
+
+
+def list_row(case, found):
+    return {
+        "Case": case,
+        "selected": error_and_power(found, "selected"),
+        "BH": error_and_power(found, "BH"),
+        "Power over BH's": f"{found['selected power'].mean() / found['BH power'].mean():.2f}",
+        "Below Holm": percent(found["below Holm"]),
     }
-    lists["Power over BH's"] = f"{spiked['selected power'].mean() / spiked['BH power'].mean():.2f}"
-    for name, each in {"No signals": null, **sized}.items():
-        lists[name] = percent(each["selected fdp"] > 0.1)
-    return {"Case": case, **size, **power}, {"Case": case, **lists}
+
+
+def power_row(case, found):
+    row = {"Case": case}
+    for name, each in found.items():
+        power = f"{100 * each.calibrated.mean():.0f} / {100 * each.largest.mean():.0f}"
+        row |= {name: power, f"{name}: FDP > 0.1": percent(each["selected fdp"] > 0.1)}
+    return row
 
 
 def peers(case):
@@ -101,7 +125,7 @@ def peers(case):
     row = {"Case": case}
     for method, repetitions in PEERS.items():
         null, spiked = (
-            [draw(case, n, signals) for n in range(repetitions)] for signals in (0, 300)
+            [draw(case, n, each) for n in range(repetitions)] for each in (NULL, SPIKED)
         )
         hit = [np.any(p <= 0.05) for p in adjusted_pvalues(method, null)]
         lists = zip(adjusted_pvalues(method, spiked), spiked, strict=True)
@@ -112,23 +136,36 @@ def peers(case):
 
 
 def main():
-    arguments = parser(__doc__)
+    arguments, parts = parser(__doc__), [*CHANGES, "power", "peers"]
     arguments.add_argument("--repetitions", type=int, default=300)
     arguments.add_argument("--cases", nargs="+", choices=CASES, metavar="CASE", default=list(CASES))
-    arguments.add_argument("--no-peers", action="store_true", help="skip the R packages")
+    arguments.add_argument("--parts", nargs="+", choices=parts, default=parts)
     options = arguments.parse_args()
     warnings.simplefilter("ignore", jaxsig.AnalysisWarning)
-    cases, repetitions = options.cases, options.repetitions
+    cases, count, parts = options.cases, options.repetitions, options.parts
     if options.quick:
-        cases, repetitions = ["Gaussian 6 v 6", *["yeast 3 v 3"] * has_data()], 2
-    rows = [
-        summarize(case, {name: records(case, name, repetitions) for name in SCENARIOS})
-        for case in cases
-    ]
-    report("calibration_global_test", [row for row, _ in rows])
-    report("calibration_lists", [row for _, row in rows])
-    if not (options.quick or options.no_peers):
-        counts = [case for case in cases if not case.startswith(("binomial", "Gaussian"))]
+        cases, count, parts = ["Gaussian 6 v 6", *["yeast 3 v 3"] * has_data()], 2, parts[:-1]
+    ordinary = [case for case in cases if case in ORDINARY]
+    pairs = [case for case in cases if case.endswith("4 pairs")]
+
+    if "null" in parts:
+        report("calibration_null", [null_row(case, records(case, "null", count)) for case in cases])
+    for name, chosen in {"wide": cases, "spiked": ordinary, "strong": pairs}.items():
+        if name in parts and chosen:
+            report(f"calibration_{name}", [list_row(c, records(c, name, count)) for c in chosen])
+    if "wide" in parts and ordinary:
+        found = {case: records(case, "wide", count) for case in ordinary}
+        gains = {
+            c: np.mean(each["BH power"] - each["unweighted power"]) for c, each in found.items()
+        }
+        report(
+            "calibration_weights", [{"Case": c, "Gain": f"{100 * g:.1f}"} for c, g in gains.items()]
+        )
+    if "power" in parts:
+        rows = [power_row(c, {name: records(c, name, count) for name in SIZED}) for c in ordinary]
+        report("calibration_power", rows)
+    if "peers" in parts:
+        counts = [case for case in ordinary if not case.startswith(("binomial", "Gaussian"))]
         report("calibration_peers", [peers(case) for case in counts])
 
 

@@ -21,6 +21,11 @@ analyze <- function(counts, samples) {
     table <- topTags(glmQLFTest(fit, coef = tested), n = Inf, sort.by = "none")$table
     return(transform(table, pvalue = PValue, padj = FDR))
   }
+  if (method == "sva") {
+    normalized <- cpm(data) * mean(data$samples$lib.size) / 1e6
+    invisible(capture.output(found <- sva::svaseq(normalized, design, design[, -tested, drop = FALSE])))
+    if (found$n.sv > 0) design <- cbind(design, found$sv)
+  }
   fit <- eBayes(lmFit(voom(data, design), design), robust = TRUE)
   table <- topTable(fit, coef = tested, n = Inf, sort.by = "none")
   transform(table, pvalue = P.Value, padj = adj.P.Val)

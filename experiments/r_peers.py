@@ -1,4 +1,4 @@
-"""Run edgeR, limma-voom or DESeq2 on mock comparisons, and keep their answers."""
+"""Run edgeR, limma-voom, sva or DESeq2 on mock comparisons, and keep their answers."""
 
 import hashlib
 import subprocess

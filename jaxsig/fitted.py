@@ -122,6 +122,13 @@ class Fit:
         names = fitter.experiment.samples.index
         return pd.Series(np.exp(fitter.log_size), names, name="size_factor")
 
+    @property
+    def sample_weights(self) -> pd.Series:
+        """Each sample's weight for the average gene; all one where none were used."""
+        fitted = self._analysis.fitted
+        weights = 1.0 if fitted.samples.weights is None else fitted.samples.weights
+        return pd.Series(weights, fitted.setup.experiment.samples.index, name="weight", copy=True)
+
     def normalized(self) -> pd.DataFrame:
         """Genes × samples: counts over their size factors and offsets.
 

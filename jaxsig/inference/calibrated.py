@@ -20,6 +20,7 @@ from jaxsig.numerics.backend import Array, Numeric, compiled, cumulative_min, na
 
 _SCAN_LEVELS = 12
 _LIST_LEVELS = 72  # from p = 0.03, in steps of 0.08 in √score
+SHARES = (0.6, 0.3)  # of alpha, for rising and fixed levels; the rest allows for stepping down
 
 
 class CalibratedTest(NamedTuple):
@@ -103,15 +104,23 @@ def _bounds(counts: Array, alpha: Numeric) -> Array:
     return -cumulative_min(-bounds[::-1])[::-1]
 
 
-def false_in_top(ranked_scores: Array, tally: Tally, df: Numeric, alpha: Numeric) -> Array:
-    """For each length (p,) of the top of a ranking, the bound of ``calibrated_list_size``."""
+def false_in_top(
+    ranked_scores: Array, tally: Tally, df: Numeric, alphas: tuple[Numeric, Numeric]
+) -> Array:
+    """For each length (p,) of the top of a ranking, the bound of ``calibrated_list_size``.
+
+    ``alphas`` are for the rising levels and for the fixed ones.
+    """
     xp = namespace()
     beyond = from_each_edge(tally.counts)
     rising = shrinking_factor(bulk_inflation(beyond, df))[:, None]
     positions = null_position(xp.log(0.03), df) + xp.arange(_LIST_LEVELS) * 0.08 / bin_width(df)
     edges = [xp.minimum(xp.round(positions * f), BINS - 1).astype(int) for f in (rising, rising**0)]
     bounds = xp.concatenate(
-        [_bounds(xp.take_along_axis(beyond, e, axis=1), alpha / 2) for e in edges]
+        [
+            _bounds(xp.take_along_axis(beyond, e, axis=1), alpha)
+            for e, alpha in zip(edges, alphas, strict=True)
+        ]
     )
     observed_edges = xp.concatenate([each[0] for each in edges])
 
@@ -136,8 +145,8 @@ def calibrated_list_size(
     quantile of the draws' counts beyond t. The list is the longest for which some level bounds
     that by fdp · R.
 
-    Two sets of levels get half of alpha each. One rises with each draw's median score, which sees
-    through hidden factors. The other is fixed, for experiments whose true changes raise the median.
+    Two sets of levels share alpha. One rises with each draw's median score, which sees through
+    hidden factors. The other is fixed, for experiments whose true changes raise the median.
 
     Returns:
         The length of the list.
@@ -148,5 +157,8 @@ def calibrated_list_size(
     xp = namespace()
     size = xp.cumsum(~xp.isnan(ranked_scores), dtype=xp.int32)
     return xp.where(
-        false_in_top(ranked_scores, tally, df, alpha) <= fdp * size + 1e-6, size, 0
+        false_in_top(ranked_scores, tally, df, (alpha * SHARES[0], alpha * SHARES[1]))
+        <= fdp * size + 1e-6,
+        size,
+        0,
     ).max()

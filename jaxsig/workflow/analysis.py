@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from jaxsig.options import DataOptions, QuestionOptions
@@ -12,8 +13,8 @@ from jaxsig.workflow.fitting.steps import FittedModel, Setup, fit_model
 from jaxsig.workflow.fitting.units import effect_units
 from jaxsig.workflow.output import plot_data, results_table, summary
 from jaxsig.workflow.runtime.devices import Machine
-from jaxsig.workflow.testing import hidden_factors, mixed
-from jaxsig.workflow.testing.gene_tests import test_genes
+from jaxsig.workflow.testing import hidden_factors, label_checks, mixed
+from jaxsig.workflow.testing.gene_tests import for_noisy_few, test_genes
 from jaxsig.workflow.testing.null_residuals import NullResiduals
 from jaxsig.workflow.testing.questions import Question, beyond_the_table
 
@@ -62,12 +63,21 @@ def answer(analysis: Analysis, question: Question) -> tuple[pd.DataFrame, dict[s
     fits, family, notes = fitted.fits, fitted.fitter.family, [*fitted.notes, *question.notes]
     runner = fitted.fitter.runner.branch(*question.hypothesis, summary.plain(options))
     fitter = dataclasses.replace(fitted.fitter, runner=runner)
-    fitted = dataclasses.replace(fitted, fitter=fitter)
+    if fitted.setup.model.gene_test == "quasi":
+        fits = for_noisy_few(fits, fitted.samples.weights, question.hypothesis)
+    fitted = dataclasses.replace(fitted, fitter=fitter, fits=fits)
 
+    suspects = fitted.suspects | {
+        "swapped": label_checks.swapped_samples(fitted, comparison, notes),
+        "depth_ratio": label_checks.depth_ratio(
+            fitted, *map(np.asarray, question.hypothesis[:2]), notes
+        ),
+    }
     adjusted = None
     if fitted.samples.factors.size:
         adjusted = hidden_factors.adjust(fitted, comparison.contrast, question.units)
         question = question._replace(hypothesis=adjusted.hypothesis)
+        fits = fits._replace(scale=fits.scale * adjusted.optimism)
     tests = test_genes(fitter, fits, question.hypothesis, fitted.setup.model.gene_test)
     columns = {}
     if fitted.mixed is not None:
@@ -93,6 +103,6 @@ def answer(analysis: Analysis, question: Question) -> tuple[pd.DataFrame, dict[s
         "settings": _settings(fitted, question.test, options),
         **analysis.shared,
         "samples": analysis.shared["samples"]
-        | {"group": group, "hidden_factors": adjusted and adjusted.factors.T},
+        | {"group": group, "suspects": suspects, "hidden_factors": adjusted and adjusted.factors.T},
     }
     return rows, summary.finish("run", rows, parts, notes)

@@ -39,7 +39,7 @@ class GeneFits(NamedTuple):
     dispersion: np.ndarray
     trend: np.ndarray  # that the dispersions follow
     odd: Refits | None
-    floored: bool  # whether no scale is below the trend
+    floored: bool = False  # whether no scale is below the trend
 
 
 def _scale(
@@ -79,7 +79,6 @@ def fit_genes(
     overview: CountSummary,
     genes: np.ndarray,
     mean: np.ndarray,
-    floored: bool = False,
 ) -> GeneFits:
     """Fit these genes. ``mean`` is the normalised mean of every gene."""
     family = model.family
@@ -92,7 +91,7 @@ def fit_genes(
     if alpha is not None:
         prior = with_trend_held_up(prior, alpha[genes], mean[genes])
         floor = 1 / (1 + alpha[genes] * mean[genes])
-    scale, df = _scale(model, fit, prior, np.fmax(floor, floored * prior.prior_variance))
+    scale, df = _scale(model, fit, prior, floor)
 
     def as_dispersion(scale: Any) -> Any:
         if alpha is not None and model.gene_test == "quasi":
@@ -102,6 +101,4 @@ def fit_genes(
     trend = as_dispersion(prior.prior_variance) if model.gene_test == "quasi" else np.nan * scale
     odd = _refit_odd_genes(fitter, genes, ancillary, fit, prior)
     own = np.zeros(len(genes)) if alpha is None else alpha[genes]
-    return GeneFits(
-        genes, fit, ancillary, own, prior, scale, df, as_dispersion(scale), trend, odd, floored
-    )
+    return GeneFits(genes, fit, ancillary, own, prior, scale, df, as_dispersion(scale), trend, odd)

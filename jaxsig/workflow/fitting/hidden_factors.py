@@ -40,7 +40,7 @@ def check_room(wanted: int | str, df: int) -> None:
 
 def _of_residuals(residuals: Residuals, basis: np.ndarray) -> Components:
     """A gene's leverages are not quite the design's, so the design is taken out once more."""
-    design = np.linalg.qr(np.sqrt(residuals.precision)[:, None] * basis)[0]
+    design = residuals.design
     values = residuals.values - design @ (design.T @ residuals.values)
     return components(values, len(basis) - basis.shape[1])
 
@@ -73,7 +73,8 @@ def suggest_factors(residuals: Residuals, basis: np.ndarray, notes: list[str]) -
     excess = _excess(found, residuals.values.shape[1])
     if len(excess) and excess[0] > _STRONG and np.max(found.directions[:, 0] ** 2) < 0.5:
         notes.append(
-            f"Something that is not in the design, such as a batch, makes up "
-            f"{found.variances[0] / found.variances.sum():.0%} of the noise. Add it to the design "
-            "if you know it; otherwise `hidden_factors='auto'` may find more genes."
+            "Something that is not in the design, such as a batch, makes up "
+            f"{found.variances[0] / found.variances.sum():.0%} of the variation between "
+            "replicates. Add it to the design if you know it; otherwise `hidden_factors='auto'` "
+            "may find more genes."
         )

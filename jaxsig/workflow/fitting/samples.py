@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsig.workflow.fitting import hidden_factors, sample_noise
+from jaxsig.workflow.fitting import hidden_factors, sample_weights
 from jaxsig.workflow.fitting.count_summary import CountSummary
 from jaxsig.workflow.fitting.fitter import Fitter
 from jaxsig.workflow.fitting.genes import GeneFits, fit_genes
 from jaxsig.workflow.fitting.model import Model
+from jaxsig.workflow.fitting.sample_noise import Residuals
 
 PANEL_CELLS = 2**22  # what is learnt about samples uses all genes, or as many as fill this
 _FIRST_LOOK = 1000  # genes, which tell whether that is worth while
@@ -37,23 +38,22 @@ def fit_with_samples(
     samples, columns = fitter.basis.shape
     plain, fits = fitter, fit_genes(fitter, model, overview, genes, mean)
     few, many = (overview.draw(genes, n) for n in (_FIRST_LOOK, PANEL_CELLS // samples))
-    residuals = sample_noise.residuals_of(fitter, fits, few, mean)
+    residuals = Residuals(fitter, fits, few, mean)
     judged = len(genes) >= _FEWEST_GENES and samples - columns >= _FEWEST_DF
-    noise = sample_noise.first_look(fitter, fits, few, mean, residuals) if judged else None
+    noise = sample_weights.first_look(fitter, fits, few, mean, residuals) if judged else None
 
-    weights, weigh = None, model.sample_weights
-    if weigh == "auto":
-        # Only the quasi test has a scale to take up a change of weights, and a user's are final.
-        free = model.gene_test == "quasi" and "weights" not in fitter.experiment.extras
-        weigh = free and noise is not None and sample_noise.clearly_differ(noise, fitter.basis)
-    if weigh:
-        found = sample_noise.find_weights(fitter, fits, many, mean)
+    weights = None
+    kind: sample_weights.Kind | None = "each" if model.sample_weights is True else None
+    # Only the quasi test has a scale to take up a change of weights, and a user's are final.
+    free = model.gene_test == "quasi" and "weights" not in fitter.experiment.extras
+    if model.sample_weights == "auto" and free and noise is not None:
+        kind = sample_weights.choose_kind(residuals, noise, fitter.basis)
+    if kind:
+        found = sample_weights.find_weights(fitter, fits, many, mean, kind)
         fitter, weights = dataclasses.replace(fitter, sample_weights=found), found.average(many)
-        noise = 1 / weights
-    if weigh or model.hidden_factors:
-        residuals = sample_noise.residuals_of(
-            fitter, fits, many if model.hidden_factors else few, mean
-        )
+        noise = 1 / weights if kind == "each" else noise
+    if kind or model.hidden_factors:
+        residuals = Residuals(fitter, fits, many if model.hidden_factors else few, mean)
 
     factors = np.zeros((samples, 0))
     if model.hidden_factors:
@@ -64,7 +64,6 @@ def fit_with_samples(
         added = np.linalg.qr(np.hstack([fitter.basis, factors]))[0][:, columns:]
         fitter = dataclasses.replace(fitter, basis=np.hstack([fitter.basis, added]))
     if fitter is not plain:
-        floored = weights is not None and sample_noise.rests_on_noisy_few(1 / weights, plain.basis)
-        fits = fit_genes(fitter, model, overview, genes, mean, floored)
+        fits = fit_genes(fitter, model, overview, genes, mean)
     noise = None if noise is None else noise / np.median(noise)
     return fitter, fits, SampleModel(noise, weights, residuals.precision, factors)

@@ -10,7 +10,7 @@ from jaxsig.errors import InputError
 from jaxsig.models.families import FAMILIES, NEGATIVE_BINOMIAL
 from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.design.formula import Design, build_design
-from jaxsig.workflow.fitting import count_summary, hidden_factors
+from jaxsig.workflow.fitting import count_summary, hidden_factors, sample_checks
 from jaxsig.workflow.fitting.count_summary import CountSummary
 from jaxsig.workflow.fitting.fitter import Fitter
 from jaxsig.workflow.fitting.genes import GeneFits
@@ -45,6 +45,8 @@ class FittedModel:
     fits: GeneFits
     mixed: MixedFits | None
     samples: SampleModel
+    profiles: np.ndarray  # (n, 500), of the most variable genes
+    suspects: dict[str, Any]  # the samples that were warned of, by the reason
     chosen: dict[str, Any]  # the options that were left to the data
     notes: tuple[str, ...]
 
@@ -145,8 +147,26 @@ def fit_model(setup: Setup, machine: Machine) -> FittedModel:
     sequenced = mean * np.exp(fitter.log_size.mean())
     fitter, fits, samples = fit_with_samples(fitter, model, overview, genes, sequenced, notes)
     mixed = None if setup.groups is None else fit_mixed(fitter, setup.groups, fits)
+    profiles, names = sample_checks.profiles(fitter, overview, genes), experiment.samples.index
+    suspects = {
+        "noisy": sample_checks.noisy_samples(
+            samples.noise, names, samples.weights is not None, notes
+        ),
+        "copies": sample_checks.copies(profiles, None if mixed else basis, names, notes),
+    }
     fitter.runner.report_resumed()
     chosen = {"min_mean": min_mean, "method": model.gene_test, "normalization": normalization}
     return FittedModel(
-        setup, fitter, overview, mean, status, fits, mixed, samples, chosen, tuple(notes)
+        setup,
+        fitter,
+        overview,
+        mean,
+        status,
+        fits,
+        mixed,
+        samples,
+        profiles,
+        suspects,
+        chosen,
+        tuple(notes),
     )

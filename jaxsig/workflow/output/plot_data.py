@@ -6,14 +6,12 @@ import numpy as np
 
 from jaxsig.workflow.fitting.steps import FittedModel
 
-_PCA_GENES = 500
 _TREND_POINTS = 60
 
 
 def _principal_components(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Two scores (n, 2) for each sample, and their shares of the variance."""
-    values = np.nan_to_num(values - np.nanmean(values, axis=0))
-    values = values[:, np.argsort(-np.square(values).sum(axis=0), kind="stable")[:_PCA_GENES]]
+    values = np.nan_to_num(values)
     wide = values.shape[1] > len(values)
     variances, axes = np.linalg.eigh(values @ values.T if wide else values.T @ values)
     variances, axes = np.maximum(variances[::-1], 0), axes[:, ::-1][:, :2]
@@ -24,22 +22,9 @@ def _principal_components(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def describe_samples(fitted: FittedModel) -> dict[str, Any]:
-    """Names, depths, and a PCA of the most variable among a thousand genes."""
-    fitter, overview, tested = fitted.fitter, fitted.overview, fitted.fits.genes
-    family = fitter.family
-
-    def transformed(genes: np.ndarray) -> np.ndarray:
-        cells = fitter.cells(genes)
-        y = cells["y"]
-        if family.link == "logit":
-            return np.log2((y + 0.5) / (cells.get("trials", 1) - y + 0.5))
-        # Five reads are added so that the noise of low counts does not lead.
-        return np.log2(y * np.exp(-cells["offset"]) + 5) if family.link == "log" else y
-
-    values = fitter.runner.columns(
-        "Sampling genes", transformed, overview.draw(tested, 2 * _PCA_GENES)
-    )
-    scores, shares = _principal_components(values)
+    """Names, depths, weights, and a PCA of the most variable genes."""
+    fitter, overview, family = fitted.fitter, fitted.overview, fitted.fitter.family
+    scores, shares = _principal_components(fitted.profiles)
     return {
         "names": fitter.experiment.samples.index,
         "library_size": overview.library_size if family.link == "log" else None,

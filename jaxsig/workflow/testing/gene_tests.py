@@ -14,6 +14,7 @@ from jaxsig.models.nested import NullFit, fit_null
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.workflow.fitting.fitter import Effort, Fitter, Treatment, treated
 from jaxsig.workflow.fitting.genes import GeneFits
+from jaxsig.workflow.fitting.sample_weights import MISSTATED, misstatement
 
 _STATUS_WORDS = {
     Status.OK: "ok",
@@ -101,6 +102,17 @@ def _special_rows(
     shift = np.sum((second.effect - null.effect[odd]) ** 2, axis=1)
     status[odd[~separated & (drop > 25 * rest) & (shift > spread * rest)]] = "outlier"
     return effect, cov
+
+
+def for_noisy_few(fits: GeneFits, weights: np.ndarray | None, hypothesis: Hypothesis) -> GeneFits:
+    """Keep every scale up to the trend, if the effect rests on samples noisier than the rest.
+
+    A gene's scale then comes mostly from the quiet samples, and it may not be quiet in the others.
+    """
+    tested, basis = np.asarray(hypothesis.tested), np.hstack(hypothesis[:2])
+    if weights is None or misstatement(1 / weights, basis, tested).mean() <= MISSTATED:
+        return fits
+    return fits._replace(scale=np.maximum(fits.scale, fits.prior.prior_variance), floored=True)
 
 
 def test_genes(fitter: Fitter, fits: GeneFits, hypothesis: Hypothesis, method: str) -> GeneTests:

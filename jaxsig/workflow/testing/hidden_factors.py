@@ -12,7 +12,9 @@ from jaxsig.workflow.fitting.steps import FittedModel
 from jaxsig.workflow.testing.gene_tests import fit_null_model
 from jaxsig.workflow.testing.null_residuals import NullResiduals
 from jaxsig.workflow.testing.plans import Units
-from jaxsig.workflow.testing.reestimation import alignment
+from jaxsig.workflow.testing.reestimation import alignment, with_factors
+
+_MOST_POSED = 500  # samples
 
 
 class Adjusted(NamedTuple):
@@ -20,7 +22,27 @@ class Adjusted(NamedTuple):
 
     hypothesis: Hypothesis
     factors: np.ndarray
+    optimism: float  # by which the residuals understate an effect's variance
     residuals: NullResiduals  # of the model without them, which the draws start from
+
+
+def _optimism(residuals: NullResiduals, count: int) -> float:
+    """The factors were chosen to make the residuals small, which does nothing for an effect.
+
+    So each sample's own residual poses as an effect, and is adjusted by the others' factors.
+    """
+    design = np.hstack(residuals.hypothesis[:2])
+    df = len(design) - design.shape[1] - count - 1
+    own = np.eye(min(len(design), _MOST_POSED), len(design))
+    own = own - own @ design @ design.T
+    own = own[np.linalg.norm(own, axis=1) > 1e-3]
+    if df < 1:
+        return 1.0
+    panel = residuals.panel - design @ (design.T @ residuals.panel)
+    rows = with_factors(panel, (own / np.linalg.norm(own, axis=1)[:, None])[..., None], count)
+    squares = np.square(rows.swapaxes(1, 2) @ np.linalg.qr(panel.T, mode="r").T).sum(axis=2)
+    left = (np.square(panel).sum() - squares.sum(axis=1)) / df
+    return max(float(squares[:, 0].mean() / left.mean()), 1.0)
 
 
 def adjust(fitted: FittedModel, contrast: np.ndarray, units: Units) -> Adjusted:
@@ -38,4 +60,9 @@ def adjust(fitted: FittedModel, contrast: np.ndarray, units: Units) -> Adjusted:
     explained = np.linalg.solve(tested.T @ (root * unit_effects), leaning.T)
     hypothesis = on_host(split_design)(np.hstack([design, factors]), np.c_[contrast, -explained])
     factors = factors + unit_effects @ explained
-    return Adjusted(hypothesis, (factors - factors.mean(axis=0)) / factors.std(axis=0), residuals)
+    return Adjusted(
+        hypothesis,
+        (factors - factors.mean(axis=0)) / factors.std(axis=0),
+        _optimism(residuals, factors.shape[1]),
+        residuals,
+    )

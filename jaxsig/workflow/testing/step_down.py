@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsig.inference.calibrated import false_in_top
+from jaxsig.inference.calibrated import SHARES, false_in_top
 from jaxsig.inference.tallies import Tally, null_position
 from jaxsig.numerics.backend import on_host
 from jaxsig.options import QuestionOptions
@@ -14,10 +14,10 @@ from jaxsig.options import QuestionOptions
 _WORTH_A_ROUND = 1.05  # growth of the sure signals
 _LEAST_LEFT = 0.1  # of the genes, to draw from
 _DISAGREEMENT = 2.0  # beyond this factor, a gene's own score counts and not that of its rank
-# Where many faint signals are found, more are left in the draws, and make the bound too cautious.
-# So alpha grows, to twice itself once this share of the genes is sure but beyond Holm's reach.
-# This and the next were chosen on yeast and Pickrell; docs/calibration.md has the error rates.
-_FAINT_SHARE = (0.02, 0.07)
+# Where many faint signals are found, more are left in the draws, and make the bounds too cautious.
+# So their shares of alpha grow, as the sure genes beyond twice Holm's go from 1% to 5% of all.
+# These and the next were chosen on yeast and Pickrell; docs/calibration.md has the error rates.
+_FAINT, _SHARES_IF_FAINT = (0.01, 0.05), (1.3, 0.5)
 _HOLM_RISK = 1.5  # times alpha
 
 
@@ -68,8 +68,11 @@ def step_down(
         if risk <= _HOLM_RISK * alpha or fdp * holm >= 2:
             size, sure, nulls = holm, min(holm, most), rest
     while True:
-        level = alpha * np.interp((sure - holm) / genes, _FAINT_SHARE, (1, 2))
-        false = on_host(false_in_top)(scores, nulls, df, level)
+        rising, fixed = (
+            alpha * np.interp((sure - 2 * holm) / genes, _FAINT, ends)
+            for ends in zip(SHARES, _SHARES_IF_FAINT, strict=True)
+        )
+        false = on_host(false_in_top)(scores, nulls, df, (rising, fixed))
         size = int(lengths[false <= fdp * lengths + 1e-6].max(initial=size))
         found = min(int(np.max(lengths - false)), most)
         if found <= _WORTH_A_ROUND * sure:
