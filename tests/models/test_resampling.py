@@ -9,7 +9,7 @@ from scipy import stats
 
 from jaxsig import inference, models
 from jaxsig.numerics.backend import on_host
-from jaxsig.workflow.testing.draws import choose_plan
+from jaxsig.workflow.testing.plans import choose_plan
 
 
 def hypothesis_of(group, *nuisance):

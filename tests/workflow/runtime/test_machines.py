@@ -22,7 +22,7 @@ from jaxsig.io.checkpoint import Checkpoint
 from jaxsig.io.disk import DiskMatrix
 from jaxsig.workflow.fitting import fitter
 from jaxsig.workflow.runtime import chunks, devices
-from jaxsig.workflow.testing import draws, gene_tests
+from jaxsig.workflow.testing import gene_tests, null_residuals, resampler
 
 
 def assert_same(result, expected):
@@ -109,7 +109,8 @@ def test_every_kernel_lowers_for_cuda_with_no_callback(monkeypatch, precision):
 
     export_too(fitter, "full_kernel")
     export_too(gene_tests, "null_kernel")
-    export_too(draws, "tally_kernel")
+    export_too(null_residuals, "residual_kernel")
+    export_too(resampler, "tally_kernel")
     compiled = []
 
     def listen(event, duration, fun_name="", **_):
@@ -118,7 +119,7 @@ def test_every_kernel_lowers_for_cuda_with_no_callback(monkeypatch, precision):
     jax.monitoring.register_event_duration_secs_listener(listen)
     analyze(*experiment(samples=14), resamples=99, precision=precision)
     jax.monitoring.unregister_event_duration_listener(listen)
-    assert set(compiled) == {f"jit({name})" for name in lowered} and len(lowered) == 3
+    assert set(compiled) == {f"jit({name})" for name in lowered} and len(lowered) == 4
     assert not any(host_calls(module) for module in lowered.values())
 
 
@@ -157,7 +158,7 @@ def test_four_devices(expected, tmp_path):
     spy = (
         "import sys; from jaxsig.cli import main; from jaxsig.workflow.fitting import fitter\n"
         "kernel = fitter.full_kernel\n"
-        "def spy(*a): r = kernel(*a); assert r.deviance.addressable_shards[3].data.size == "
+        "def spy(*a): r = kernel(*a); assert r[0].deviance.addressable_shards[3].data.size == "
         "1024; return r\n"
         "fitter.full_kernel = spy; sys.exit(main())"
     )

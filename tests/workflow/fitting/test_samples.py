@@ -1,0 +1,132 @@
+"""Noisy samples, hidden factors and the warnings about samples, against a known truth."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import TEST, analyze, experiment, warned
+from numpy.testing import assert_allclose
+
+import jaxsig
+
+GENES, CHANGED = 2000, 400
+
+
+def simulated(seed=0, noise=1.0, treated=4, factor=None, change=0.0, depth=1.0, samples=8):
+    """Counts with α = 0.05 × each sample's noise, in which the first genes change."""
+    rng = np.random.default_rng(seed)
+    group = np.arange(samples) < treated
+    logs = rng.normal(5.5, 1, (GENES, 1)) + np.log(depth) + np.zeros(samples)
+    logs[:CHANGED] += change * np.outer(rng.choice([-1, 1], CHANGED), group)
+    if factor is not None:
+        logs += np.outer(rng.normal(0, 0.3, GENES), factor)
+    alpha = 0.05 * np.asarray(noise)
+    counts = pd.DataFrame(rng.negative_binomial(1 / alpha, 1 / (1 + alpha * np.exp(logs))))
+    counts = counts.rename(index="g{}".format, columns="s{}".format)
+    return counts, pd.DataFrame(
+        {"condition": np.where(group, "treated", "control")}, counts.columns
+    )
+
+
+def hits(result, column="padj"):
+    chosen = result.table.selected if column == "selected" else result.table.padj <= 0.05
+    return chosen[:CHANGED].sum(), chosen[CHANGED:].sum()
+
+
+def test_a_noisy_sample_is_named_and_weighed_by_its_noise():
+    data = simulated(noise=[1, 1, 8, 1, 1, 1, 1, 1], change=0.7)
+    result, plain = analyze(*data), analyze(*data, sample_weights=False)
+    weights = jaxsig.fit(*data, "~ condition").sample_weights
+    assert_allclose(weights.median() / weights["s2"], 8, rtol=0.25)
+    assert result.summary["samples"]["suspects"]["noisy"] == ["s2"] and warned(result, "'s2'")
+    assert plain.summary["samples"]["weights"] is None and warned(plain, "'s2'")
+    assert hits(result)[0] > 1.3 * hits(plain)[0]
+
+
+def test_ordinary_samples_are_left_alone():
+    result = analyze(*simulated(change=0.7))
+    assert result.summary["samples"]["weights"] is None and not result.summary["warnings"]
+    forced = analyze(*simulated(change=0.7), sample_weights=True)
+    assert_allclose(forced.summary["samples"]["weights"], 1, rtol=0.15)
+
+
+def test_a_small_noisy_group_keeps_the_level():
+    found = {}
+    for weigh in ("auto", False):
+        data = (simulated(seed, [3] * 4 + [1] * 12, samples=16) for seed in range(4))
+        found[weigh] = [analyze(*each, sample_weights=weigh, resamples=99) for each in data]
+    small = {
+        key: np.mean([(r.table.pvalue < 0.01).mean() for r in each]) for key, each in found.items()
+    }
+    assert small["auto"] < 0.013 and small[False] > 0.03
+    assert np.median([each.summary["global_test"]["pvalue"] for each in found["auto"]]) > 0.1
+
+
+def test_weights_do_not_follow_a_cluster_within_a_group():
+    # Three treated samples share a batch, so the fourth only seems to be the odd one.
+    result = analyze(*simulated(factor=[2, 2, 2, 0, 0, 0, 0, 0], change=1.0))
+    weights = result.summary["samples"]["weights"] or np.ones(8)
+    assert weights[3] > 0.8 * np.mean(weights[:3])
+
+
+def test_hidden_factors_are_recovered_and_correct_the_effects():
+    factor = np.random.default_rng(3).normal(size=16) + (np.arange(16) < 8)
+    data = simulated(treated=8, factor=factor, change=0.6, samples=16)
+    plain, result = (analyze(*data, resamples=99, hidden_factors=each) for each in (0, "auto"))
+    known = analyze(data[0], data[1].assign(factor=factor), "~ factor + condition")
+    (found,) = result.summary["samples"]["hidden_factors"]
+    assert abs(np.corrcoef(found, factor)[0, 1]) > 0.98
+    assert np.std(result.table.log2FoldChange - known.table.log2FoldChange) < 0.06
+    true, false = hits(result, "selected")
+    assert true > hits(plain, "selected")[0] + 100 and false <= 0.1 * (true + false)
+    assert warned(plain, "hidden_factors") and not warned(result, "hidden_factors")
+
+
+def test_hidden_factors_keep_the_size_of_the_global_test():
+    rng = np.random.default_rng(0)
+    data = (simulated(n, treated=8, factor=rng.normal(size=16), samples=16) for n in range(12))
+    tests = [analyze(*each, resamples=99, hidden_factors=1).summary["global_test"] for each in data]
+    assert 0.25 < np.mean([test["pvalue"] for test in tests]) < 0.8
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"hidden_factors": 6}, "at most 5"),
+        ({"hidden_factors": -1}, "at least 0"),
+        ({"hidden_factors": 1, "groups": "batch"}, "mixed model"),
+        ({"sample_weights": [1, 2]}, "True, False"),
+    ],
+)
+def test_refusals(options, words):
+    with pytest.raises(jaxsig.InputError, match=words):
+        analyze(*experiment(), **options)
+
+
+def test_swaps_copies_and_depth_are_reported_by_name():
+    counts, samples = simulated(change=1.5)
+
+    def suspects(counts):
+        return analyze(counts, samples).summary["samples"]["suspects"]
+
+    swapped = counts.rename(columns={"s0": "s7", "s7": "s0"})
+    assert suspects(swapped)["swapped"] == {"s0": "control", "s7": "treated"}
+    assert suspects(counts.assign(s1=2 * counts.s0))["copies"] == [["s0", "s1"]]
+    shallow = simulated(depth=np.repeat([0.1, 1], 4))[0]
+    assert suspects(shallow)["depth_ratio"] == pytest.approx(10, rel=0.1)
+    assert not any(suspects(counts).values())
+
+
+def test_the_trend_does_not_collapse_at_low_means(rng):
+    counts = rng.negative_binomial(50, 50 / (50 + rng.lognormal(2.5, 2, (GENES, 1))), (GENES, 8))
+    for seed in range(4):
+        data = np.random.default_rng(seed).binomial(counts, 0.5)
+        trend = analyze(pd.DataFrame(data).rename(columns="s{}".format), experiment()[1])
+        assert min(trend.summary["dispersion_trend"]["dispersion"]) > 0.01
+
+
+def test_the_order_of_samples_changes_no_weight_or_draw():
+    counts, samples = simulated(noise=[1, 1, 8, 1, 1, 1, 1, 1], change=0.7)
+    results = [
+        analyze(counts, sheet, test=TEST, resamples=99) for sheet in (samples, samples[::-1])
+    ]
+    pd.testing.assert_frame_equal(*(each.table for each in results), rtol=1e-5)
