@@ -111,19 +111,24 @@ def analyze_each(
 
 
 @spelt_out
-def analyze_stats(results: Any, *, question: StatsOptions, text: TextOptions) -> Result:
+def analyze_stats(
+    results: Any, *, question: StatsOptions, text: TextOptions
+) -> Result | dict[str, Result]:
     """Add strong effects, critical values, q-values and the tail model: ``jaxsig stats``.
 
     With no samples to resample, genes count as independent.
 
     Args:
-        results: A DataFrame or the path of one, with every tested gene: from DESeq2, edgeR, limma
-            or PyDESeq2, or with the columns ``effect`` and ``se``.
+        results: A DataFrame or the path of one, with every tested gene: from DESeq2, edgeR, limma,
+            PyDESeq2, scanpy or Seurat, or with the columns ``effect`` and ``se``.
+
+    Returns:
+        A :class:`Result`; or one for each group, if the table holds several comparisons.
     """
     with reading_with(text.encoding, text.decimal):
-        result = Result(*run_stats(results, question))
-    announce(result.summary["warnings"])
-    return result
+        found = {group: Result(*each) for group, each in run_stats(results, question).items()}
+    announce(note for result in found.values() for note in result.summary["warnings"])
+    return found.get(None) or {str(group): result for group, result in found.items()}
 
 
 @spelt_out

@@ -117,7 +117,7 @@ class Fit:
 
     @property
     def size_factors(self) -> pd.Series:
-        """One for each sample."""
+        """One for each sample. For continuous values, their logarithms are the samples' shifts."""
         fitter = self._analysis.fitted.fitter
         names = fitter.experiment.samples.index
         return pd.Series(np.exp(fitter.log_size), names, name="size_factor")

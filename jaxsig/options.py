@@ -84,16 +84,29 @@ class DataOptions(TextOptions):
 
     title = "the data"
 
-    layer: str | None = _option(None, "The layer of an AnnData that has the counts, in place of X.")
+    sample_column: str | None = _option(
+        None, "The column of the sheet that names the samples, if several could.", metavar="COLUMN"
+    )
+    missing_values: Any = _option(
+        None,
+        "Numbers or words that stand for a missing value, such as 0 or Filtered.",
+        nargs="+",
+        metavar="CODE",
+    )
+    layer: str | None = _option(
+        None, "The layer of an AnnData that has the counts, in place of X; raw is its .raw."
+    )
     pseudobulk: str | Sequence[str] | None = _option(
         None,
-        "Columns of the sheet. Cells that share them are summed into one sample.",
+        "Columns of the sheet. Cells, or lanes, that share them are summed into one sample.",
         nargs="+",
         metavar="COLUMN",
     )
     min_cells: int = _option(10, "A smaller pseudobulk is left out, with a warning.", type=int)
     tx2gene: Any = _option(
-        None, "For salmon or kallisto, a table of transcripts and their genes.", metavar="FILE"
+        None,
+        "For salmon or kallisto: a GTF, or a table of transcripts and their genes.",
+        metavar="FILE",
     )
     strand: str | None = _option(
         None,
@@ -111,6 +124,12 @@ class DataOptions(TextOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_at_least("min_cells", self.min_cells, 1, whole=True)
+
+    @property
+    def missing_codes(self) -> list[str]:
+        """``missing_values`` as a list of words."""
+        codes = () if self.missing_values is None else self.missing_values
+        return list(map(str, [codes] if isinstance(codes, str | numbers.Real) else codes))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,8 +163,9 @@ class ModelOptions(Options):
     )
     normalization: Any = _option(
         "auto",
-        "A method, or your own size factors.",
-        among=("auto", "median_ratio", "positive_ratio", "tmm", "none"),
+        "A method, or your own size factors. Continuous values take only median, and by default "
+        "none.",
+        among=("auto", "median", "median_ratio", "positive_ratio", "tmm", "none"),
     )
     control_genes: Any = _option(
         None, "Normalise by these genes only: names, a mask, or a file of names.", nargs="+"

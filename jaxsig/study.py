@@ -52,7 +52,10 @@ class Study(NamedTuple):
         """Fit once, and answer each test. The finished chunks stay in the checkpoint."""
         notes: list[str] = []
         settings = Model.of(self.model), Machine.of(self.machine)
-        with working(), reading_with(self.data.encoding, self.data.decimal):
+        with (
+            working(),
+            reading_with(self.data.encoding, self.data.decimal, self.data.missing_codes),
+        ):
             experiment = analysis.read(counts, samples, self.design, self.data, notes)
             return self._ask(experiment, *settings, notes, counts)
 
@@ -67,7 +70,10 @@ class Study(NamedTuple):
         notes: list[str] = []
         settings = Model.of(self.model), Machine.of(self.machine)
         parts, failures = {}, []
-        with working(), reading_with(self.data.encoding, self.data.decimal):
+        with (
+            working(),
+            reading_with(self.data.encoding, self.data.decimal, self.data.missing_codes),
+        ):
             experiment = analysis.read(counts, samples, self.design, self.data, notes, by)
             labels = labels_in(experiment.samples, by).to_numpy()
             for level in sorted(set(labels)):
@@ -88,6 +94,8 @@ class Study(NamedTuple):
     def _ask(
         self, experiment: Experiment, model: Model, machine: Machine, notes: list[str], counts: Any
     ) -> Answered:
+        if self.data.pseudobulk is not None and not model.family.discrete:
+            notes = [*notes, "`pseudobulk` sums the values, which suits counts but not logarithms."]
         setup = set_up(experiment, self.design, model, notes)
         tests: list[Any] = []
         for test in self.tests:

@@ -100,7 +100,9 @@ def _add_run(commands: Any) -> None:
 
 def _add_stats(commands: Any) -> None:
     stats = _command(commands, "stats", "Add to the results of another tool.", _STATS_EXAMPLES)
-    tools = "from DESeq2, edgeR, limma or PyDESeq2, or with the columns effect and se"
+    tools = (
+        "from DESeq2, edgeR, limma, PyDESeq2, scanpy or Seurat, or with the columns effect and se"
+    )
     stats.add_argument("results", metavar="RESULTS", help=tools)
     _flag(stats, "out", "a folder for the results", type=Path, metavar="DIR")
     _add_options(stats, options.StatsOptions)

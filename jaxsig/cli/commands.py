@@ -12,7 +12,7 @@ import pandas as pd
 import jaxsig
 from jaxsig.cli.cache import compilation_cache
 from jaxsig.cli.cluster import joined
-from jaxsig.cli.delivery import RESULT_FILES, check_place, deliver, show
+from jaxsig.cli.delivery import RESULT_FILES, check_place, deliver, show, show_each
 from jaxsig.errors import InputError
 from jaxsig.io.folder import INDEX
 from jaxsig.io.saved import NORMALIZED, STABILIZED
@@ -24,11 +24,15 @@ from jaxsig.study import Each, Study
 Options = dict[str, Any]
 
 
-def _report(function: Callable[..., Result], options: Options) -> None:
+def _report(function: Callable[..., Result | dict[str, Result]], options: Options) -> None:
     """Check the folder before the work, and save and summarise after it."""
     if folder := options.pop("out", None):
         check_place(folder, RESULT_FILES, options)
-    show(function(**options), folder)
+    found = function(**options)
+    if isinstance(found, dict):
+        show_each(found, folder)
+    else:
+        show(found, folder)
 
 
 def _test(words: list[str]) -> Any:

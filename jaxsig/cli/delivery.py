@@ -40,6 +40,15 @@ def show(result: Result, folder: Path | None) -> None:
     print(repr(result) + (f"\n\nOpen {folder / REPORT} for the plots.\n" if folder else ""))
 
 
+def show_each(results: dict[str, Result], folder: Path | None) -> None:
+    """The same for the groups of another tool's table, with a folder for each."""
+    places = [folder and folder / name for name in _folder_names(list(results))]
+    for place in filter(None, places):
+        check_folder(place, RESULT_FILES)
+    for place, result in zip(places, results.values(), strict=True):
+        show(result, place)
+
+
 def deliver(parts: dict[str, Answered], folder: Path, *, by: bool, several: bool) -> None:
     """Save a folder for each level of ``by``, and within it one for each of ``several`` tests."""
     homes = dict(zip(_folder_names(list(parts)) if by else [""], parts.values(), strict=True))

@@ -1,4 +1,4 @@
-"""Stream genes from h5ad and Zarr.
+"""Stream genes from h5ad and Zarr, and from lazy arrays.
 
 These files are usually laid out by sample, where reading one gene means reading everything. So the
 matrix is read once, in its own order, into a scratch file that is laid out by gene.
@@ -10,62 +10,16 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxsig.errors import InputError, listing
-from jaxsig.io.matrix import Tile, dense, pool_tiles
-from jaxsig.io.tables import optional
+from jaxsig.errors import InputError
+from jaxsig.io.matrix import Matrix, MemoryMatrix, Tile, dense, pool_tiles
 
 _TILE_CELLS = 2**23
 _BLOCK = 16  # genes that lie together in the scratch file
-
-
-class Stored(NamedTuple):
-    """An AnnData on disk: its labels, and its matrix, still unread."""
-
-    obs: pd.DataFrame
-    var: pd.DataFrame
-    values: Any
-
-
-def is_store(path: Path) -> bool:
-    """Whether the path is an h5ad file or a Zarr folder."""
-    marks = (path / name for name in ("zarr.json", ".zgroup"))
-    return path.suffix.lower() in (".h5ad", ".zarr") or (
-        path.is_dir() and any(map(Path.exists, marks))
-    )
-
-
-def choose_layer(main: Any, layers: Any, layer: str | None, name: Any) -> Any:
-    """``X``, or the named layer."""
-    if (main is None) if layer is None else (layer not in layers):
-        wanted = "main matrix X" if layer is None else f"layer {layer!r}"
-        raise InputError(f"{name} has no {wanted}. Its layers are: {listing(layers) or 'none'}.")
-    return main if layer is None else layers[layer]
-
-
-def open_store(path: Path, layer: str | None) -> Stored:
-    """Read the labels, and find the matrix."""
-    anndata = optional("anndata", path)
-    library = optional("zarr" if path.is_dir() else "h5py", path)
-    try:
-        root = library.open_group(str(path), mode="r") if path.is_dir() else library.File(path, "r")
-        values = choose_layer(root.get("X"), root.get("layers", {}), layer, path)
-        values = values if hasattr(values, "dtype") else anndata.io.sparse_dataset(values)
-        stored = Stored(
-            anndata.io.read_elem(root["obs"]), anndata.io.read_elem(root["var"]), values
-        )
-        if tuple(values.shape) != (len(stored.obs), len(stored.var)):
-            raise ValueError("its matrix and its labels differ in size")
-    except InputError:
-        raise
-    except Exception as error:  # three libraries, each with errors of its own
-        raise InputError(f"Cannot read {path} as AnnData: {error}") from None
-    return stored
 
 
 def _tile_shape(values: Any, width: int) -> tuple[int, int]:
@@ -74,6 +28,7 @@ def _tile_shape(values: Any, width: int) -> tuple[int, int]:
     by_format = {"csr": (1, width), "csc": (height, 1)}
     piece = (
         by_format.get(getattr(values, "format", ""))
+        or getattr(values, "chunksize", None)  # Dask's
         or getattr(values, "chunks", None)
         or (1, width)
     )
@@ -111,6 +66,7 @@ class _ByGene:
                         if kind
                         else self._values[rows, columns]
                     )
+                    block = block.compute() if hasattr(block, "compute") else block
                 except Exception as error:
                     raise InputError(f"Cannot read the matrix of {self._name}: {error}") from None
                 yield row, column, block
@@ -175,3 +131,9 @@ class DiskMatrix:
         part = copy.copy(self)
         part._samples = self._samples[rows]
         return part
+
+
+def as_matrix(values: Any, samples: np.ndarray, name: str) -> Matrix:
+    """Some rows of an array, which is streamed unless it is in memory."""
+    in_memory = isinstance(values, np.ndarray | pd.DataFrame) or hasattr(values, "tocsc")
+    return MemoryMatrix(values, samples) if in_memory else DiskMatrix(values, samples, name)

@@ -5,6 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from jaxsig.errors import InputError
+
 Tile = tuple[int, int, Any]  # the first row, the first column, and a dense or sparse block
 
 
@@ -64,3 +66,21 @@ class MemoryMatrix:
 
     def of_samples(self, rows: np.ndarray) -> "MemoryMatrix":
         return MemoryMatrix(self._values, self._samples[rows])
+
+
+class WithMissing:
+    """A matrix in which some numbers stand for a missing value."""
+
+    def __init__(self, matrix: Matrix, codes: list[float]) -> None:
+        # A code that was stored in float32 is no longer quite the one that the user types.
+        self.matrix, self._codes = matrix, [*codes, *np.array(codes, np.float32).tolist()]
+
+    def take(self, genes: np.ndarray) -> np.ndarray:
+        values = self.matrix.take(genes)
+        return np.where(np.isin(values, self._codes), np.nan, values)
+
+    def pool(self, members: Any) -> np.ndarray:
+        raise InputError("Pseudobulk sums counts, and takes no `missing_values`.")
+
+    def of_samples(self, rows: np.ndarray) -> "WithMissing":
+        return WithMissing(self.matrix.of_samples(rows), self._codes)

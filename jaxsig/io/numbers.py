@@ -72,6 +72,18 @@ def _decimal_mark(tokens: set[str], separator: str, path: Path, notes: list[str]
     )
 
 
+def evident_decimal(cells: list[str], separator: str) -> str | None:
+    """The decimal mark, if some of a table's numbers leave no doubt of it."""
+    marks = [mark for mark in ".," if any(mark in cell for cell in cells)]
+    if len(marks) != 1:
+        return None
+    (mark,) = marks
+    if any(mark in cell and not _GROUPED[mark].fullmatch(cell) for cell in cells):
+        return mark
+    always = all(cell.count(".") == 1 for cell in cells) and len(cells) > 10 * _ENOUGH_TO_TELL
+    return "." if always and separator != ";" else None
+
+
 def _plain(token: str, decimal: str) -> str:
     if _GROUPED[_OTHER[decimal]].fullmatch(token):
         token = token.replace(_OTHER[decimal], "")

@@ -1,5 +1,6 @@
-"""Folders with one file a sample, as HTSeq, STAR, salmon and kallisto write them."""
+"""Folders with one file a sample, as quantifiers write them."""
 
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -7,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError, listing
-from jaxsig.io.tables import read_table
+from jaxsig.io.sample_file import read_sample_file
+from jaxsig.io.transcripts import genes_of
 
-# A file's name, and its columns of counts, abundance and effective length.
-_TRANSCRIPTS = {
-    "quant.sf": ["NumReads", "TPM", "EffectiveLength"],
-    "abundance.tsv": ["est_counts", "tpm", "eff_length"],
-}
+# Where a program writes several files a sample, these are the ones to read.
+_TRANSCRIPT_FILES = (r"(?<!genes)\.sf", r"abundance\.tsv", r"isoforms\.results")
+_GENE_FILES = (r"genes\.sf", r"genes\.results", r"ReadsPerGene\.out\.tab", r"star_gene_counts\.tsv")
 _BESIDE_COUNTS = (".bam", ".bai", ".sam", ".log", ".out", "SJ.out.tab", ".summary", ".h5", ".json")
 STRANDS = ("unstranded", "forward", "reverse")
 
@@ -23,14 +23,15 @@ class Quantified(NamedTuple):
 
     counts: pd.DataFrame
     offset: pd.DataFrame | None = None
+    annotation: pd.DataFrame | None = None
 
 
-def list_files(folder: Path) -> list[Path]:
+def list_files(folder: Path, *, transcripts: bool) -> list[Path]:
     """The files, in the folder or one below, that may hold a sample's counts."""
     found = [path for pattern in ("*", "*/*") for path in sorted(folder.glob(pattern))]
     files = [path for path in found if path.is_file() and not path.name.startswith(".")]
-    for telling in (tuple(_TRANSCRIPTS), ("ReadsPerGene.out.tab",)):
-        if known := [path for path in files if path.name.removesuffix(".gz").endswith(telling)]:
+    for ending in _TRANSCRIPT_FILES * transcripts + _GENE_FILES + _TRANSCRIPT_FILES:
+        if known := [path for path in files if re.search(rf"{ending}(\.(gz|bz2|xz))?$", path.name)]:
             return known
     return [path for path in files if not path.name.endswith(_BESIDE_COUNTS)]
 
@@ -76,39 +77,9 @@ def _star_column(values: np.ndarray, strand: str | None, notes: list[str]) -> in
     )
 
 
-def _genes_of(transcripts: pd.Index, tx2gene: pd.Series, notes: list[str]) -> pd.Series:
-    def bare(names: pd.Index) -> pd.Index:
-        return (
-            names.astype(str)
-            .str.replace(r"\|.*", "", regex=True)
-            .str.replace(r"\.\d+$", "", regex=True)
-        )
-
-    if not transcripts.isin(tx2gene.index).any():  # versions, or GENCODE's further fields
-        transcripts, tx2gene = bare(transcripts), tx2gene.set_axis(bare(tx2gene.index))
-    tx2gene = tx2gene[
-        ~tx2gene.reset_index(drop=True)
-        .to_frame("gene")
-        .assign(name=tx2gene.index)
-        .duplicated()
-        .to_numpy()
-    ]
-    if not tx2gene.index.is_unique:
-        twice = tx2gene.index[tx2gene.index.duplicated()]
-        raise InputError(f"`tx2gene` gives two genes for {listing(twice)}. Keep one for each.")
-    genes = tx2gene.reindex(transcripts).replace("", np.nan)
-    unknown = transcripts[genes.isna().to_numpy()]
-    if 2 * len(unknown) > len(transcripts):
-        raise InputError(
-            f"`tx2gene` lacks most transcripts, such as {listing(unknown, 3)}. Its first two "
-            "columns must be transcript and gene."
-        )
-    if len(unknown):
-        notes.append(
-            f"`tx2gene` lacks {len(unknown):,} transcripts, which are left out: "
-            f"{listing(unknown, 3)}."
-        )
-    return genes
+def _relative(lengths: pd.DataFrame) -> pd.DataFrame:
+    logs = np.log(lengths.where(lengths > 0))
+    return logs.sub(logs.mean(axis=1), axis=0).fillna(0)
 
 
 def _sum_transcripts(values: np.ndarray, genes: pd.Series, names: list[str]) -> Quantified:
@@ -118,9 +89,7 @@ def _sum_transcripts(values: np.ndarray, genes: pd.Series, names: list[str]) -> 
         return pd.DataFrame(rows, columns=names).groupby(genes.to_numpy(), sort=False).sum()
 
     counts, abundance, length = np.moveaxis(values, 1, 0)
-    mean_length = by_gene(abundance * length) / by_gene(abundance)
-    logs = np.log(mean_length.where(mean_length > 0))
-    return Quantified(by_gene(counts), logs.sub(logs.mean(axis=1), axis=0).fillna(0))
+    return Quantified(by_gene(counts), _relative(by_gene(abundance * length) / by_gene(abundance)))
 
 
 def read_files(
@@ -131,34 +100,27 @@ def read_files(
     notes: list[str],
 ) -> Quantified:
     """Join one file a sample into a table."""
-    kind = next(
-        (kind for kind in _TRANSCRIPTS if files[0].name.removesuffix(".gz").endswith(kind)), None
-    )
-    if kind is not None:
+    tables: list[pd.DataFrame] = []
+    for path in files:
+        found = read_sample_file(path, notes)
+        if not tables:
+            kind, annotation = found.kind, found.annotation
+        elif found.kind != kind:
+            raise InputError(f"{path} and {files[0]} are not from the same program.")
+        tables.append(found.values)
+    values, rows = _side_by_side(tables, files), tables[0].index
+    if kind == "transcripts":
+        tx2gene = annotation.get("gene_id") if tx2gene is None else tx2gene
         if tx2gene is None:
             raise InputError(
-                f"{files[0]} counts transcripts. Give `tx2gene`, a table of transcripts and "
-                "their genes."
+                f"{files[0]} counts transcripts. Give `tx2gene`, a GTF or a table of transcripts "
+                "and their genes."
             )
-        tables = [read_table(path, notes).reindex(columns=_TRANSCRIPTS[kind]) for path in files]
-        return _sum_transcripts(
-            _side_by_side(tables, files), _genes_of(tables[0].index, tx2gene, notes), names
-        )
-
-    tables = [read_table(path, notes, headed=False) for path in files]
-    # HTSeq writes no header, but people add one.
-    tables = [
-        t[1:] if pd.to_numeric(t.iloc[0], errors="coerce").isna().all() else t for t in tables
-    ]
-    if tables[0].shape[1] not in (1, 3):
-        raise InputError(
-            f"{files[0]} is not from HTSeq, STAR, salmon or kallisto. Merge the files "
-            "into one table."
-        )
-    values, genes = _side_by_side(tables, files), tables[0].index
+        return _sum_transcripts(values, genes_of(rows, tx2gene, notes), names)
+    if tx2gene is not None:
+        notes.append(f"{files[0].name} already counts genes, so `tx2gene` was not used.")
     column = (
-        _star_column(values[~genes.str.startswith("N_")], strand, notes)
-        if values.shape[1] == 3
-        else 0
+        _star_column(values[~rows.str.startswith("N_")], strand, notes) if kind == "strands" else 0
     )
-    return Quantified(pd.DataFrame(values[:, column], genes, names))
+    offset = _relative(pd.DataFrame(values[:, 2], rows, names)) if kind == "genes" else None
+    return Quantified(pd.DataFrame(values[:, column], rows, names), offset, annotation)

@@ -1,9 +1,8 @@
 """Read a table, whatever wrote it. Its first column names the rows."""
 
 import csv
-import importlib
 import io
-import zipfile
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -11,58 +10,13 @@ import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError
+from jaxsig.io import geo
 from jaxsig.io.layout import Layout, find_layout, split_rows
 from jaxsig.io.numbers import mostly_numeric, typed, with_plain_columns, with_plain_numbers
-from jaxsig.io.text import check_size, decode, hints, read_bytes, reading_with
-
-
-def optional(module: str, path: Any) -> Any:
-    """Import a reader from the ``files`` extra."""
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise InputError(f"Reading {path} needs {module}: pip install 'jaxsig[files]'.") from None
-
-
-def _workbook_text(data: bytes, path: Path, notes: list[str]) -> str:
-    """The first sheet that has anything on it, as tab-separated text."""
-    openpyxl = optional("openpyxl", path)
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            check_size(path, sum(member.file_size for member in archive.infolist()), len(data))
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some writers state them wrongly
-            rows = [
-                row
-                for row in sheet.iter_rows(values_only=True)
-                if any(cell is not None for cell in row)
-            ]
-            if rows:
-                break
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl raises many kinds
-        raise InputError(
-            f"Cannot read {path} as an xlsx workbook ({error}). Unpack a zip first."
-        ) from None
-    if len(book.worksheets) > 1:
-        notes.append(f"{path.name} has several sheets; {sheet.title!r} was read.")
-    text, width = io.StringIO(), max(map(len, rows), default=0)
-    csv.writer(text, delimiter="\t").writerows([*row, *[""] * (width - len(row))] for row in rows)
-    return decode(text.getvalue().encode(), path, notes)
-
-
-def _parquet(data: bytes, path: Path) -> pd.DataFrame:
-    parquet = optional("pyarrow.parquet", path)
-    try:
-        file = parquet.ParquetFile(io.BytesIO(data))
-        size = 2 * file.metadata.num_rows * file.metadata.num_columns  # at least, as text
-        check_size(path, size, size)
-        table = file.read().to_pandas()
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path} as Parquet: {error}") from None
-    return table.set_index(table.columns[0]) if isinstance(table.index, pd.RangeIndex) else table
+from jaxsig.io.parquet import read_parquet
+from jaxsig.io.plain_table import read_plain_table
+from jaxsig.io.text import decode, hints, read_bytes, reading_with
+from jaxsig.io.workbook import workbook_text
 
 
 def _check_rows(layout: Layout, path: Path, *, short_allowed: bool) -> None:
@@ -165,18 +119,27 @@ def read_table(
     as_text: bool = False,
     headed: bool = True,
     by_column: bool = False,
+    samples: Collection[str] = (),
 ) -> pd.DataFrame:
     """Delimited text, perhaps compressed; xlsx; or Parquet. The content decides, not the name.
 
     ``as_text`` keeps every cell as text, with its numbers made plain. ``by_column`` lets the
-    columns differ in how they write numbers.
+    columns differ in how they write numbers, as in a sample sheet. The names of ``samples`` find
+    the counts among a workbook's sheets.
     """
+    if headed and not as_text and (table := read_plain_table(path, notes)) is not None:
+        return table
     data = read_bytes(path)
     if data.startswith(b"PAR1") and data.endswith(b"PAR1"):
-        table = _parquet(data, path)
+        table = read_parquet(data, path)
         return table.astype(object).where(table.notna(), "").astype(str) if as_text else table
     options = {"as_text": as_text, "headed": headed, "by_column": by_column}
     if data.startswith(b"PK\x03\x04"):
-        with reading_with(None, "."):
-            return _parse_table(_workbook_text(data, path, notes), path, notes, **options)
-    return _parse_table(decode(data, path, notes), path, notes, **options)
+        with reading_with(None, ".", hints().missing):
+            return _parse_table(workbook_text(data, path, samples, notes), path, notes, **options)
+    text = decode(data, path, notes)
+    if geo.is_series_matrix(text):
+        if by_column:
+            return geo.samples(text)
+        text = geo.table_text(text, path)
+    return _parse_table(text, path, notes, **options)

@@ -8,7 +8,7 @@ import lzma
 import re
 import unicodedata
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
 from typing import NamedTuple
@@ -20,7 +20,8 @@ MAX_LINE = 16 * 2**20
 MAX_RATIO = 300  # of unpacked to packed size; a table of nearly all zeros reaches about 100
 _BLOCK = 2**22
 
-_PACKED: dict[bytes, Callable] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKED: dict[bytes, Callable] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
+_PACKED |= {b"BZh%d1AY&" % level: bz2.open for level in range(1, 10)}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -37,6 +38,7 @@ class Hints(NamedTuple):
 
     encoding: str | None = None
     decimal: str | None = None
+    missing: tuple[str, ...] = ()  # words for a missing value, besides the usual ones
 
 
 HINTS: ContextVar[Hints] = ContextVar("hints")
@@ -48,7 +50,9 @@ def hints() -> Hints:
 
 
 @contextlib.contextmanager
-def reading_with(encoding: str | None, decimal: str | None) -> Iterator[None]:
+def reading_with(
+    encoding: str | None, decimal: str | None, missing: Iterable = ()
+) -> Iterator[None]:
     """Apply these hints to every file that the block reads."""
     if decimal not in (None, ".", ","):
         raise InputError(f"`decimal` must be '.' or ',', not {decimal!r}.")
@@ -56,42 +60,51 @@ def reading_with(encoding: str | None, decimal: str | None) -> Iterator[None]:
         b"1234".decode(encoding or "utf-8", "ignore")
     except LookupError:
         raise InputError(f"There is no encoding {encoding!r}; try cp1252, cp1251 or gbk.") from None
-    token = HINTS.set(Hints(encoding, decimal))
+    token = HINTS.set(Hints(encoding, decimal, tuple(map(str, missing))))
     try:
         yield
     finally:
         HINTS.reset(token)
 
 
-def check_size(path: Path, size: int, packed: int) -> None:
+def check_size(path: Path, size: int, packed: int, *, kept: bool = True) -> None:
     """Refuse a file that unpacks to more than any real table does."""
-    if size > MAX_BYTES:
+    if kept and size > MAX_BYTES:
         raise InputError(f"{path} is past the limit of 2 GiB for a table. Use h5ad or Zarr.")
     if size > max(16 * _BLOCK, MAX_RATIO * packed):
         raise InputError(f"{path} unpacks to over {MAX_RATIO} times its size, which is the limit.")
 
 
-def read_bytes(path: Path) -> bytes:
-    """The unpacked content. Limits are checked as it arrives, so a refusal is quick."""
+def read_blocks(
+    path: Path, block_size: int = _BLOCK, *, kept: bool = True
+) -> Generator[bytes, None, None]:
+    """The unpacked content. Limits are checked as it arrives, so a refusal is quick.
+
+    What is not ``kept`` in memory may be of any size, though not packed beyond belief.
+    """
     try:
         with open(path, "rb") as raw:
             size = path.stat().st_size if path.is_file() else MAX_BYTES  # a pipe has none
-            check_size(path, size, size)
+            check_size(path, size, size, kept=kept)
             start = raw.peek(8)
             file = next((op(raw) for magic, op in _PACKED.items() if start.startswith(magic)), raw)
-            blocks, total, line = [], 0, 0
-            while block := file.read(_BLOCK):
-                blocks.append(block)
+            total, line = 0, 0
+            while block := file.read(block_size):
                 total += len(block)
                 end = max(block.rfind(b"\n"), block.rfind(b"\r"))
                 line = line + len(block) if end < 0 else len(block) - end
                 if line > MAX_LINE and not start.startswith((b"PK", b"PAR1")):
                     raise InputError(f"{path} has a line past the limit of 16 MiB. Is it a table?")
-                check_size(path, total, size)
-            return b"".join(blocks)
+                check_size(path, total, size, kept=kept)
+                yield block
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         reason = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
         raise InputError(f"Cannot read {path}: {reason}.") from None
+
+
+def read_bytes(path: Path) -> bytes:
+    """All of ``read_blocks``."""
+    return b"".join(read_blocks(path))
 
 
 def _declared(data: bytes) -> str | None:

@@ -1,6 +1,6 @@
 """The methods paragraph of a report, and the works that it cites."""
 
-from jaxsig.report.words import Summary
+from jaxsig.report.words import Summary, plural
 
 REFERENCES = {
     "Anders and Huber 2010": (
@@ -22,6 +22,10 @@ REFERENCES = {
         "Detecting rare and faint signals via thresholding maximum likelihood estimators. Annals "
         "of Statistics 46, 895–923."
     ),
+    "Ritchie et al. 2006": (
+        "Empirical array quality weights in the analysis of microarray data. BMC Bioinformatics 7, "
+        "261."
+    ),
     "Robinson and Oshlack 2010": (
         "A scaling normalization method for differential expression analysis of RNA-seq data. "
         "Genome Biology 11, R25."
@@ -33,12 +37,17 @@ REFERENCES = {
     "Storey and Tibshirani 2003": (
         "Statistical significance for genomewide studies. PNAS 100, 9440–9445."
     ),
+    "Wang et al. 2017": (
+        "Confounder adjustment in multiple hypothesis testing. Annals of Statistics 45, 1863–1894."
+    ),
 }
 
 _NORMALIZATIONS = {
     "median_ratio": "Size factors were medians of ratios (Anders and Huber 2010).",
     "positive_ratio": "Size factors were medians of ratios over positive counts.",
     "tmm": "Size factors were trimmed means of M-values (Robinson and Oshlack 2010).",
+    "trimmed_total": "Size factors were total counts, without the most abundant genes.",
+    "median": "Each sample was shifted by its median difference from the genes' means.",
     "given": "Size factors were supplied.",
     "none": "",
 }
@@ -62,7 +71,8 @@ _ESTIMATORS = {
 def _fitting(summary: Summary) -> list[str]:
     settings = summary["settings"]
     model = "mixed model with a random intercept for each group" if settings["groups"] else "model"
-    low = settings["min_mean"]
+    low, weights = settings["min_mean"], summary["samples"].get("weights")
+    factors = summary["samples"].get("hidden_factors") or []
     return [
         f"Genes with a mean below {low:.3g} were not tested." if low else "",
         _NORMALIZATIONS[settings["normalization"]],
@@ -71,6 +81,9 @@ def _fitting(summary: Summary) -> list[str]:
         f"fitted to each of {summary['genes']['tested']:,} genes in "
         f"{len(summary['samples']['names']):,} "
         f"samples, and the comparison was tested by {_TESTS[settings['method']]}.",
+        "Samples were weighted by their residual variance (Ritchie et al. 2006)." * bool(weights),
+        f"The test adjusted for {plural(len(factors), 'hidden factor')} (Wang et al. 2017)."
+        * bool(factors),
     ]
 
 

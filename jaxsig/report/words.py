@@ -33,7 +33,10 @@ def _changes(summary: Summary) -> Answer:
     text += "; the table has every gene."
     if direction := summary["comparison"].get("direction"):
         text += f" {direction}"
-    guarantee = f"On average at most {_percent(alpha)} of them are false, if the model holds."
+    guarantee = (
+        f"These have padj ≤ {alpha:g}: over many experiments at most {_percent(alpha)} of such a "
+        "list is false, if the model holds, but in this one it may be far more. Use it to explore."
+    )
     return Answer("How much did each gene change?", text, guarantee)
 
 
@@ -72,7 +75,12 @@ def _which(summary: Summary) -> Answer:
     if part["method"] != "calibrated":
         promise += f" That ({part['method']}) {_INDEPENDENT}."
     if not part["count"]:
-        return Answer(question, "No gene can be selected.", promise)
+        text = "No gene can be selected with a guarantee."
+        if summary["discoveries"]["count"]:
+            text += " Those that pass padj are candidates, to confirm with more samples."
+        return Answer(question, text, promise)
+    if part["method"] == "calibrated":
+        promise += " Use this list where it must be right, as for a claim or a follow-up."
     return Answer(question, f"{plural(part['count'], 'gene')} selected.", promise)
 
 

@@ -8,16 +8,23 @@ import pandas as pd
 
 from jaxsig.errors import InputError
 from jaxsig.io.numbers import typed
+from jaxsig.io.pvalues import find_column
 from jaxsig.options import StatsOptions
-from jaxsig.workflow.data.experiment import is_path
-from jaxsig.workflow.data.results_table import find_estimates, read_results
+from jaxsig.workflow.data.experiment import is_path, numbers
+from jaxsig.workflow.data.results_table import ADJUSTED, find_estimates, group_column, read_results
 from jaxsig.workflow.data.sources import check_gene_names
 from jaxsig.workflow.output import summary
 from jaxsig.workflow.output.results_table import with_annotation
 from jaxsig.workflow.testing import effects, independent_genes
 from jaxsig.workflow.testing.false_positives import adjusted_columns, describe_tail, hits_cutoff
 
-_TOOLS = {"lfcSE": "DESeq2 or PyDESeq2", "logCPM": "edgeR", "AveExpr": "limma"}
+_TOOLS = {
+    "lfcSE": "DESeq2 or PyDESeq2",
+    "logCPM": "edgeR",
+    "AveExpr": "limma",
+    "pvals_adj": "scanpy",
+    "p_val_adj": "Seurat",
+}
 
 
 def _answers(logs: np.ndarray, options: StatsOptions) -> tuple[np.ndarray, dict[str, Any]]:
@@ -46,10 +53,54 @@ def _answers(logs: np.ndarray, options: StatsOptions) -> tuple[np.ndarray, dict[
     }
 
 
-def run_stats(source: Any, options: StatsOptions) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The table and summary of ``jaxsig stats``."""
+def _note_shorter_lists(
+    table: pd.DataFrame, name: str, columns: dict[str, Any], alpha: float, notes: list[str]
+) -> None:
+    if (column := find_column(table, ADJUSTED)) is None:
+        return
+    adjusted = numbers(table[[column]], name)[:, 0]
+    own, ours = np.sum(adjusted <= alpha), np.sum(columns["padj"] <= alpha)
+    left_out = np.sum(np.isnan(adjusted) & ~np.isnan(columns["pvalue"]))
+    if ours < own:
+        reason = "The table's were adjusted in another way, or over other rows."
+        if left_out:
+            reason = f"The table's leave out {left_out:,} weak genes (independent filtering)."
+        notes.append(
+            f"The table's own {column} gives {own:,} genes, and Benjamini–Hochberg over all its "
+            f"p-values {ours:,}. {reason}"
+        )
+    if columns["selected"].sum() < min(own, ours):
+        notes.append(
+            f"`selected` is shorter than the {own:,} genes of the table's own {column}, because it "
+            "promises more than a false share that is low on average."
+        )
+
+
+def run_stats(
+    source: Any, options: StatsOptions
+) -> dict[str | None, tuple[pd.DataFrame, dict[str, Any]]]:
+    """The table and summary of ``jaxsig stats``: under None, or for each group that it holds."""
     notes = ["With no samples to resample, the global test and the list assume independent genes."]
     table, name = read_results(source, notes)
+    if (column := group_column(table)) is None:
+        return {None: _of_table(table, name, is_path(source), options, notes)}
+    parts: dict[str | None, tuple[pd.DataFrame, dict[str, Any]]] = {}
+    for group, rows in table.groupby(table[column].astype(str).to_numpy(), sort=False):
+        parts[group] = _of_table(
+            rows, f"{name}, {column} {group}", is_path(source), options, [*notes]
+        )
+        parts[group][1]["comparison"]["description"] += f", in {group}"
+    return parts
+
+
+def _of_table(
+    table: pd.DataFrame, name: str, as_text: bool, options: StatsOptions, notes: list[str]
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    if {"pvals_adj", "p_val_adj"} & {*table}:
+        notes.append(
+            "These p-values treat cells as replicates, which makes them far too small. For "
+            "differences between conditions, run jaxsig on the counts with `pseudobulk`."
+        )
     with np.errstate(all="ignore"):
         given = find_estimates(table, name, options.df, notes)
     effect, variance, logs, (effect_name, se_name) = (
@@ -65,6 +116,7 @@ def run_stats(source: Any, options: StatsOptions) -> tuple[pd.DataFrame, dict[st
     columns |= {se_name: None if effect is None else np.sqrt(variance), "pvalue": pvalues}
     columns |= adjusted_columns(pvalues, notes)[0]
     columns["selected"], parts = _answers(logs, options)
+    _note_shorter_lists(table, name, columns, options.alpha, notes)
     parts["strong"] = {"tau2": None, "unavailable": "the table has no single effect"}
     if effect is not None:
         reliable = np.isfinite(effect + variance)
@@ -79,7 +131,7 @@ def run_stats(source: Any, options: StatsOptions) -> tuple[pd.DataFrame, dict[st
     check_gene_names(genes, notes)
     rows = pd.DataFrame({key: value for key, value in columns.items() if value is not None}, genes)
     rest = table.drop(columns=[column for column in given["used"] if column is not None])
-    if is_path(source):
+    if as_text:
         rest = pd.DataFrame(
             {key: typed(column.reset_index(drop=True)) for key, column in rest.items()}
         )

@@ -22,7 +22,7 @@ def as_variable(column: pd.Series) -> pd.Series:
     if missing.any():
         raise InputError(
             f"The sample sheet has no {column.name!r} for {listing(column.index[missing])}. "
-            "Fill it in, or remove those samples from the sheet."
+            "Fill it in, alike for all of a sample's rows, or remove those samples from the sheet."
         )
     if numeric:
         return column.astype(np.int64 if pd.api.types.is_integer_dtype(column) else float)

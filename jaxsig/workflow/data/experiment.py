@@ -11,6 +11,7 @@ from jaxsig.errors import InputError, listing
 from jaxsig.io.disk import DiskMatrix
 from jaxsig.io.matrix import Matrix
 from jaxsig.io.numbers import MISSING
+from jaxsig.io.text import hints
 from jaxsig.workflow.data.sample_sheet import labels_of
 
 
@@ -33,8 +34,8 @@ class Experiment:
     def keep_only(self, genes: range) -> None:
         """Promise to take only these genes, so that a streamed matrix never keeps the others."""
         for matrix in (self.values, *self.extras.values()):
-            if isinstance(matrix, DiskMatrix):
-                matrix.own(genes)
+            if isinstance(stored := getattr(matrix, "matrix", matrix), DiskMatrix):
+                stored.own(genes)
 
     def of_samples(self, rows: np.ndarray) -> "Experiment":
         """The experiment on some of its samples."""
@@ -55,12 +56,14 @@ def numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
         return values if values.dtype.kind != "O" else values.astype(float)
     cells = pd.Series(frame.to_numpy(dtype=object).ravel())
     values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    absent = MISSING | {word.lower() for word in hints().missing}
     for position in np.flatnonzero(np.isnan(values) & cells.notna().to_numpy()):
-        if str(cells[position]).strip().lower() not in MISSING:
+        if str(cells[position]).strip().lower() not in absent:
             row, column = divmod(position, frame.shape[1])
             raise InputError(
                 f"In {name}, row {str(frame.index[row])!r}, column {frame.columns[column]!r}: "
-                f"{cells[position]!r} is not a number. Correct that cell."
+                f"{cells[position]!r} is not a number. Correct that cell, or declare it "
+                "in `missing_values`."
             )
     return values.reshape(frame.shape)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError, listing
-from jaxsig.io.matrix import MemoryMatrix
+from jaxsig.io.matrix import Matrix, MemoryMatrix
 from jaxsig.workflow.data.columns import labels_in
 from jaxsig.workflow.data.experiment import Experiment
 
@@ -19,8 +19,8 @@ def pool(
     """One sample for each combination of the columns ``by``, with the columns that it shares."""
     import scipy.sparse
 
-    if experiment.extras:
-        raise InputError("Pseudobulk sums counts, and takes no trials, offsets or weights.")
+    if "weights" in experiment.extras:
+        raise InputError("Pseudobulk sums counts, and takes no weights.")
     cells = experiment.samples
     keys = [
         labels_in(cells, name).to_numpy()
@@ -48,7 +48,10 @@ def pool(
             f"{listing(names.delete(enough))}."
         )
     if len(enough) < 2:
-        raise InputError(f"Fewer than two pseudobulks have {min_cells} cells (`min_cells`).")
+        raise InputError(
+            f"Fewer than two pseudobulks have {min_cells} cells (`min_cells`). For technical "
+            "replicates, set it to 1."
+        )
     sums = experiment.values.pool(members[enough])
     # Counts that a quantifier shared out are fractional too, but then only a few are.
     if sums.min() < 0 or np.mean(sums[sums > 0] % 1 > 1e-3) > 0.9:
@@ -56,4 +59,11 @@ def pool(
             "The cells' values are not whole numbers, and look normalised or logged. "
             "Pseudobulk needs raw counts; name their `layer`."
         )
-    return dataclasses.replace(experiment, values=MemoryMatrix(sums), samples=sheet.iloc[enough])
+    # Trials add up, and the offsets of a sample's lanes are averaged.
+    shares = {"trials": 1, "offset": sizes.to_numpy()[enough, None]}
+    extras: dict[str, Matrix] = {
+        name: MemoryMatrix(matrix.pool(members[enough]) / shares[name])
+        for name, matrix in experiment.extras.items()
+    }
+    pooled = MemoryMatrix(sums)
+    return dataclasses.replace(experiment, values=pooled, samples=sheet.iloc[enough], extras=extras)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError, listing
+from jaxsig.io.numbers import mostly_numeric
 from jaxsig.io.pvalues import PVALUE_NAMES, find_column
 from jaxsig.io.tables import read_table
 from jaxsig.numerics.backend import on_host
@@ -17,8 +18,8 @@ from jaxsig.workflow.data.experiment import is_path, numbers
 from jaxsig.workflow.data.pvalues import as_logarithms
 
 _NAMES = {
-    "fold_change": ("log2foldchange", "logfc", "log2fc"),
-    "effect": ("effect", "estimate", "beta", "coef", "coefficient"),
+    "fold_change": ("log2foldchange", "logfc", "log2fc", "logfoldchanges", "avglog2fc"),
+    "effect": ("effect", "estimate", "beta", "coef", "coefficient", "avglogfc", "avgdiff"),
     "se": ("lfcse", "se", "stderr", "stderror", "standarderror"),
     "t": ("t",),
     "square": ("f", "lr"),
@@ -27,27 +28,86 @@ _NAMES = {
     "log_mean": ("logcpm", "aveexpr"),
     "pvalue": PVALUE_NAMES,
 }
+ADJUSTED = ("padj", "fdr", "adjpval", "pvalsadj", "pvaladj", "adjpvalue", "qvalue", "qval")
+_STATISTICS = (*ADJUSTED, "stat", "scores", "score", "b", "z", "pct1", "pct2")
+_GENES = (
+    "geneid",
+    "gene",
+    "names",
+    "genes",
+    "feature",
+    "featureid",
+    "id",
+    "row",
+    "name",
+    "genename",
+    "symbol",
+    "genesymbol",
+)
+_GROUPS = ("group", "cluster", "clusterid", "celltype", "contrast", "comparison", "ident")
+_ROW_NUMBERS = ("", "x", "v1", "1", "unnamed0", "index")
+
+
+def _names_no_genes(index: pd.Index) -> bool:
+    """Whether the rows are labelled by a statistic, by a group or by their numbers."""
+    every = (*(name for names in _NAMES.values() for name in names), *_STATISTICS, *_GROUPS)
+    if index.name is not None and find_column([index.name], every) is not None:
+        return True
+    if find_column([index.name], _GENES) is not None:
+        return False
+    values = pd.to_numeric(pd.Series(index.to_numpy(object)), errors="coerce")
+    if values.isna().mean() > 0.5:
+        return len(index) > 10 and index.nunique() < len(index) / 10
+    # Entrez ids are whole numbers too, but far larger than a table is long.
+    return bool((values % 1 > 0).any() or values.max() <= 3 * len(index))
+
+
+def _with_gene_names(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    if isinstance(table.index, pd.MultiIndex):
+        table = table.reset_index(allow_duplicates=True)
+    column = find_column(table, _GENES)
+    # Seurat numbers the repeats of a gene in its row names, and keeps the true name in a column.
+    if not _names_no_genes(table.index) and not (column == "gene" and "cluster" in table):
+        return table
+    untitled = find_column([table.index.name or ""], _ROW_NUMBERS) is not None
+    if not untitled:
+        table = table.reset_index(allow_duplicates=True)
+    for name, cells in table.items():
+        words = not mostly_numeric(list(map(str, cells[:50]))) and not find_column([name], _GROUPS)
+        if column is None and words and cells.nunique() > len(table) / 2:
+            column = name
+    if column is None and not untitled:
+        notes.append("No column names the genes, so they are numbered.")
+    return table if column is None else table.set_index(column)
 
 
 def read_results(source: Any, notes: list[str]) -> tuple[pd.DataFrame, str]:
+    """The table, indexed by its genes, and its name for messages."""
     if isinstance(source, pd.DataFrame):
         table, name = source, "the results"
     elif is_path(source):
         table, name = read_table(Path(source), notes, as_text=True), str(source)
     else:
         raise InputError("The results must be a DataFrame or the path of a table.")
-    every = tuple(name for names in _NAMES.values() for name in names)
-    if find_column([table.index.name], every):
-        table = table.reset_index(allow_duplicates=True)
-    column = find_column(table, ("geneid", "gene", "id", "row", "name"))
-    numbered = table.index.astype(str).isin(map(str, range(len(table) + 1))).all()
-    if column is not None and numbered:
-        table = table.set_index(column)
     if not table.columns.is_unique:
         raise InputError(
             f"{name} repeats the columns {listing(table.columns[table.columns.duplicated()])}."
         )
-    return table, name
+    return _with_gene_names(table, notes), name
+
+
+def group_column(table: pd.DataFrame) -> Any:
+    """The column that tells several comparisons apart, if genes recur from one to the next."""
+    repeats = table.index.duplicated()
+    if (named := find_column(table, _GROUPS)) is not None and table[named].nunique() > 1:
+        from_cells = find_column(table, ("pvalsadj", "pvaladj")) is not None
+        if from_cells or repeats.mean() > 0.1:
+            return named
+    for name, cells in table.items() if repeats.mean() > 0.3 else ():
+        few = 1 < cells.nunique() <= len(table) / 10
+        if few and pd.MultiIndex.from_arrays([cells, table.index]).duplicated().mean() < 0.01:
+            return name
+    return None
 
 
 @on_host

@@ -9,14 +9,20 @@ import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError, listing
-from jaxsig.io import disk, quantifiers
-from jaxsig.io.matrix import Matrix, MemoryMatrix
+from jaxsig.io import annotated, disk, quantifiers, tenx
+from jaxsig.io.matrix import Matrix, MemoryMatrix, WithMissing
 from jaxsig.io.numbers import typed
 from jaxsig.io.tables import read_table
+from jaxsig.io.transcripts import read_transcript_map
 from jaxsig.options import DataOptions
-from jaxsig.workflow.data.count_table import from_frame, note_skipped
+from jaxsig.workflow.data.count_table import describes_genes, from_frame, note_skipped
 from jaxsig.workflow.data.experiment import Experiment, is_path, per_sample
-from jaxsig.workflow.data.sample_sheet import labels_of, match_samples
+from jaxsig.workflow.data.sample_sheet import (
+    Sheet,
+    labels_of,
+    match_samples,
+    note_technical_replicates,
+)
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE = re.compile(
@@ -26,8 +32,8 @@ _DATE = re.compile(
 )
 
 
-def read_sheet(samples: Any, notes: list[str]) -> tuple[pd.DataFrame, str]:
-    """The sample sheet, and its name for messages."""
+def read_sheet(samples: Any, column: str | None, notes: list[str]) -> Sheet:
+    """The sample sheet, from a file or a frame."""
     if is_path(samples):
         text = read_table(Path(samples), notes, as_text=True, by_column=True)
         unused = next(
@@ -44,12 +50,14 @@ def read_sheet(samples: Any, notes: list[str]) -> tuple[pd.DataFrame, str]:
         raise InputError("`samples` must be a DataFrame or the path of a sample sheet.")
     if len(sheet) < 2:
         raise InputError(f"{name} lists {len(sheet)} sample(s); an analysis needs at least two.")
-    return sheet.rename(columns=str), name
+    return Sheet(sheet.rename(columns=str), name, column)
 
 
 def _from_array(values: Any, sheet: pd.DataFrame) -> Experiment:
-    values = values if hasattr(values, "tocsc") else np.asarray(values)
-    if values.ndim != 2 or len(sheet) not in values.shape or values.dtype.kind not in "fiub":
+    streamed = hasattr(values, "to_memory") and values.shape[0] == len(sheet)
+    values = values.compute() if hasattr(values, "compute") else values
+    values = values if streamed or hasattr(values, "tocsc") else np.asarray(values)
+    if len(values.shape) != 2 or len(sheet) not in values.shape or values.dtype.kind not in "fiub":
         raise InputError(
             f"The counts must be a numeric (samples, genes) array with {len(sheet)} samples, a "
             f"DataFrame, an AnnData or a path; got {values.dtype} values of shape {values.shape}."
@@ -57,85 +65,81 @@ def _from_array(values: Any, sheet: pd.DataFrame) -> Experiment:
     values = values if values.shape[0] == len(sheet) else values.T
     genes = pd.RangeIndex(values.shape[1]).astype(str)
     samples = sheet.set_axis(labels_of(sheet.index))
-    return Experiment("the counts", MemoryMatrix(values), genes, samples, pd.DataFrame(index=genes))
+    matrix = disk.as_matrix(values, np.arange(len(sheet)), "the counts")
+    return Experiment("the counts", matrix, genes, samples, pd.DataFrame(index=genes))
 
 
-def _from_anndata(data: Any, samples: Any, layer: str | None, notes: list[str]) -> Experiment:
-    """From memory or from disk. ``obs`` is the sheet unless another is given."""
-    path = data if is_path(data) else data.filename if data.isbacked and not data.is_view else None
-    name = str(data) if is_path(data) else "the AnnData"
-    if path is None:
-        stored = disk.Stored(
-            data.obs, data.var, disk.choose_layer(data.X, data.layers, layer, name)
-        )
-    else:
-        stored = disk.open_store(Path(path), layer)
-        stored = stored if is_path(data) else stored._replace(obs=data.obs, var=data.var)
-    sheet, sheet_name = read_sheet(stored.obs if samples is None else samples, notes)
-    names, rows = labels_of(sheet.index), np.arange(len(sheet))
-    if samples is not None:
-        _, names, rows = match_samples(sheet, {0: stored.obs.index}, sheet_name, name)
-        note_skipped(list(stored.obs.index.delete(rows)), notes)
-    matrix: Matrix = (
-        MemoryMatrix(stored.values, rows)
-        if path is None
-        else disk.DiskMatrix(stored.values, rows, name)
-    )
-    text = stored.var.select_dtypes(exclude=["number", "bool"])
-    return Experiment(name, matrix, stored.var.index.astype(str), sheet.set_axis(names), text)
-
-
-def _transcript_map(tx2gene: Any, notes: list[str]) -> pd.Series | None:
-    if is_path(tx2gene):  # a header, if there is one, is a transcript that no sample has
-        tx2gene = read_table(Path(tx2gene), notes, as_text=True, headed=False).reset_index()
-    if isinstance(tx2gene, pd.DataFrame):
-        if tx2gene.shape[1] < 2:
-            raise InputError("`tx2gene` needs two columns: the transcript, and its gene.")
-        return pd.Series(tx2gene.iloc[:, 1].to_numpy(), tx2gene.iloc[:, 0].to_numpy())
-    return None if tx2gene is None else pd.Series(tx2gene)
-
-
-def _from_folder(
-    folder: Path, sheet: pd.DataFrame, sheet_name: str, options: DataOptions, notes: list[str]
+def _from_annotated(
+    data: annotated.Annotated, name: str, samples: Any, column: str | None, notes: list[str]
 ) -> Experiment:
-    files = quantifiers.list_files(folder)
+    """``obs`` is the sheet unless another is given."""
+    sheet = read_sheet(data.obs if samples is None else samples, column, notes)
+    rows, positions = sheet.rows.set_axis(labels_of(sheet.rows.index)), np.arange(len(sheet.rows))
+    if samples is not None and samples is not data.obs:
+        _, rows, positions = match_samples(sheet, {0: data.obs.index}, name, notes)
+        note_skipped(list(data.obs.index.delete(positions)), notes)
+    matrix, annotation = (
+        disk.as_matrix(data.values, positions, name),
+        data.var.loc[:, describes_genes(data.var)],
+    )
+    return Experiment(name, matrix, data.var.index.astype(str), rows, annotation)
+
+
+def _from_folder(folder: Path, sheet: Sheet, options: DataOptions, notes: list[str]) -> Experiment:
+    files = quantifiers.list_files(folder, transcripts=options.tx2gene is not None)
     labels = pd.Index([path.relative_to(folder).as_posix() for path in files])
-    _, names, chosen = match_samples(sheet, {0: labels}, sheet_name, str(folder))
+    _, samples, chosen = match_samples(sheet, {0: labels}, str(folder), notes)
     note_skipped(list(labels.delete(chosen)), notes)
-    tx2gene = _transcript_map(options.tx2gene, notes)
-    counts, offset = quantifiers.read_files(
+    tx2gene, names = read_transcript_map(options.tx2gene, notes), list(samples.index)
+    counts, offset, annotation = quantifiers.read_files(
         [files[n] for n in chosen], names, tx2gene, options.strand, notes
     )
+    joined = pd.concat([counts, annotation], axis=1).rename_axis("gene_id")
     experiment = from_frame(
-        counts.rename_axis(None), sheet.set_axis(names), str(folder), sheet_name, notes
+        joined, Sheet(samples[[]].rename_axis("sample"), sheet.name), str(folder), notes
     )
-    if offset is None:
-        return experiment
-    lengths = MemoryMatrix(offset.rename(index=str).loc[experiment.genes].to_numpy().T)
-    return dataclasses.replace(experiment, extras={"offset": lengths})
+    extras: dict[str, Matrix] = {}
+    if offset is not None:
+        kept = offset.index.astype(str).isin(experiment.genes)
+        extras["offset"] = MemoryMatrix(offset.to_numpy()[kept].T)
+    return dataclasses.replace(experiment, samples=samples, extras=extras)
 
 
 def is_anndata(counts: Any) -> bool:
     """Whether the counts bring their own sheet, in memory or on disk."""
-    return disk.is_store(Path(counts)) if is_path(counts) else hasattr(counts, "obs_names")
+    return annotated.is_store(Path(counts)) if is_path(counts) else hasattr(counts, "obs_names")
 
 
 def _load(counts: Any, samples: Any, options: DataOptions, notes: list[str]) -> Experiment:
-    is_folder = is_path(counts) and Path(counts).is_dir() and not is_anndata(counts)
+    path, column = Path(counts) if is_path(counts) else None, options.sample_column
+    from_tenx = path is not None and not is_anndata(path) and tenx.is_tenx(path)
+    is_folder = path is not None and path.is_dir() and not (is_anndata(path) or from_tenx)
     if not is_folder and (options.tx2gene is not None or options.strand is not None):
         raise InputError("`tx2gene` and `strand` apply to a folder of a quantifier's files.")
     if is_anndata(counts):
-        return _from_anndata(counts, samples, options.layer, notes)
+        name = str(path or "the AnnData")
+        data = (
+            annotated.of_store(path, options.layer)
+            if path
+            else annotated.of_object(counts, options.layer, name)
+        )
+        return _from_annotated(data, name, samples, column, notes)
     if options.layer is not None:
         raise InputError("`layer` applies to an AnnData, an h5ad file or a Zarr store.")
-    sheet, sheet_name = read_sheet(samples, notes)
-    if is_folder:
-        return _from_folder(Path(counts), sheet, sheet_name, options, notes)
-    if is_path(counts):
-        return from_frame(read_table(Path(counts), notes), sheet, str(counts), sheet_name, notes)
+    if path and samples is None and "series_matrix" in path.name:
+        samples = path
+    if path and from_tenx and samples is not None:
+        return _from_annotated(tenx.read_tenx(path, notes), str(path), samples, column, notes)
+    sheet = read_sheet(samples, column, notes)
+    if path and is_folder:
+        return _from_folder(path, sheet, options, notes)
+    if path:
+        cells = sheet.rows[:50].select_dtypes(exclude="number").to_numpy().ravel()
+        names = {*labels_of(sheet.rows.index[:50]), *labels_of(cells)}
+        return from_frame(read_table(path, notes, samples=names), sheet, str(counts), notes)
     if isinstance(counts, pd.DataFrame):
-        return from_frame(counts, sheet, "the counts", sheet_name, notes)
-    return _from_array(counts, sheet)
+        return from_frame(counts, sheet, "the counts", notes)
+    return _from_array(counts, sheet.rows)
 
 
 def _align_extra(value: Any, name: str, counts: Any, experiment: Experiment) -> Matrix:
@@ -146,7 +150,7 @@ def _align_extra(value: Any, name: str, counts: Any, experiment: Experiment) -> 
     elif (
         isinstance(value, str)
         and not Path(value).exists()
-        and (hasattr(counts, "layers") or (is_path(counts) and disk.is_store(Path(counts))))
+        and (hasattr(counts, "layers") or (is_path(counts) and annotated.is_store(Path(counts))))
     ):
         value, options = counts, DataOptions(layer=value)
     if (
@@ -157,7 +161,7 @@ def _align_extra(value: Any, name: str, counts: Any, experiment: Experiment) -> 
             np.full(len(samples), value) if np.isscalar(value) else value, samples, name
         )
         return MemoryMatrix(np.broadcast_to(column[:, None], (len(samples), len(genes))))
-    other = _load(value, samples, options, [])
+    other = _load(value, samples[[]].rename_axis("sample"), options, [])
     labelled = is_path(value) or isinstance(value, pd.DataFrame)
     if len(other.genes) != len(genes) or (labelled and other.genes.tolist() != genes.tolist()):
         raise InputError(f"`{name}` must have the same genes as the counts, in the same order.")
@@ -178,6 +182,10 @@ def check_gene_names(genes: pd.Index, notes: list[str]) -> None:
         )
 
 
+def _is_number(text: str) -> bool:
+    return not np.isnan(pd.to_numeric(text, errors="coerce"))
+
+
 def gather(counts: Any, samples: Any, options: DataOptions, notes: list[str]) -> Experiment:
     """Read and align everything."""
     experiment = _load(counts, samples, options, notes)
@@ -185,6 +193,10 @@ def gather(counts: Any, samples: Any, options: DataOptions, notes: list[str]) ->
         raise InputError(f"There are no genes in {experiment.name}.")
     genes = pd.Index(experiment.genes.to_numpy(object), name="gene_id")
     check_gene_names(genes, notes)
+    if options.pseudobulk is None:
+        note_technical_replicates(experiment.samples, notes)
+    if codes := [float(code) for code in options.missing_codes if _is_number(code)]:
+        experiment = dataclasses.replace(experiment, values=WithMissing(experiment.values, codes))
     extras = {"trials": options.trials, "offset": options.offset, "weights": options.weights}
     given = {name: value for name, value in extras.items() if value is not None}
     if given.keys() & experiment.extras.keys():

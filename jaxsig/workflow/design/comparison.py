@@ -1,6 +1,5 @@
 """From what the user wants to test to a contrast matrix, and its meaning in words."""
 
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +16,9 @@ from jaxsig.workflow.design.levels import (
     match_level,
     read_at,
     rows_at,
-    variables_of,
 )
+from jaxsig.workflow.design.r_spelling import in_python
+from jaxsig.workflow.design.terms import term_key
 
 
 class Comparison(NamedTuple):
@@ -59,6 +59,11 @@ def _of_levels(design: Design, test: Any, at: Setting, notes: list[str]) -> Comp
             f"The test compares {shared[0]!r} with itself. Put each level on one side only; "
             f"{factor!r} has {listing(levels_of(design, factor), 30)}."
         )
+    if not is_factor(design, factor) and len(levels_of(design, factor)) > 2:
+        notes.append(
+            f"{factor!r} is a number in the design, so this comparison is read off a fit "
+            f"through all its values. To compare just these, write C({factor})."
+        )
     at = read_at(design, at, [factor])
     rows = rows_at(design, [{**at, factor: level} for level in [*levels, *reference]])
     change = rows[: len(levels)].mean(axis=0) - rows[len(levels) :].mean(axis=0)
@@ -86,9 +91,9 @@ def _of_factor(design: Design, factor: str, at: Setting, notes: list[str]) -> Co
 
 def _of_slope(design: Design, name: str, at: Setting, notes: list[str]) -> Comparison:
     """The slope's own column, and those of the interactions that it is part of."""
-    terms = _terms(design)
-    own = _columns(design, terms[name])
-    within = [c for text in terms if _key(text) > {name} for c in _columns(design, terms[text])]
+    terms = design.terms
+    own = terms[name].columns
+    within = [c for text in terms if term_key(text) > {name} for c in terms[text].columns]
     change = np.zeros(design.matrix.shape)
     change[:, own] = 1
     if within:
@@ -101,17 +106,17 @@ def _of_slope(design: Design, name: str, at: Setting, notes: list[str]) -> Compa
 
 def _of_columns(design: Design, text: str, at: Setting, notes: list[str]) -> Comparison:
     """An interaction or a transformed variable: the term's own columns."""
-    terms = _terms(design)
-    columns = _columns(design, terms[text])
+    terms = design.terms
+    columns = terms[text].columns
     names = [design.columns[column] for column in columns]
     contrast = np.eye(len(design.columns))[columns]
-    steps = interactions.read_columns(design, variables_of(design, terms[text]), columns)
+    steps = interactions.read_columns(design, terms[text].variables, columns)
     if at:
         if steps is None:
             raise InputError(f"`at` needs plain factors and slopes, and cannot serve {text!r}.")
         changes = np.stack([interactions.difference_at(design, each, at) for each in steps])
         contrast = _averaged(changes, text, notes)
-    elif any(_key(other) > _key(text) for other in terms):
+    elif any(term_key(other) > term_key(text) for other in terms):
         notes.append(
             f"{text!r} is part of a higher interaction, and is tested at the reference levels "
             "of its other factors."
@@ -127,32 +132,19 @@ def _above_zero(column: str) -> str:
     return f"the coefficient of {column} is above zero"
 
 
-def _key(text: str) -> frozenset[str]:
-    """The same for a term whatever the order of its parts, and with or without C()."""
-    return frozenset(
-        re.sub(r"^C\((`.*`|[^,]*).*\)$", r"\1", part.strip()).strip("`") for part in text.split(":")
-    )
-
-
-def _terms(design: Design) -> dict[str, Any]:
-    terms = design.spec.terms if design.spec else []
-    return {str(term): term for term in terms if str(term) != "1"}
-
-
-def _columns(design: Design, term: Any) -> list[int]:
-    return list(design.spec.term_indices[term])
-
-
 def _match_term(design: Design, name: str) -> str | None:
-    return next((text for text in _terms(design) if text == name or _key(text) == _key(name)), None)
+    name = in_python(name) if name not in design.terms else name
+    return next(
+        (text for text in design.terms if text == name or term_key(text) == term_key(name)), None
+    )
 
 
 def columns_of_term(design: Design, name: str) -> list[int]:
     """The columns of a term, or the one column of that name."""
     if (text := _match_term(design, name)) is not None:
-        return _columns(design, _terms(design)[text])
+        return design.terms[text].columns
     if name not in design.columns:
-        raise unknown("term in the design", name, list(_terms(design)) or design.columns)
+        raise unknown("term in the design", name, list(design.terms) or design.columns)
     return [design.columns.index(name)]
 
 
@@ -160,8 +152,10 @@ def _of_term(design: Design, name: str, at: Setting, notes: list[str]) -> Compar
     if (text := _match_term(design, name)) is None:  # such as the intercept of a one-sample design
         contrast = np.eye(len(design.columns))[columns_of_term(design, name)]
         return _of_matrix(design, contrast, at)._replace(rows=[name], description=name)
-    at = read_at(design, at, variables_of(design, _terms(design)[text]))
-    variable = name if name in design.data else min(_key(text)) if len(_key(text)) == 1 else None
+    at = read_at(design, at, design.terms[text].variables)
+    variable = (
+        name if name in design.data else min(term_key(text)) if len(term_key(text)) == 1 else None
+    )
     if variable is not None and variable in design.data:
         if is_factor(design, variable):
             return _of_factor(design, variable, at, notes)
@@ -189,7 +183,7 @@ def _of_matrix(design: Design, test: Any, at: Setting) -> Comparison:
     if at:
         raise InputError(
             "`at` needs a test of levels or of a term, and not of the design's columns. The terms "
-            f"are: {listing(_terms(design)) or 'none, as the design is a matrix'}."
+            f"are: {listing(design.terms) or 'none, as the design is a matrix'}."
         )
     if isinstance(test, dict | pd.Series | pd.DataFrame):
         frame = test if isinstance(test, pd.DataFrame) else pd.Series(test).to_frame().T

@@ -1,5 +1,6 @@
 """From a formula and a sample sheet to a design matrix."""
 
+import keyword
 import os
 import re
 import unicodedata
@@ -16,6 +17,9 @@ from jaxsig.io.numbers import looks_numeric
 from jaxsig.io.tables import read_table
 from jaxsig.workflow.data.columns import as_variable, sheet_column
 from jaxsig.workflow.data.experiment import is_path, per_sample
+from jaxsig.workflow.design import aliasing, r_spelling
+from jaxsig.workflow.design.aliasing import Term
+from jaxsig.workflow.design.terms import describe_terms, factor_levels, term_key
 
 MAX_COLUMNS = 500
 
@@ -28,6 +32,11 @@ class Design(NamedTuple):
     data: pd.DataFrame
     spec: Any  # None if the matrix was given
     description: str
+    terms: dict[str, Term]
+    levels: dict[str, list[Any]]  # of the factors, with the reference first
+    context: dict[str, Any]  # the functions that the recipe calls
+    kept: list[int] | slice = slice(None)  # of the recipe's columns
+    subjects: str | None = None  # a factor that is nested in others
 
 
 def _spelt_as_in(formula: str, samples: pd.DataFrame) -> pd.DataFrame:
@@ -38,16 +47,6 @@ def _spelt_as_in(formula: str, samples: pd.DataFrame) -> pd.DataFrame:
         name for name in samples.columns if folded[name.casefold()] == 1 and name not in formula
     ]
     return samples.rename(columns={name: words.get(name.casefold(), name) for name in loose})
-
-
-def _quote_awkward_names(formula: str, columns: list[str]) -> str:
-    """Put backticks round the column names that are not Python names."""
-    awkward = [name for name in columns if not name.isidentifier() and re.search(r"[^\W\d]", name)]
-    if not awkward:
-        return formula
-    names = "|".join(re.escape(name) for name in sorted(awkward, key=len, reverse=True))
-    pattern = rf"""`[^`]*`|(?<![\w.])({names})(?![\w.])|'[^']*'|"[^"]*\""""
-    return re.sub(pattern, lambda found: f"`{found[1]}`" if found[1] else found[0], formula)
 
 
 def _check_levels(name: str, column: pd.Series, notes: list[str]) -> None:
@@ -85,20 +84,25 @@ def _note_doubtful_columns(data: pd.DataFrame, spec: Any, notes: list[str]) -> N
             )
 
 
-def _check_rank(matrix: np.ndarray, columns: list[str]) -> None:
+def _of_full_rank(design: Design, notes: list[str]) -> Design:
+    matrix, columns, terms = design.matrix, design.columns, list(design.terms.values())
     if not np.isfinite(matrix).all():
         bad = [name for name, ok in zip(columns, np.isfinite(matrix).all(0), strict=True) if not ok]
         raise InputError(f"The design has values that are not finite in {listing(bad)}.")
-    lengths = np.linalg.norm(matrix, axis=0)
-    scaled = matrix / np.where(lengths > 0, lengths, 1)
-    _, values, directions = np.linalg.svd(scaled, full_matrices=len(matrix) < len(columns))
-    null_space = directions[np.sum(values > 1e-11) :]
-    if len(null_space):
-        involved = np.linalg.norm(null_space, axis=0) > 1e-6
-        raise InputError(
-            f"The design is confounded: {len(matrix)} samples cannot separate the aliased columns "
-            f"{listing(np.array(columns)[involved], 20)}. Remove a term that repeats another."
-        )
+    if not aliasing.aliased(matrix).any():
+        return design
+    if (nested := aliasing.nested_subjects(matrix, terms, design.data)) is None:
+        raise aliasing.confounded(matrix, columns, terms, design.data)
+    subjects, kept = nested
+    notes.append(f"{subjects!r} is nested in other terms, so effects are tested within each one.")
+    renumbered = {
+        text: term._replace(columns=[kept.index(c) for c in term.columns if c in kept])
+        for text, term in design.terms.items()
+    }
+    names = [columns[column] for column in kept]
+    return design._replace(
+        matrix=matrix[:, kept], columns=names, terms=renumbered, kept=kept, subjects=subjects
+    )
 
 
 def _check_width(formula: Any, data: pd.DataFrame) -> None:
@@ -106,7 +110,7 @@ def _check_width(formula: Any, data: pd.DataFrame) -> None:
     for term in formula:
         width = 1
         for factor in term.factors:
-            name = re.sub(r"^C\(`?(.*?)`?\)$", r"\1", factor.expr)
+            name = min(term_key(factor.expr))
             if name in data and (name != factor.expr or data[name].dtype == "category"):
                 width *= max(data[name].nunique() - 1, 1)
         if width > MAX_COLUMNS:
@@ -123,54 +127,70 @@ def _from_matrix(given: Any, samples: pd.DataFrame, notes: list[str]) -> Design:
     if not 0 < len(names) <= MAX_COLUMNS or len(set(names)) < len(names):
         raise InputError(f"A design matrix needs 1 to {MAX_COLUMNS} columns, with distinct names.")
     matrix = np.column_stack([per_sample(frame[name], samples, "design") for name in frame])
-    _check_rank(matrix, names)
     unused = pd.DataFrame(index=range(len(matrix)))
-    return Design(matrix, names, unused, None, f"a matrix of {listing(names)}")
+    return Design(matrix, names, unused, None, f"a matrix of {listing(names)}", {}, {}, {})
+
+
+def _evaluate(formula: str, samples: pd.DataFrame) -> Design:
+    import formulaic
+    from formulaic.transforms import TRANSFORMS
+
+    samples = _spelt_as_in(formula, samples)
+    columns, context = list(samples.columns), r_spelling.functions()
+    text = r_spelling.in_python(r_spelling.quote_awkward_names(formula, columns))
+    named, known = r_spelling.variables(text), TRANSFORMS | context
+    used = [name for name in columns if name in named]
+    # A column hides the function of its name, so calls get another name.
+    for name in known.keys() & used:
+        context[f"{name}_"] = known[name]
+        text = r_spelling.outside_quotes(
+            rf"(?<![\w.]){name}(?=\s*[(.])", lambda m: f"{m[0]}_", text
+        )
+    parsed = formulaic.Formula(text)
+    bare = {f.expr for term in parsed for f in term.factors if f.eval_method.value == "lookup"}
+    for name in named:
+        if name not in columns and (name in bare or not (name in known or keyword.iskeyword(name))):
+            raise unknown("sample sheet column", name, columns)
+    variables = {name: as_variable(sheet_column(samples, name)) for name in used}
+    data = pd.DataFrame(variables, index=samples.index).reset_index(drop=True)
+    _check_width(parsed, data)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        model = parsed.get_model_matrix(data, context=context, na_action="raise", output="numpy")
+    spec, levels = model.model_spec, factor_levels(model.model_spec, data)
+    terms, names = describe_terms(spec, data, levels), list(spec.column_names)
+    return Design(
+        np.asarray(model, dtype=float), names, data, spec, formula, terms, levels, context
+    )
+
+
+def evaluate(formula: str, samples: pd.DataFrame) -> Design:
+    """A formula's matrix, not yet checked."""
+    try:
+        return _evaluate(formula, samples)
+    except InputError:
+        raise
+    except Exception as error:  # a formula is Python, so it can raise anything
+        if isinstance(error.__cause__, InputError):
+            raise error.__cause__ from None
+        reason = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).split("\n")[0]
+        raise InputError(
+            f"Cannot evaluate the design {formula!r}: {reason} A design may use C(x) or factor(x), "
+            "relevel(x, 'a'), I(x**2), log, sqrt, scale, poly(x, 2), ns(x, 3), bs(x, df=4) and np."
+        ) from error
 
 
 def build_design(formula: Any, samples: pd.DataFrame, notes: list[str]) -> Design:
     """Evaluate a formula, or align a matrix. No sample is ever dropped."""
     if isinstance(formula, os.PathLike) or len(getattr(formula, "shape", ())) == 2:
-        return _from_matrix(formula, samples, notes)
-    import formulaic
-
+        return _of_full_rank(_from_matrix(formula, samples, notes), notes)
     if not isinstance(formula, str) or not formula.strip() or re.match(r"[^~]*[^~\s]\s*~", formula):
         raise InputError(
             "`design` must be a formula with no left side, such as '~ condition', or a matrix."
         )
-    samples = _spelt_as_in(formula, samples)
-    columns = list(samples.columns)
-    try:
-        quoted = _quote_awkward_names(formula, columns)
-        parsed = formulaic.Formula(quoted)
-        # formulaic reports a quoted name only up to its first dot.
-        bare = formulaic.Formula(re.sub("`[^`]*`", "_quoted", quoted)) if "`" in quoted else parsed
-        needed = {*map(str, bare.required_variables), *re.findall("`([^`]*)`", quoted)} - {
-            "_quoted"
-        }
-        for name in sorted(needed - set(columns)):
-            raise unknown("sample sheet column", name, columns)
-        # Nor does it report the arguments of bs(), scale() and the like.
-        inner = re.findall(r"[(,]\s*(\w+)\s*(?![\w(=.])", quoted)
-        used = [name for name in columns if name in needed or name in inner]
-        data = pd.DataFrame(
-            {name: as_variable(sheet_column(samples, name)) for name in used}, index=samples.index
-        )
-        data = data.reset_index(drop=True)
-        _check_width(parsed, data)
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            model = parsed.get_model_matrix(data, context={}, na_action="raise", output="numpy")
-        matrix, spec = np.asarray(model, dtype=float), model.model_spec
-    except InputError:
-        raise
-    except Exception as error:  # a formula is Python, so it can raise anything
-        reason = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).split("\n")[0]
-        raise InputError(f"Cannot evaluate the design {formula!r}: {reason}") from error
-    if not 0 < matrix.shape[1] <= MAX_COLUMNS:
+    design = evaluate(formula, samples)
+    if not 0 < len(design.columns) <= MAX_COLUMNS:
         raise InputError(
-            f"The design has {matrix.shape[1]:,} columns; 1 to {MAX_COLUMNS} can be fitted."
+            f"The design has {len(design.columns):,} columns; 1 to {MAX_COLUMNS} can be fitted."
         )
-    names = list(spec.column_names)
-    _note_doubtful_columns(data, spec, notes)
-    _check_rank(matrix, names)
-    return Design(matrix, names, data, spec, formula)
+    _note_doubtful_columns(design.data, design.spec, notes)
+    return _of_full_rank(design, notes)

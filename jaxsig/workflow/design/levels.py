@@ -3,7 +3,6 @@
 Contrasts are differences of such rows. That reads no column name, so it holds for any coding.
 """
 
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -29,8 +28,8 @@ def column_of(design: Design, name: str) -> pd.Series:
 
 
 def levels_of(design: Design, name: str) -> list[Any]:
-    """The values that a variable takes."""
-    return sorted(column_of(design, name).unique().tolist())
+    """The values that a variable takes. A factor's reference comes first."""
+    return design.levels.get(name) or sorted(column_of(design, name).unique().tolist())
 
 
 def match_level(design: Design, name: str, wanted: Any) -> Any:
@@ -57,26 +56,9 @@ def find_levels(design: Design, name: str, wanted: Any) -> list[Any]:
     return list(dict.fromkeys(found))
 
 
-def _named_in(design: Design, expression: str) -> list[str]:
-    if expression in design.data:
-        return [expression]
-    quoted, rest = re.findall("`([^`]*)`", expression), re.sub("`[^`]*`", "", expression)
-    return [name for name in design.data if name in {*quoted, *re.findall(r"\w+\b(?!\()", rest)}]
-
-
-def variables_of(design: Design, term: Any) -> list[str]:
-    """The columns of the sheet that a term of the formula is made of."""
-    names = (name for factor in term.factors for name in _named_in(design, factor.expr))
-    return list(dict.fromkeys(names))
-
-
 def is_factor(design: Design, name: str) -> bool:
     """Whether a variable has levels, and not a slope."""
-    return design.data[name].dtype == "category" or any(
-        factor.expr.startswith("C(") and _named_in(design, factor.expr)[:1] == [name]
-        for term in design.spec.terms
-        for factor in term.factors
-    )
+    return name in design.levels
 
 
 def rows_at(design: Design, settings: list[Setting], samples: slice = slice(None)) -> np.ndarray:
@@ -90,8 +72,8 @@ def rows_at(design: Design, settings: list[Setting], samples: slice = slice(None
         values = pd.Series([each[name] for each in settings]).repeat(len(data))
         values = values.astype(data[name].dtype) if is_factor(design, name) else values
         stacked[name] = values.reset_index(drop=True)
-    rows = np.asarray(design.spec.get_model_matrix(stacked, context={}), dtype=float)
-    return rows.reshape(len(settings), len(data), -1)
+    rows = np.asarray(design.spec.get_model_matrix(stacked, context=design.context), dtype=float)
+    return rows[:, design.kept].reshape(len(settings), len(data), -1)
 
 
 def _value(design: Design, name: str, wanted: Any) -> Any:
@@ -115,7 +97,7 @@ def read_at(design: Design, at: Setting, tested: list[str]) -> dict[str, Any]:
     """Check that the design lets the effect of the ``tested`` variables depend on ``at``."""
     if not at:
         return {}
-    terms = (variables_of(design, term) for term in design.spec.terms)
+    terms = (term.variables for term in design.terms.values())
     partners = {name for names in terms if {*tested} <= {*names} for name in names} - {*tested}
     for name in at:
         column_of(design, name)

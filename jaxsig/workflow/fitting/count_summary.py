@@ -12,21 +12,26 @@ from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.runtime.chunks import Runner
 
 _TOTAL_COUNT = 15
-_GAUSSIAN_HINT = "For logged or normalised values, use the Gaussian family (--family gaussian)."
+GAUSSIAN_HINT = "For logged or normalised values, use the Gaussian family (--family gaussian)."
 
 
 class CountSummary(NamedTuple):
     """Facts about each gene (p,), and the total (n,) of each sample."""
 
     mean: np.ndarray
-    constant: np.ndarray
-    has_zero: np.ndarray
+    low: np.ndarray
+    next_low: np.ndarray  # the least value above `low`, for continuous values
+    high: np.ndarray
+    present: np.ndarray  # how many samples have a value, with some weight and trials
     lottery: np.ndarray  # uniform on [0, 1), and a function of the gene's values alone
     library_size: np.ndarray
-    largest: float
     digest: np.ndarray  # of every value, if the run may be resumed
     checksum: np.ndarray
-    has_missing: bool  # values, or cells with no weight or no trials
+
+    @property
+    def has_missing(self) -> bool:
+        """Whether any gene lacks a sample."""
+        return bool(self.present.min() < len(self.library_size))
 
     def check_unchanged(self, experiment: Experiment, runner: Runner) -> None:
         """Refuse values that were edited after the fit, which holds no copy of them."""
@@ -69,7 +74,7 @@ def _check_cells(experiment: Experiment, family: Family, genes: np.ndarray, y: n
         missing = "the count is missing. Fill it in (0 if there were no reads) or remove the gene."
         _refuse(experiment, genes, np.isnan(y) & family.discrete, missing)
     if family.discrete and y.min() < 0:
-        _refuse(experiment, genes, y < 0, f"a count cannot be negative. {_GAUSSIAN_HINT}")
+        _refuse(experiment, genes, y < 0, f"a count cannot be negative. {GAUSSIAN_HINT}")
     for name, matrix in experiment.extras.items():
         values = matrix.take(genes)
         _refuse(experiment, genes, ~np.isfinite(values), f"`{name}` is missing or infinite.")
@@ -80,20 +85,6 @@ def _check_cells(experiment: Experiment, family: Family, genes: np.ndarray, y: n
     if family.link == "logit" and "trials" not in experiment.extras:
         _refuse(
             experiment, genes, y > 1, f"the {family.name} family needs `trials` for counts above 1."
-        )
-
-
-def _note_unlike_counts(
-    totals: np.ndarray, peak: float, fractional: float, notes: list[str]
-) -> None:
-    if fractional > 0.5 and peak < 30:
-        notes.append(
-            f"The values are small fractions and look logged, not counted. {_GAUSSIAN_HINT}"
-        )
-    elif fractional > 0 and np.ptp(totals) < 0.01 * totals.mean():
-        notes.append(
-            "Every sample has the same total, so the values look like TPM or CPM, not counts. Give "
-            "raw counts, or take logarithms and use the Gaussian family (--family gaussian)."
         )
 
 
@@ -111,56 +102,31 @@ def summarize_counts(
     if "trials" in experiment.extras and family.link != "logit":
         raise InputError(f"The {family.name} family takes no `trials`; did you mean binomial?")
 
-    def summarize(genes: np.ndarray) -> tuple[np.ndarray, ...]:
+    def summarize(genes: np.ndarray) -> CountSummary:
         y = experiment.values.take(genes)
         _check_cells(experiment, family, genes, y)
         digest = _digest(experiment, genes, y) if runner.resumable else np.zeros(0, np.uint8)
         low, high, checksum = np.fmin.reduce(y), np.fmax.reduce(y), _checksum(y)
-        present: np.ndarray | int = len(y)
+        seen, next_low = np.broadcast_to(True, y.shape), low
         if not family.discrete:
-            present = np.sum(~np.isnan(y), axis=0)
+            seen, next_low = ~np.isnan(y), np.where(y > low, y, np.inf).min(axis=0)
             y = np.nan_to_num(y)
+        present = np.full(len(genes), len(y)) if family.discrete else seen.sum(axis=0)
         mean = y.sum(axis=0) / present
-        sizes = (
-            matrix.take(genes) for name, matrix in experiment.extras.items() if name != "offset"
-        )
-        missing = np.any(present < len(y)) or not all(each.all() for each in sizes)
+        for name in experiment.extras.keys() - {"offset"}:
+            seen = seen & (experiment.extras[name].take(genes) > 0)
+            present = seen.sum(axis=0)
         lottery = np.sqrt(np.abs(y)).sum(axis=0) * 997.13 % 1
-        return (
-            mean,
-            low,
-            high,
-            high % 1 > 0,
-            lottery,
-            y.sum(axis=1)[None],
-            digest,
-            checksum,
-            np.array([missing]),
-        )
+        totals = y.sum(axis=1)[None]
+        return CountSummary(mean, low, next_low, high, present, lottery, totals, digest, checksum)
 
-    everything = np.arange(len(experiment.genes))
-    mean, low, high, fractional, lottery, totals, digest, checksum, missing = runner.read(
-        "Checking", summarize, everything
-    )
-    totals = totals.sum(axis=0)
-    empty = listing(experiment.samples.index[totals == 0])
-    if family.link == "log":
-        if empty:
-            raise InputError(
-                f"In {experiment.name}, sample {empty} has no reads. Remove it from the sheet."
-            )
-        _note_unlike_counts(totals, high.max(), fractional[high > 0].mean(), notes)
-    return CountSummary(
-        mean,
-        ~(high > low),
-        low == 0,
-        lottery,
-        totals,
-        np.fmax.reduce(high),
-        digest,
-        checksum,
-        missing.any(),
-    )
+    found = runner.read("Checking", summarize, np.arange(len(experiment.genes)))
+    totals = found.library_size.sum(axis=0)
+    if family.link == "log" and (empty := listing(experiment.samples.index[totals == 0])):
+        raise InputError(
+            f"In {experiment.name}, sample {empty} has no reads. Remove it from the sheet."
+        )
+    return CountSummary._make(found._replace(library_size=totals))
 
 
 def note_cells_as_replicates(

@@ -22,8 +22,15 @@ class Model(ModelOptions):
     def __post_init__(self) -> None:
         if self.dispersion is not None and not self.family.ancillary:
             raise InputError(f"The {self.family.name} family has no dispersion to set.")
-        passive = isinstance(self.normalization, str) and self.normalization in ("auto", "none")
-        if self.family.link != "log" and (not passive or self.control_genes is not None):
+        method = self.normalization if isinstance(self.normalization, str) else "given"
+        if self.family.link == "identity" and method not in ("auto", "none", "median"):
+            raise InputError(
+                f"Size factors scale counts, so the {self.family.name} family takes no such "
+                "`normalization`. Use 'median' or `control_genes`, or pass `offset`."
+            )
+        if self.family.link == "logit" and (
+            method not in ("auto", "none") or self.control_genes is not None
+        ):
             raise InputError(
                 f"Size factors scale counts, so the {self.family.name} family takes no "
                 "`normalization` or `control_genes`. Normalise beforehand, or pass `offset`."

@@ -121,6 +121,10 @@ def _misstates_an_effect(noise: np.ndarray, basis: np.ndarray) -> bool:
 
 def choose_kind(found: Residuals, noise: np.ndarray, basis: np.ndarray) -> Kind | None:
     """A weight for each sample if one stands out; else for each group, if they clearly differ."""
-    if noise.max() > _FAR_NOISIER * np.median(noise) and _helps(found, noise):
+    # A sample that the design half fits, as in a pair, looks noisy if the pair straddles two
+    # clusters. Weights for those doubled the false share in yeast, so the bar is twice as high.
+    relative, freedom = noise / np.median(noise), 1 - np.square(basis).sum(axis=1)
+    noise = np.where((freedom < 0.5 - 1e-6) & (relative < 2 * _FAR_NOISIER), 1, relative)
+    if noise.max() > _FAR_NOISIER and _helps(found, noise):
         return "each"
     return "by design" if _misstates_an_effect(noise, basis) else None

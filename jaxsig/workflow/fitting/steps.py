@@ -1,17 +1,21 @@
 """The steps of a fit, in order. Cheap checks come first."""
 
 import dataclasses
+import re
 from typing import Any
 
 import numpy as np
 
 from jaxsig._version import __version__
 from jaxsig.errors import InputError
+from jaxsig.io.matrix import MemoryMatrix
 from jaxsig.models.families import FAMILIES, NEGATIVE_BINOMIAL
 from jaxsig.workflow.data.experiment import Experiment
-from jaxsig.workflow.design.formula import Design, build_design
+from jaxsig.workflow.design.formula import Design, build_design, evaluate
+from jaxsig.workflow.design.r_spelling import split_special
 from jaxsig.workflow.fitting import count_summary, hidden_factors, sample_checks
 from jaxsig.workflow.fitting.count_summary import CountSummary
+from jaxsig.workflow.fitting.family_checks import note_unlike_family
 from jaxsig.workflow.fitting.fitter import Fitter
 from jaxsig.workflow.fitting.genes import GeneFits
 from jaxsig.workflow.fitting.mixed import Groups, MixedFits, fit_mixed, read_groups
@@ -51,10 +55,34 @@ class FittedModel:
     notes: tuple[str, ...]
 
 
+def _with_special_terms(
+    experiment: Experiment, formula: str, model: Model
+) -> tuple[Experiment, str, Model]:
+    """(1|donor) is `groups`, and offset(…) is `offset`."""
+    formula, groups, offsets = split_special(formula)
+    if groups is not None:
+        if model.groups is not None and not (
+            isinstance(model.groups, str) and model.groups == groups
+        ):
+            raise InputError(f"The design has (1|{groups}), so leave out `groups`.")
+        model = dataclasses.replace(model, groups=groups)
+    if offsets:
+        if "offset" in experiment.extras:
+            raise InputError("There are offsets already, so leave offset(…) out of the design.")
+        total = evaluate(f"~ 0 + {' + '.join(offsets)}", experiment.samples).matrix.sum(axis=1)
+        offset = MemoryMatrix(np.broadcast_to(total[:, None], experiment.shape))
+        experiment = dataclasses.replace(experiment, extras=experiment.extras | {"offset": offset})
+    return experiment, formula, model
+
+
 def set_up(experiment: Experiment, design: Any, model: Model, notes: list[str]) -> Setup:
     """Build the design, and check that it leaves replicates."""
     notes = list(notes)
+    written = design
+    if isinstance(design, str) and not re.match(r"[^~]*[^~\s]\s*~", design):
+        experiment, design, model = _with_special_terms(experiment, design, model)
     design = build_design(design, experiment.samples, notes)
+    design = design._replace(description=written) if isinstance(written, str) else design
     samples, columns = design.matrix.shape
     known = model.known_dispersion is not None or not model.family.ancillary
     if samples == columns and (model.gene_test == "quasi" or not known):
@@ -71,11 +99,12 @@ def set_up(experiment: Experiment, design: Any, model: Model, notes: list[str]) 
 def _filter(overview: CountSummary, model: Model, min_mean: float | None) -> np.ndarray:
     status = np.array(["ok"], dtype=object).repeat(len(overview.mean))
     if not model.family.discrete:
-        status[overview.constant] = "constant"
+        status[~(overview.high > overview.low)] = "constant"
     if min_mean is not None:
         status[overview.mean < min_mean] = "filtered"
     if model.family.discrete:
         status[overview.mean == 0] = "all_zero"
+    status[overview.present < 2] = "too_few_samples"
     if not np.any(status == "ok"):
         raise InputError(
             "No gene can be tested: all are constant"
@@ -128,7 +157,8 @@ def fit_model(setup: Setup, machine: Machine) -> FittedModel:
     runner = Runner(machine, experiment.shape, setup.design.matrix.shape[1])
     experiment.keep_only(runner.owned)
     overview = count_summary.summarize_counts(experiment, model.family, runner, notes)
-    _note_rounding(machine, model, overview.largest, notes)
+    note_unlike_family(model.family, overview, notes)
+    _note_rounding(machine, model, np.fmax.reduce(overview.high), notes)
     if model.family.link == "log" and setup.groups is None:
         count_summary.note_cells_as_replicates(experiment, overview, notes)
 
@@ -137,9 +167,9 @@ def fit_model(setup: Setup, machine: Machine) -> FittedModel:
         min_mean = count_summary.default_min_mean(model.family, len(experiment.samples))
     status = _filter(overview, model, min_mean)
     genes = np.flatnonzero(status == "ok")
-    factors, normalization = find_size_factors(experiment, model, overview, genes, runner, notes)
+    log_size, normalization = find_size_factors(experiment, model, overview, genes, runner, notes)
     basis = np.linalg.qr(setup.design.matrix)[0]
-    fitter = Fitter(experiment, model.family, basis, np.log(factors), runner, overview.has_missing)
+    fitter = Fitter(experiment, model.family, basis, log_size, runner, overview.has_missing)
     mean = _normalized_mean(fitter, overview)
 
     fitter = _resumable(fitter, setup, overview, genes)

@@ -75,8 +75,8 @@ def _false_positives(
     if heavy := [p for p in _HEAVY if excess[p] > _HEAVY[p] and p * counts.sum() >= 30]:
         notes.append(
             "The null tail is heavier than the per-gene p-values assume: resampled data give "
-            f"{excess[heavy[0]]:.1f} times too many at p ≤ {heavy[0]:g}. Trust `selected` "
-            "over `padj`."
+            f"{excess[heavy[0]]:.1f} times too many at p ≤ {heavy[0]:g}. More of the "
+            "`padj` list may then be false than it promises; `selected` allows for this."
         )
     tail = describe_tail(logs, cutoff, null=fit_null(max(cutoff, _PROBE)), pi0=pi0)
     # Correlated genes fail together, so the bound is the draws' own and not the binomial one.

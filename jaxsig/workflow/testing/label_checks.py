@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from jaxsig.workflow.design.comparison import Comparison
-from jaxsig.workflow.design.levels import is_factor, variables_of
+from jaxsig.workflow.design.levels import is_factor
 from jaxsig.workflow.fitting.steps import FittedModel
 
 # Clean replicates fall into clusters too, but seldom with such a gap, and then many of them move.
@@ -19,9 +19,9 @@ def _beside_other_terms(fitted: FittedModel, factor: str) -> np.ndarray:
     """The samples' profiles, less what the terms without this factor explain."""
     design, values = fitted.setup.design, np.nan_to_num(fitted.profiles)
     coef = np.linalg.lstsq(design.matrix, values)[0]
-    for term, columns in design.spec.term_slices.items():
-        if variables_of(design, term) and factor not in variables_of(design, term):
-            values = values - design.matrix[:, columns] @ coef[columns]
+    for term in design.terms.values():
+        if factor not in term.variables:
+            values = values - design.matrix[:, term.columns] @ coef[term.columns]
     return values
 
 
@@ -54,7 +54,12 @@ def swapped_samples(
 ) -> dict[str, str]:
     """The samples that belong to another level, by a clear margin, and that level."""
     design, factor = fitted.setup.design, comparison.factor
-    if not factor or not is_factor(design, factor) or fitted.profiles.shape[1] < _FEWEST_GENES:
+    if (
+        not factor
+        or design.subjects
+        or not is_factor(design, factor)
+        or fitted.profiles.shape[1] < _FEWEST_GENES
+    ):
         return {}
     levels, codes = np.unique(design.data[factor].to_numpy(str), return_inverse=True)
     values = _beside_other_terms(fitted, factor)

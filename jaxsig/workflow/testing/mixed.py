@@ -29,6 +29,13 @@ def _after(nuisance: np.ndarray, tested: np.ndarray) -> Hypothesis | None:
     return Hypothesis(nuisance, left, np.eye(left.shape[1])) if left.shape == tested.shape else None
 
 
+def _as_tested(members: np.ndarray, tested: np.ndarray) -> np.ndarray:
+    """Averages (groups, n) of just the samples that the test uses, as where some are seen once."""
+    weights = members * np.linalg.norm(tested, axis=1, keepdims=True)
+    weights = np.where(weights.sum(axis=0) > 1e-8, weights, members)
+    return (weights / weights.sum(axis=0)).T
+
+
 def choose_units(
     groups: Groups, samples: np.ndarray, hypothesis: Hypothesis, notes: list[str]
 ) -> Units:
@@ -37,10 +44,13 @@ def choose_units(
     members = np.eye(len(names))[codes]
     average = (members / members.sum(axis=0)).T
     nuisance, tested = np.asarray(hypothesis.nuisance), np.asarray(hypothesis.tested)
+    used = _as_tested(members, tested)
     if within := _after(np.hstack([members, nuisance]), tested):
         units = Units(within, samples, groups=len(names))
     elif between := _after(average @ nuisance, average @ tested):
         units = Units(between, names, average, len(names))
+    elif between := _after(used @ nuisance, used @ tested):
+        units = Units(between, names, used, len(names))
     else:
         raise InputError(
             "The test lies partly within the groups and partly between them, or the design has a "

@@ -54,7 +54,7 @@ def residual_kernel(
         residuals = root_deviances(problem, family, eta, ancillary)
     if space.members is not None:
         sizes = matmul(space.members.T, present.astype(eta.dtype))
-        means = matmul(space.members.T, residuals) / jnp.maximum(sizes, 1)
+        means = matmul(space.members.T, residuals) / jnp.where(sizes > 0, sizes, 1)
         residuals = means if between else (residuals - matmul(space.members, means)) * present
     # A cell that is fitted exactly, as one whose partner is missing, is as good as missing.
     size = jnp.abs(residuals)
@@ -68,7 +68,11 @@ def _skew(fitted: FittedModel) -> np.ndarray:
     That hardly moves one gene's test, but a sum over thousands of genes would see it.
     """
     fitter, fits = fitted.fitter, fitted.fits
-    if fitter.sample_weights is None or fitted.chosen["normalization"] in ("none", "given"):
+    estimated = fitter.family.link == "log" and fitted.chosen["normalization"] not in (
+        "none",
+        "given",
+    )
+    if fitter.sample_weights is None or not estimated:
         return np.zeros((len(fitter.basis), 1))
     genes = fitted.overview.draw(fits.genes, 1000)
     counting, alpha = 1 / fitted.mean[genes], fits.alpha[np.searchsorted(fits.genes, genes)]
@@ -99,6 +103,7 @@ class NullResiduals:
         basis = np.linalg.qr(self.root_precision * np.hstack([nuisance, tested]))[0]
         self.hypothesis = Hypothesis(*np.hsplit(basis, [nuisance.shape[1]]), to_effect)
         members = None if groups is None else np.eye(len(groups.names))[groups.codes]
+        members = members if units.average is None else units.average.T
         self._space = Space(hypothesis.nuisance, self.hypothesis.nuisance, members, _skew(fitted))
 
         # Whatever was judged gene by gene under the observed labels would favour them over the

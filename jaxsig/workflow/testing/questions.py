@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxsig import inference
 from jaxsig.errors import InputError
@@ -12,6 +13,7 @@ from jaxsig.models.hypothesis import Hypothesis, split_design
 from jaxsig.numerics.backend import on_host
 from jaxsig.options import QuestionOptions
 from jaxsig.workflow.design.comparison import Comparison, build_comparison
+from jaxsig.workflow.design.formula import Design
 from jaxsig.workflow.fitting.fitter import Fitter
 from jaxsig.workflow.fitting.genes import GeneFits
 from jaxsig.workflow.fitting.steps import Setup
@@ -37,6 +39,28 @@ class Question(NamedTuple):
     notes: tuple[str, ...]
 
 
+def _check_within_subjects(design: Design, hypothesis: Hypothesis) -> None:
+    if (name := design.subjects) is None:
+        return
+    totals = pd.DataFrame(hypothesis.tested).groupby(design.data[name], observed=True).sum()
+    if totals.abs().to_numpy().max() > 1e-6:
+        raise InputError(
+            f"This test compares different levels of {name!r}, which is nested in the other terms "
+            f"and confounded with it. Take {name} out of the design, and use `groups={name!r}`."
+        )
+
+
+def _note_test_of_means(setup: Setup, hypothesis: Hypothesis, notes: list[str]) -> None:
+    """The intercept alone is a one-sample test, which is plain where zero means something."""
+    samples, nuisance = len(hypothesis.tested), np.asarray(hypothesis.nuisance)
+    one_sample = setup.model.family.link != "log" and setup.design.columns == ["Intercept"]
+    if not one_sample and not np.isclose(np.sum(nuisance.sum(axis=0) ** 2), samples):
+        notes.append(
+            "This tests the genes' means against zero, not just differences between samples, so "
+            "nearly every gene may pass. For differences keep the intercept, or name two levels."
+        )
+
+
 def pose(setup: Setup, test: Any, options: QuestionOptions) -> Question:
     """Check a question against the design. It needs no fit."""
     notes: list[str] = []
@@ -46,6 +70,8 @@ def pose(setup: Setup, test: Any, options: QuestionOptions) -> Question:
     if options.influence and setup.groups is not None:
         raise InputError("A mixed model has no `influence`, so leave out that or `groups`.")
     hypothesis = on_host(split_design)(setup.design.matrix, comparison.contrast)
+    _check_within_subjects(setup.design, hypothesis)
+    _note_test_of_means(setup, hypothesis, notes)
     units = Units(hypothesis, setup.experiment.samples.index.to_numpy(str))
     if setup.groups is not None:
         units = choose_units(setup.groups, units.names, hypothesis, notes)
