@@ -43,8 +43,8 @@ def show(result: Result, folder: Path | None) -> None:
 def show_each(results: dict[str, Result], folder: Path | None) -> None:
     """The same for the groups of another tool's table, with a folder for each."""
     places = [folder and folder / name for name in _folder_names(list(results))]
-    for place in filter(None, places):
-        check_folder(place, RESULT_FILES)
+    for home in filter(None, places):
+        check_folder(home, RESULT_FILES)
     for place, result in zip(places, results.values(), strict=True):
         show(result, place)
 

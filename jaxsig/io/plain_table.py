@@ -42,8 +42,8 @@ class _Counting(io.RawIOBase):
             if b"\0" in block:
                 raise ValueError("not plain text")
             codes = np.frombuffer(block, np.uint8)
-            self.lines += np.count_nonzero(codes == ord("\n"))
-            self.separators += np.count_nonzero(codes == self._separator)
+            self.lines += int(np.count_nonzero(codes == ord("\n")))
+            self.separators += int(np.count_nonzero(codes == self._separator))
             self._rest, self.end = memoryview(block), (self.end + block[-100:])[-100:]
         size = min(len(buffer), len(self._rest))
         buffer[:size], self._rest = self._rest[:size], self._rest[size:]
@@ -56,7 +56,8 @@ def _conventions(layout: Layout) -> tuple[list[int], str | None] | None:
     rows = [row for row, _ in itertools.islice(split_rows(layout.body, layout.separator), 20)]
     if len(rows) < 2 or any(len(row) != width for row in rows) or not all(layout.header[1:]):
         return None
-    absent, text, numbers = MISSING | {word.lower() for word in hints().missing}, [0], []
+    absent, text = MISSING | {word.lower() for word in hints().missing}, [0]
+    numbers: list[str] = []
     for number, cells in enumerate(itertools.islice(zip(*rows, strict=True), 1, None), 1):
         present = [cell for cell in cells if cell.lower() not in absent]
         if _CHROMOSOME.fullmatch(layout.header[number]) or not all(map(looks_numeric, present[:2])):

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from jaxsig.options import DataOptions, QuestionOptions
@@ -69,9 +68,7 @@ def answer(analysis: Analysis, question: Question) -> tuple[pd.DataFrame, dict[s
 
     suspects = fitted.suspects | {
         "swapped": label_checks.swapped_samples(fitted, comparison, notes),
-        "depth_ratio": label_checks.depth_ratio(
-            fitted, *map(np.asarray, question.hypothesis[:2]), notes
-        ),
+        "depth_ratio": label_checks.depth_ratio(fitted, question.hypothesis, notes),
     }
     adjusted = None
     if fitted.samples.factors.size:

@@ -148,7 +148,8 @@ def match_samples(sheet: Sheet, axes: dict[int, Sequence], source: str, notes: l
             # Row numbers are names only if there is one for each sample.
             if isinstance(values, pd.RangeIndex) and len(values) != size and best[0] >= 0:
                 continue
-            labels, whole = labels_of(values), []
+            labels = labels_of(values)
+            whole: list[tuple[_Naming, dict]] = []
             for naming in namings:
                 # A few numbers can be names by chance, which must not hide a misspelt sample.
                 by_chance = naming.counts_rows or (len(labels) > size and naming.names[0].isdigit())

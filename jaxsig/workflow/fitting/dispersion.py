@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +31,7 @@ def moderated_scale(fit: FullFit, covariate: np.ndarray) -> Moderated:
     return on_host(moderate)(on_host(mean_deviance)(fit), fit.df_residual, covariate)
 
 
-def _held_up(trend: np.ndarray, mean: np.ndarray) -> np.ndarray:
+def _held_up(trend: Any, mean: np.ndarray) -> np.ndarray:
     """Below the mean at which αμ = 1, counting noise hides α, so it may not fall any further."""
     order = np.argsort(mean)
     order = order[np.isfinite(trend[order])]

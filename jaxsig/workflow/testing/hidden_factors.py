@@ -8,6 +8,7 @@ import numpy as np
 from jaxsig.models.hypothesis import Hypothesis, split_design
 from jaxsig.numerics.backend import on_host
 from jaxsig.workflow.fitting.fitter import Treatment
+from jaxsig.workflow.fitting.hidden_factors import components
 from jaxsig.workflow.fitting.steps import FittedModel
 from jaxsig.workflow.testing.gene_tests import fit_null_model
 from jaxsig.workflow.testing.null_residuals import NullResiduals
@@ -40,7 +41,8 @@ def _optimism(residuals: NullResiduals, count: int) -> float:
         return 1.0
     panel = residuals.panel - design @ (design.T @ residuals.panel)
     rows = with_factors(panel, (own / np.linalg.norm(own, axis=1)[:, None])[..., None], count)
-    squares = np.square(rows.swapaxes(1, 2) @ np.linalg.qr(panel.T, mode="r").T).sum(axis=2)
+    axes, variances = components(panel, len(panel))
+    squares = np.square(rows.swapaxes(1, 2) @ axes) @ variances
     left = (np.square(panel).sum() - squares.sum(axis=1)) / df
     return max(float(squares[:, 0].mean() / left.mean()), 1.0)
 

@@ -4,13 +4,14 @@ import functools
 
 import numpy as np
 
+from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.workflow.design.comparison import Comparison
 from jaxsig.workflow.design.levels import is_factor
 from jaxsig.workflow.fitting.steps import FittedModel
 
 # Clean replicates fall into clusters too, but seldom with such a gap, and then many of them move.
-# Mock comparisons of yeast pass these bars about one time in twenty-five.
-_GAP, _GAP_IF_FEW, _FEW = 8.0, 4.5, 0.15
+# The bars were set on mock comparisons of yeast; docs/calibration.md says how often those pass.
+_GAP, _GAP_IF_FEW, _FEW = 10.0, 4.5, 0.15
 _FEWEST_GENES = 50
 _DEEPER, _CONSISTENT = 2.5, 4.0  # a ratio of depths, and its t statistic
 
@@ -68,7 +69,8 @@ def swapped_samples(
     nearest = np.where(alone, codes, np.nan_to_num(distances, nan=np.inf).argmin(axis=1))
     distances = _distances(values, nearest, len(levels))
     moved = np.flatnonzero(nearest != codes)
-    bar = _GAP_IF_FEW if len(moved) <= _FEW * len(codes) else _GAP
+    few = len(moved) <= _FEW * len(codes) and np.bincount(codes).min() * _FEW > 1
+    bar = _GAP_IF_FEW if few else _GAP
     gap = functools.cache(functools.partial(_gap, distances, nearest))
     strays = [row for row in moved if gap(codes[row], nearest[row]) > bar]
     names = fitted.setup.experiment.samples.index
@@ -82,10 +84,9 @@ def swapped_samples(
     return found
 
 
-def depth_ratio(
-    fitted: FittedModel, nuisance: np.ndarray, tested: np.ndarray, notes: list[str]
-) -> float | None:
+def depth_ratio(fitted: FittedModel, hypothesis: Hypothesis, notes: list[str]) -> float | None:
     """How much the depth changes along the tested effect, if it clearly does."""
+    nuisance, tested = np.asarray(hypothesis.nuisance), np.asarray(hypothesis.tested)
     df = len(tested) - nuisance.shape[1] - tested.shape[1]
     if fitted.fitter.family.link != "log" or df < 1:
         return None

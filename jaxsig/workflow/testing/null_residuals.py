@@ -101,7 +101,7 @@ class NullResiduals:
             self.root_precision = np.ones((len(units.names), 1))
         nuisance, tested, to_effect = units.hypothesis
         basis = np.linalg.qr(self.root_precision * np.hstack([nuisance, tested]))[0]
-        self.hypothesis = Hypothesis(*np.hsplit(basis, [nuisance.shape[1]]), to_effect)
+        self.hypothesis = Hypothesis._make([*np.hsplit(basis, [nuisance.shape[1]]), to_effect])
         members = None if groups is None else np.eye(len(groups.names))[groups.codes]
         members = members if units.average is None else units.average.T
         self._space = Space(hypothesis.nuisance, self.hypothesis.nuisance, members, _skew(fitted))
