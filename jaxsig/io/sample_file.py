@@ -7,9 +7,11 @@ from typing import Literal, NamedTuple
 import pandas as pd
 
 from jaxsig.errors import InputError, listing
-from jaxsig.io.numbers import looks_numeric, mostly_numeric
+from jaxsig.io.layout import find_layout, split_rows
+from jaxsig.io.numbers import MISSING, looks_numeric, mostly_numeric
+from jaxsig.io.pvalues import find_column
 from jaxsig.io.tables import read_table
-from jaxsig.io.text import read_blocks
+from jaxsig.io.text import decode, read_blocks
 
 Kind = Literal["counts", "strands", "genes", "transcripts"]
 
@@ -19,6 +21,7 @@ _WITH_LENGTHS = (
     ["est_counts", "tpm", "eff_length"],
     ["expected_count", "TPM", "effective_length"],
 )
+_HEAD = 2**16  # bytes
 _GDC_STRANDS = ["unstranded", "stranded_first", "stranded_second"]
 _FEATURE_COUNTS = ["Chr", "Start", "End", "Strand", "Length"]
 _COUNT = re.compile(r"((raw|read|expected|est|num|n)[ _.]?)*(counts?|reads)", re.IGNORECASE)
@@ -38,20 +41,29 @@ class SampleFile(NamedTuple):
     annotation: pd.DataFrame
 
 
-def _has_header(path: Path) -> bool | None:
-    """By its first line; None if that is not plain text."""
-    head = next(read_blocks(path, 2**14), b"").decode("utf-8-sig", "replace")
-    lines = [
-        line for line in head.splitlines() if line.strip() and not re.match("#[^\t]*$|# ", line)
-    ]
-    if not lines or "\0" in head:
-        return None
-    first, *rest = (
-        cell.strip(' "') for cell in re.split("\t" if "\t" in lines[0] else "[,; ]", lines[0])
-    )
-    named_after_file = rest[-1:] == path.name.split(".")[:1] and not any(map(str.isdigit, first))
-    return (
-        bool(_ROW_LABEL.fullmatch(first)) or named_after_file or not any(map(looks_numeric, rest))
+def _key(name: object) -> str:
+    return re.sub(r"[\W_]", "", str(name)).lower()
+
+
+def _has_header(path: Path) -> bool:
+    """By its first full row. A damaged count must not pass for a column's name."""
+    data = next(read_blocks(path, _HEAD), b"")
+    if data.startswith((b"PK\x03\x04", b"PAR1")):
+        first, *rest = map(str, read_table(path, [], headed=False).reset_index().iloc[0])
+    else:
+        whole_lines = data if len(data) < _HEAD or b"\0" in data else data[: data.rfind(b"\n") + 1]
+        layout = find_layout(decode(whole_lines or data, path, []), path, [], headed=False)
+        rows = (row for row, _ in split_rows(layout.body, layout.separator))
+        first, *rest = next((row for row in rows if sum(map(bool, row)) > 1), [""])
+    last = next(filter(None, reversed(rest)), "")
+    own_name = last in (path.name.split(".")[0], path.parent.name)
+    if _ROW_LABEL.fullmatch(first) or (own_name and not any(map(str.isdigit, first))):
+        return True
+    damaged = last.lower() in MISSING or re.fullmatch(r"(?i)#.*|-?inf(inity)?|\S+ [\d.,]+", last)
+    return not (
+        damaged
+        or any(map(looks_numeric, rest))
+        or (len(rest) > 1 and not rest[-1] and any(map(str.isdigit, first)))
     )
 
 
@@ -77,18 +89,30 @@ def _count_column(table: pd.DataFrame, numeric: list[str], path: Path) -> str:
 
 def read_sample_file(path: Path, notes: list[str]) -> SampleFile:
     """From HTSeq, featureCounts, STAR, the GDC, RSEM, salmon or kallisto, or with a `count`."""
-    headed = _has_header(path)
-    table = read_table(path, notes, headed=bool(headed))
-    if headed is None and not any(looks_numeric(str(cell)) for cell in table.iloc[0]):
-        table = read_table(path, notes)
+    table = read_table(path, notes, headed=_has_header(path))
+    table = table.loc[
+        :, [bool((cells.notna() & (cells != "")).any()) for _, cells in table.items()]
+    ]
     if not table.columns.is_unique or not table.shape[1]:
         raise InputError(f"{path} needs a column of genes and one of counts, with distinct names.")
+    ids = find_column(table, ("geneid", "targetid", "name"))
+    if ids and _NOT_COUNT.search(str(table.index.name)):  # a measure comes first
+        table = table.reset_index().set_index(ids)
     numeric = _numeric_columns(table)
     kind: Kind = "counts"
-    wanted = next((each for each in (*_WITH_LENGTHS, _GDC_STRANDS) if {*each} <= {*table}), None)
+    wanted = next(
+        (
+            each
+            for each in (*_WITH_LENGTHS, _GDC_STRANDS)
+            if {*map(_key, each)} <= {*map(_key, table)}
+        ),
+        None,
+    )
     from_star = "N_noFeature" in table.index or "ReadsPerGene" in path.name
-    if wanted in _WITH_LENGTHS:
-        by_gene = table.index.name == "gene_id" or re.search(r"[._]genes?\.sf", path.name)
+    with_lengths = wanted in _WITH_LENGTHS
+    wanted = wanted and [find_column(table, (_key(name),)) for name in wanted]
+    if wanted and with_lengths:
+        by_gene = _key(table.index.name) == "geneid" or re.search(r"[._]genes?\.sf", path.name)
         kind = "genes" if by_gene else "transcripts"
     elif wanted or (from_star and len(numeric) == 3):
         kind, wanted = "strands", wanted or numeric

@@ -19,10 +19,15 @@ _TRANSCRIPT, _GENE = (
 )
 
 
+def _plain(block: bytes) -> bytes:
+    """Identifiers are ASCII, so this serves for any line end, and for UTF-16."""
+    return block.replace(b"\r", b"\n").replace(b"\0", b"")
+
+
 def _from_annotation(path: Path) -> pd.Series:
     genes, rest = {}, b""
     for block in itertools.chain(read_blocks(path, kept=False), [b"\n"]):
-        *lines, rest = (rest + block).split(b"\n")
+        *lines, rest = (rest + _plain(block)).split(b"\n")
         for line in lines:
             transcript = _TRANSCRIPT.search(line)
             if transcript and transcript[1] not in genes and (gene := _GENE.search(line)):
@@ -37,7 +42,7 @@ def _from_annotation(path: Path) -> pd.Series:
 def read_transcript_map(tx2gene: Any, notes: list[str]) -> pd.Series | None:
     """Genes, indexed by their transcripts."""
     if isinstance(tx2gene, str | os.PathLike):
-        if _FEATURE.search(next(read_blocks(Path(tx2gene), kept=False), b"")):
+        if _FEATURE.search(_plain(next(read_blocks(Path(tx2gene), kept=False), b""))):
             return _from_annotation(Path(tx2gene))
         # A header, if there is one, is a transcript that no sample has.
         tx2gene = read_table(Path(tx2gene), notes, as_text=True, headed=False).reset_index()

@@ -56,6 +56,16 @@ def test_one_file_a_sample(tmp_path, text):
     assert_counts(values(tmp_path))
 
 
+@pytest.mark.parametrize("cell", ["NaN", "#DIV/0!", "about 5"])
+def test_a_damaged_first_count_is_no_header(tmp_path, cell):
+    for name in COUNTS:
+        count = COUNTS[name].astype(object)
+        count.iloc[0] = cell
+        count.to_csv(tmp_path / f"{name}.txt", sep="\t", header=False)
+    with pytest.raises(jaxsig.InputError, match="GENE0000"):
+        values(tmp_path)
+
+
 def test_unnamed_columns_are_not_guessed_at(tmp_path):
     for name in COUNTS:
         COUNTS[[name] * 3].to_csv(tmp_path / f"{name}.txt", sep="\t", header=False)
