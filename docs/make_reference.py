@@ -16,6 +16,7 @@ GROUPS = (
     options.DataOptions,
     options.ModelOptions,
     options.QuestionOptions,
+    options.ScreenOptions,
     options.MachineOptions,
     options.StatsOptions,
     options.TailOptions,

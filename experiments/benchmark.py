@@ -147,6 +147,7 @@ def main():
     arguments = parser(__doc__)
     arguments.add_argument("--thin", type=int, default=1, help="slow peers get one gene in so many")
     arguments.add_argument("--only", nargs="+", metavar="TOOL", help="peers to run (default: all)")
+    arguments.add_argument("--rounds", type=int, default=3, help="turns of the closest rivals")
     options = arguments.parse_args()
     jax.config.update("jax_enable_x64", True)
     genes, shapes = (1000, SHAPES[:1]) if options.quick else (20000, SHAPES)
@@ -156,11 +157,18 @@ def main():
     print("Device:", jax.devices()[0].device_kind)
     with tempfile.TemporaryDirectory() as scratch:
         names = [*OURS, *peers]
-        rows = tools(Path(scratch), genes, shapes, names, options.thin, 1 if options.quick else 3)
+        rows = tools(
+            Path(scratch),
+            genes,
+            shapes,
+            names,
+            options.thin,
+            1 if options.quick else options.rounds,
+        )
         report("benchmark", list(rows))
         if not options.quick:
             scripts = [peer for peer in ("edgeR", "DESeq2") if peer in peers]
-            report("benchmark_command", commands(Path(scratch), genes, scripts, 5))
+            report("benchmark_command", commands(Path(scratch), genes, scripts, options.rounds))
     report("benchmark_nanoseconds", [iteration_cost(*shape) for shape in shapes])
 
 

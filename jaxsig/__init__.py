@@ -11,19 +11,30 @@ from jaxsig.errors import AnalysisWarning, InputError
 
 if TYPE_CHECKING:
     from jaxsig import inference, models, report, simulate
-    from jaxsig.api import analyze, analyze_each, analyze_pvalues, analyze_stats, fit
+    from jaxsig.api import (
+        analyze,
+        analyze_each,
+        analyze_pvalues,
+        analyze_screen,
+        analyze_stats,
+        fit,
+    )
     from jaxsig.fitted import Fit
-    from jaxsig.result import Result, load
+    from jaxsig.loading import load
+    from jaxsig.result import Result
+    from jaxsig.screen import Screen
 
 __all__ = [
     "AnalysisWarning",
     "Fit",
     "InputError",
     "Result",
+    "Screen",
     "__version__",
     "analyze",
     "analyze_each",
     "analyze_pvalues",
+    "analyze_screen",
     "analyze_stats",
     "fit",
     "inference",
@@ -33,9 +44,13 @@ __all__ = [
     "simulate",
 ]
 
-_HOMES = {"Result": "result", "load": "result", "Fit": "fitted", "fit": "api"} | {
-    n: "api" for n in __all__ if n.startswith("analyze")
-}
+_HOMES = {
+    "Result": "result",
+    "load": "loading",
+    "Screen": "screen",
+    "Fit": "fitted",
+    "fit": "api",
+} | {n: "api" for n in __all__ if n.startswith("analyze")}
 
 
 def __getattr__(name: str) -> Any:

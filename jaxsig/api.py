@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxsig.fitted import Fit, announce, check_write_back
+from jaxsig.fitted import Fit, announce, check_write_back, working
 from jaxsig.io.text import reading_with
 from jaxsig.keywords import spelt_out
 from jaxsig.options import (
@@ -10,14 +10,20 @@ from jaxsig.options import (
     MachineOptions,
     ModelOptions,
     QuestionOptions,
+    ScreenOptions,
     StatsOptions,
     TailOptions,
     TextOptions,
 )
 from jaxsig.result import Result
+from jaxsig.screen import Screen
 from jaxsig.study import Study
+from jaxsig.workflow import analysis
+from jaxsig.workflow.fitting.model import Model
 from jaxsig.workflow.other_tools import run_stats
 from jaxsig.workflow.pvalue_tail import run_tail
+from jaxsig.workflow.runtime.devices import Machine
+from jaxsig.workflow.screens.steps import run_screen
 
 
 @spelt_out
@@ -108,6 +114,38 @@ def analyze_each(
         result.add_to(counts, f"jaxsig_{level}")
     announce(note for result in results.values() for note in result.summary["warnings"])
     return results
+
+
+@spelt_out
+def analyze_screen(
+    counts: Any,
+    samples: Any = None,
+    design: Any = "~ 1",
+    *,
+    data: DataOptions,
+    screen: ScreenOptions,
+    model: ModelOptions,
+    machine: MachineOptions,
+) -> Screen:
+    """Test many perturbations against one control and against each other: ``jaxsig screen``.
+
+    It takes no ``groups``, ``hidden_factors``, ``method`` or ``dispersion``.
+
+    Args:
+        counts: As in :func:`fit`, as is ``samples``.
+        design: A formula of the nuisance terms only.
+
+    Returns:
+        A :class:`Screen`, whose ``table`` has a row for each perturbation.
+    """
+    notes: list[str] = []
+    settings = Model.of(model), screen, Machine.of(machine)
+    with working(), reading_with(data.encoding, data.decimal, data.missing_codes):
+        also_by = screen.columns if data.pseudobulk is not None else []
+        experiment = analysis.read(counts, samples, design, data, notes, *also_by)
+        found = Screen(*run_screen(experiment, design, *settings, notes))
+    announce(found.summary["warnings"])
+    return found
 
 
 @spelt_out

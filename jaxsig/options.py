@@ -281,6 +281,58 @@ class QuestionOptions(ErrorRates):
             raise InputError("`at` must map columns to values, as {'sex': 'female'} does.")
 
 
+def _as_in(group: type[Options], name: str) -> Any:
+    option = group.__dataclass_fields__[name]
+    return field(default=option.default, metadata=option.metadata)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScreenOptions(Options):
+    """What a screen compares, and at what error rates."""
+
+    title = "the screen"
+
+    perturbation: Any = _option(
+        None,
+        "The column of the sheet that names the perturbations; or several, such as drug and dose.",
+        nargs="+",
+        metavar="COLUMN",
+    )
+    control: Any = _option(None, "The level that all are compared with.", metavar="LEVEL")
+    negative: Any = _option(
+        None,
+        "Perturbations that are known to do nothing. The specific tests are then against these.",
+        nargs="+",
+        metavar="LEVEL",
+    )
+    alpha: float = _as_in(QuestionOptions, "alpha")
+    fdp: float = _as_in(QuestionOptions, "fdp")
+    strong: str = _as_in(QuestionOptions, "strong")
+    resamples: int = _as_in(QuestionOptions, "resamples")
+    seed: int = _as_in(QuestionOptions, "seed")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        QuestionOptions(alpha=self.alpha, fdp=self.fdp, resamples=self.resamples, seed=self.seed)
+        if self.perturbation is None or self.control is None:
+            raise InputError(
+                "A screen needs `perturbation`, a column, and `control`, a level of it."
+            )
+
+    @property
+    def columns(self) -> list[str]:
+        """``perturbation`` as a list."""
+        return (
+            [self.perturbation] if isinstance(self.perturbation, str) else list(self.perturbation)
+        )
+
+    @property
+    def negatives(self) -> list[Any]:
+        """``negative`` as a list."""
+        names = () if self.negative is None else self.negative
+        return [names] if isinstance(names, str | numbers.Real) else list(names)
+
+
 @dataclass(frozen=True, kw_only=True)
 class MachineOptions(Options):
     """Where the work is done. These leave the result alone, but for rounding."""

@@ -49,8 +49,3 @@ class Result:
 
     def _repr_html_(self) -> str:
         return notebook_html(self)
-
-
-def load(folder: str | os.PathLike) -> Result:
-    """Read a result that :meth:`Result.save` or the command wrote."""
-    return Result(*saved.read_result(Path(folder)))

@@ -29,14 +29,19 @@ def test_links_lead_somewhere_and_commands_parse(page):
                 re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
             ]
     for command in re.findall(
-        r"^jaxsig ((?:run|stats|tail|demo) .*)", text.replace("\\\n", ""), re.M
+        r"^jaxsig ((?:run|screen|stats|tail|demo) .*)", text.replace("\\\n", ""), re.M
     ):
         assert build_parser().parse_args(shlex.split(command)).command == command.split()[0]
 
 
 @pytest.mark.parametrize(
     ("command", "function"),
-    [("run", "analyze"), ("stats", "analyze_stats"), ("tail", "analyze_pvalues")],
+    [
+        ("run", "analyze"),
+        ("screen", "analyze_screen"),
+        ("stats", "analyze_stats"),
+        ("tail", "analyze_pvalues"),
+    ],
 )
 def test_every_keyword_has_a_flag(command, function, capsys):
     with pytest.raises(SystemExit):

@@ -25,9 +25,12 @@ _CELL_EXAMPLE = """\
   jaxsig run cells.h5ad --pseudobulk donor condition --by cell_type \\
       --design '~ donor + condition' --test condition stim ctrl --out out
 """
+_SCREEN_EXAMPLE = """\
+  jaxsig screen counts.tsv samples.tsv --perturbation gene --control vector --out out
+"""
 _EXAMPLES = f"""\
   jaxsig demo
-{_RUN_EXAMPLES}{_STATS_EXAMPLES}{_TAIL_EXAMPLES}"""
+{_RUN_EXAMPLES}{_SCREEN_EXAMPLE}{_STATS_EXAMPLES}{_TAIL_EXAMPLES}"""
 
 
 def _command(
@@ -90,7 +93,30 @@ def _add_run(commands: Any) -> None:
     for group in (options.ModelOptions, options.QuestionOptions, options.MachineOptions):
         _add_options(run, group)
 
-    hosts = run.add_argument_group("several hosts")
+    _add_hosts(run)
+
+
+def _add_screen(commands: Any) -> None:
+    usage = "jaxsig screen COUNTS [SAMPLES] --perturbation COLUMN --control LEVEL --out DIR [...]"
+    screen = _command(
+        commands, "screen", "Test many perturbations at once.", _SCREEN_EXAMPLE, usage
+    )
+    screen.add_argument("counts", metavar="COUNTS", help="as for run")
+    screen.add_argument("samples", metavar="SAMPLES", nargs="?", help="as for run")
+    _flag(screen, "design", "the nuisance terms (default: '~ 1')", metavar="FORMULA")
+    _flag(screen, "out", "the folder for the results", required=True, type=Path, metavar="DIR")
+    for group in (
+        options.ScreenOptions,
+        options.DataOptions,
+        options.ModelOptions,
+        options.MachineOptions,
+    ):
+        _add_options(screen, group)
+    _add_hosts(screen)
+
+
+def _add_hosts(command: argparse.ArgumentParser) -> None:
+    hosts = command.add_argument_group("several hosts")
     _flag(hosts, "distributed", "join the other tasks of a Slurm or MPI job", action="store_true")
     _flag(hosts, "coordinator", "or name process 0 yourself", metavar="HOST:PORT")
     _flag(hosts, "processes", "how many processes there are", type=int)
@@ -148,7 +174,9 @@ def build_parser() -> argparse.ArgumentParser:
     _flag(
         demo, "out", "default: jaxsig-demo", type=Path, default=Path("jaxsig-demo"), metavar="DIR"
     )
+    _flag(demo, "screen", "a simulated screen instead; needs the files extra", action="store_true")
     _add_run(commands)
+    _add_screen(commands)
     _add_stats(commands)
     _add_tail(commands)
     return parser

@@ -15,10 +15,12 @@ from jaxsig.cli.cluster import joined
 from jaxsig.cli.delivery import RESULT_FILES, check_place, deliver, show, show_each
 from jaxsig.errors import InputError
 from jaxsig.io.folder import INDEX
-from jaxsig.io.saved import NORMALIZED, STABILIZED
+from jaxsig.io.optional import optional
+from jaxsig.io.saved import GENES, NORMALIZED, STABILIZED
 from jaxsig.keywords import take
 from jaxsig.options import DataOptions, MachineOptions, ModelOptions, QuestionOptions
 from jaxsig.result import Result
+from jaxsig.screen import FILES as SCREEN_FILES
 from jaxsig.study import Each, Study
 
 Options = dict[str, Any]
@@ -54,9 +56,8 @@ def _at(words: list[str]) -> dict[str, str]:
     return dict(word.split("=", 1) for word in words)
 
 
-def _study(options: Options) -> Study:
+def _as_keywords(options: Options) -> None:
     """Turn the words of the command into what the keywords take."""
-    tests = [*map(_test, options.get("test", [])), *map(_each, options.get("test_each", []))]
     for name in ("design", "normalization"):
         if os.path.isfile(options.get(name, "")):
             options[name] = Path(options[name])
@@ -66,6 +67,11 @@ def _study(options: Options) -> Study:
     if "at" in options:
         options["at"] = _at(options["at"])
     options.setdefault("checkpoint", options["out"] / ".checkpoint")
+
+
+def _study(options: Options) -> Study:
+    _as_keywords(options)
+    tests = [*map(_test, options.get("test", [])), *map(_each, options.get("test_each", []))]
     return Study(
         options["design"],
         tests,
@@ -75,6 +81,33 @@ def _study(options: Options) -> Study:
         take(MachineOptions, options),
         options.get("write_tables"),
     )
+
+
+def _leave_the_job() -> bool:
+    """Whether this process is the one to write the results."""
+    leader = jax.process_index() == 0
+    if jax.distributed.is_initialized():
+        jax.distributed.shutdown()
+    return leader
+
+
+def _screen(options: Options) -> None:
+    check_place(options["out"], SCREEN_FILES, options)
+    optional("anndata", GENES)
+    with joined(options):
+        _as_keywords(options)
+        folder = options.pop("out")
+        screen, leader = jaxsig.analyze_screen(**options), _leave_the_job()
+    if leader:
+        show(screen, folder)
+
+
+def _demo(options: Options) -> None:
+    if not options.pop("screen", False):
+        return _report(_simulated, options)
+    counts, samples = jaxsig.simulate.screen(0)
+    named = {"perturbation": "target", "control": "control", "design": "~ plate"}
+    _screen(options | named | {"counts": counts, "samples": samples})
 
 
 def _run(options: Options) -> None:
@@ -88,9 +121,7 @@ def _run(options: Options) -> None:
         parts = (
             study.run_by(*inputs, options["by"]) if "by" in options else {"": study.run(*inputs)}
         )
-        leader = jax.process_index() == 0
-        if jax.distributed.is_initialized():
-            jax.distributed.shutdown()
+        leader = _leave_the_job()
     if leader:
         deliver(parts, options["out"], by="by" in options, several=several)
 
@@ -115,7 +146,8 @@ def _simulated() -> Result:
 
 _COMMANDS: dict[str, Callable[[Options], None]] = {
     "run": _run,
-    "demo": lambda options: _report(_simulated, options),
+    "screen": _screen,
+    "demo": _demo,
     "stats": lambda options: _report(jaxsig.analyze_stats, options),
     "tail": lambda options: _report(jaxsig.analyze_pvalues, options),
 }

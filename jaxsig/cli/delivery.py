@@ -9,6 +9,7 @@ from jaxsig.io.folder import INDEX, check_folder, write_files
 from jaxsig.io.saved import REPORT, SUMMARY, TABLE, matrix_lines
 from jaxsig.report.index import render_index
 from jaxsig.result import Result
+from jaxsig.screen import Screen
 from jaxsig.study import Answered
 
 RESULT_FILES = (TABLE, SUMMARY, REPORT)
@@ -27,13 +28,13 @@ def check_place(folder: Path, names: tuple[str, ...], options: dict[str, Any]) -
     check_folder(folder, names)
     targets = {(folder / name).resolve() for name in names}
     for name in ("counts", "samples", "results", "pvalues", "null"):
-        if options.get(name) and Path(options[name]).resolve() in targets:
+        if isinstance(options.get(name), str) and Path(options[name]).resolve() in targets:
             raise InputError(
                 f"The results would replace the input {options[name]}. Choose another --out."
             )
 
 
-def show(result: Result, folder: Path | None) -> None:
+def show(result: Result | Screen, folder: Path | None) -> None:
     """Save a result, if there is a folder, and print it."""
     if folder:
         result.save(folder)

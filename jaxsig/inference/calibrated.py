@@ -19,6 +19,8 @@ from jaxsig.inference.tallies import (
 from jaxsig.numerics.backend import Array, Numeric, compiled, cumulative_min, namespace, repeat
 
 _SCAN_LEVELS = 12
+_WEIGHTS = (1, 2, 4)  # on the three ranks; they keep the power of the largest score for few signals
+_TAIL = 0.03  # of the draws, to which a Pareto tail is fitted
 _LIST_LEVELS = 72  # from p = 0.03, in steps of 0.08 in √score
 SHARES = (0.6, 0.3)  # of alpha, for rising and fixed levels; the rest allows for stepping down
 
@@ -41,19 +43,8 @@ def _at_least_as_large(values: Array) -> Array:
     )
 
 
-@compiled()
-def calibrated_threshold_test(tally: Tally, df: Numeric) -> CalibratedTest:
-    """The multi-level thresholding test, against the draws instead of the Gumbel limit.
-
-    T(λ) = Σ W 1{W ≥ λ} is taken at twelve levels, and each level is standardised by its own mean
-    and spread over the draws. Three statistics are ranked among the draws: the largest score, for
-    a few strong signals; the scan after allowing for the bulk's inflation, for many faint ones;
-    and the plain scan, for changes everywhere. The best of the ranks, weighted 1 : 2 : 4, is
-    ranked again. That gives the p-value, which is at least 1 / draws.
-
-    References:
-        Qiu, Chen and Nettleton (2018) for the scan. Westfall and Young (1993) for the ranks.
-    """
+def _statistics(tally: Tally, df: Numeric, draws: int) -> tuple[tuple[Array, ...], Array, Array]:
+    """The three of each row, its plain scan and the levels. The first rows set the scans' scale."""
     xp = namespace()
     beyond = from_each_edge(tally.counts)
     inflation = bulk_inflation(beyond, df)
@@ -69,7 +60,7 @@ def calibrated_threshold_test(tally: Tally, df: Numeric) -> CalibratedTest:
         edge = position.astype(int)
         before, after = (xp.take_along_axis(sums, edge + step, axis=1) for step in (0, 1))
         totals = (before + (position - edge) * (after - before)) / factor[:, None] ** 2
-        return (totals - totals.mean(axis=0)) / (totals.std(axis=0) + 1e-9)
+        return (totals - totals[:draws].mean(axis=0)) / (totals[:draws].std(axis=0) + 1e-9)
 
     plain = scan(xp.ones_like(inflation))
     statistics = (
@@ -77,8 +68,27 @@ def calibrated_threshold_test(tally: Tally, df: Numeric) -> CalibratedTest:
         scan(xp.sqrt(inflation)).max(axis=1),
         plain.max(axis=1),
     )
+    return statistics, plain, positions
+
+
+@compiled()
+def calibrated_threshold_test(tally: Tally, df: Numeric) -> CalibratedTest:
+    """The multi-level thresholding test, against the draws instead of the Gumbel limit.
+
+    T(λ) = Σ W 1{W ≥ λ} is taken at twelve levels, and each level is standardised by its own mean
+    and spread over the draws. Three statistics are ranked among the draws: the largest score, for
+    a few strong signals; the scan after allowing for the bulk's inflation, for many faint ones;
+    and the plain scan, for changes everywhere. The best of the ranks, weighted 1 : 2 : 4, is
+    ranked again. That gives the p-value, which is at least 1 / draws.
+
+    References:
+        Qiu, Chen and Nettleton (2018) for the scan. Westfall and Young (1993) for the ranks.
+    """
+    xp = namespace()
+    statistics, plain, positions = _statistics(tally, df, len(tally.counts))
+    dtype = plain.dtype
     ranks = xp.stack([_at_least_as_large(each) for each in statistics])
-    best = (ranks * xp.array([[1], [2], [4]])).min(axis=0)
+    best = (ranks * xp.array(_WEIGHTS)[:, None]).min(axis=0)
     tie_break = ranks.sum(axis=0)
     as_extreme = (best < best[0]) | ((best == best[0]) & (tie_break <= tie_break[0]))
     return CalibratedTest(
@@ -88,6 +98,37 @@ def calibrated_threshold_test(tally: Tally, df: Numeric) -> CalibratedTest:
         level=(positions * bin_width(df)) ** 2,
         standardized=plain,
     )
+
+
+def _upper_tail(values: Array, draws: Array) -> Array:
+    """The share of draws at or above each value; beyond the last few, by Hill's Pareto tail."""
+    xp = namespace()
+    ordered, count = xp.sort(draws), max(int(_TAIL * len(draws)), 1)
+    share = (len(draws) - xp.searchsorted(ordered, values) + 1) / (len(draws) + 1)
+    start = xp.maximum(ordered[-count - 1], 1e-9)
+    index = xp.maximum(xp.log(xp.maximum(ordered[-count:] / start, 1)).mean(), 0.05)
+    far = (count + 1) / (len(draws) + 1) * xp.maximum(values / start, 1) ** (-1 / index)
+    return xp.where(values > start, far, share)
+
+
+def against_draws(observed: Tally, draws: Tally, df: Numeric) -> tuple[Array, Array]:
+    """``calibrated_threshold_test`` for many rows that share their draws, with p below 1 / draws.
+
+    Returns:
+        The plain scan's maximum and the p-value, for each observed row.
+    """
+    xp, count = namespace(), len(draws.counts)
+    both = Tally._make(map(xp.concatenate, zip(draws, observed, strict=True)))
+    statistics = _statistics(both, df, count)[0]
+    tails = [
+        w * _upper_tail(each, each[:count]) for w, each in zip(_WEIGHTS, statistics, strict=True)
+    ]
+    best = xp.stack(tails).min(axis=0)
+    # Far out, the best of three is a constant factor too small.
+    ordered, edge = xp.sort(best[:count]), max(int(_TAIL * count), 1)
+    share = (xp.searchsorted(ordered, best[count:], side="right") + 1) / (count + 1)
+    far = best[count:] / ordered[edge] * (edge + 1) / (count + 1)
+    return statistics[2][count:], xp.where(best[count:] < ordered[edge], far, share)
 
 
 def _bounds(counts: Array, alpha: Numeric) -> Array:

@@ -6,12 +6,14 @@ import os
 import signal
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
 from jaxsig.errors import InputError
 from jaxsig.io.saved import (
+    GENES,
     NORMALIZED,
+    PERTURBATIONS,
     REPORT,
     STABILIZED,
     SUMMARY,
@@ -22,7 +24,7 @@ from jaxsig.io.saved import (
 REPORT_MARK = '<meta name="generator" content="jaxsig">'
 INDEX = "index.html"
 # A table of numbers has no room for a mark, so a hidden file beside it has its digest.
-_UNMARKED = (NORMALIZED, STABILIZED)
+_UNMARKED = (NORMALIZED, STABILIZED, PERTURBATIONS, GENES)
 
 
 def _digest(path: Path) -> str:
@@ -90,17 +92,25 @@ def _uninterrupted() -> Iterator[None]:
             signal.raise_signal(caught[0])
 
 
-def write_files(folder: Path, texts: Mapping[str, Iterable[str]]) -> None:
+def _write(path: Path, content: Iterable[str] | Callable[[Path], None]) -> None:
+    if callable(content):
+        content(path)
+    with open(path, "a", encoding="utf-8", newline="") as file:
+        file.writelines(
+            [] if callable(content) else [content] if isinstance(content, str) else content
+        )
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def write_files(folder: Path, texts: Mapping[str, Iterable[str] | Callable[[Path], None]]) -> None:
     """Write every file beside its place first, and move them in only when all are on disk."""
     check_folder(folder, texts)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".jaxsig-", dir=folder) as staging:
             for name, text in texts.items():
-                with open(Path(staging, name), "w", encoding="utf-8", newline="") as file:
-                    file.writelines([text] if isinstance(text, str) else text)
-                    file.flush()
-                    os.fsync(file.fileno())
+                _write(Path(staging, name), text)
                 if name in _UNMARKED:
                     Path(staging, _receipt(name)).write_text(_digest(Path(staging, name)))
             with _uninterrupted():

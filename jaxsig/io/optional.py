@@ -11,4 +11,6 @@ def optional(module: str, path: Any) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise InputError(f"Reading {path} needs {module}: pip install 'jaxsig[files]'.") from None
+        raise InputError(
+            f"Reading or writing {path} needs {module}: pip install 'jaxsig[files]'."
+        ) from None

@@ -15,6 +15,7 @@ from jaxsig.errors import InputError
 FORMAT_VERSION = 1
 TABLE, SUMMARY, REPORT = "results.tsv", "summary.json", "report.html"
 NORMALIZED, STABILIZED = "normalized.tsv", "stabilized.tsv"
+PERTURBATIONS, GENES = "perturbations.tsv", "genes.h5ad"  # of a screen
 
 # A spreadsheet runs a cell that starts with one of the first four, even after white space. The
 # apostrophe that stops it is itself escaped, so that reading can undo it exactly.
@@ -51,16 +52,16 @@ def _cells(column: pd.Series) -> list[str]:
     return ["NA" if value != value else repr(value) for value in column.tolist()]
 
 
-def header_line(columns: list[str]) -> str:
+def header_line(columns: list[str], rows: str = "gene_id") -> str:
     """The first line of ``results.tsv``."""
-    return "\t".join(_encode(name) for name in ["gene_id", *columns]) + "\n"
+    return "\t".join(_encode(name) for name in [rows, *columns]) + "\n"
 
 
-def table_text(table: pd.DataFrame) -> str:
+def table_text(table: pd.DataFrame, title: str = "gene_id") -> str:
     """Tab-separated text, with every float written so that it reads back exactly."""
     columns = [[_encode(str(name)) for name in table.index], *(_cells(table[c]) for c in table)]
     rows = ("\t".join(row) + "\n" for row in zip(*columns, strict=True))
-    return header_line([str(name) for name in table]) + "".join(rows)
+    return header_line([str(name) for name in table], title) + "".join(rows)
 
 
 def matrix_lines(values: pd.DataFrame) -> Iterator[str]:
@@ -100,7 +101,9 @@ def _parse(cells: list[str], kind: str) -> Any:
     return [_decode(cell) for cell in cells]
 
 
-def read_result(folder: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
+def read_result(
+    folder: Path, file_name: str = TABLE, title: str = "gene_id"
+) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The table and the summary, exactly as they were saved."""
     summary = read_summary(folder)
     if summary.get("format_version") != FORMAT_VERSION:
@@ -110,7 +113,7 @@ def read_result(folder: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
         )
     try:
         kinds = summary["table"]["columns"]
-        with open(folder / TABLE, encoding="utf-8", newline="") as file:
+        with open(folder / file_name, encoding="utf-8", newline="") as file:
             header, *rows = csv.reader(file, delimiter="\t")
         if [_decode(name) for name in header[1:]] != list(kinds):
             raise ValueError("its columns have changed")
@@ -121,6 +124,6 @@ def read_result(folder: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
             for position, (name, kind) in enumerate(kinds.items(), start=1)
         }
     except (OSError, ValueError, KeyError, csv.Error) as error:
-        raise InputError(f"{folder / TABLE} is not the table that was saved: {error}") from None
-    genes = pd.Index([_decode(row[0]) for row in rows], name="gene_id")
+        raise InputError(f"{folder / file_name} is not the table that was saved: {error}") from None
+    genes = pd.Index([_decode(row[0]) for row in rows], name=title)
     return pd.DataFrame(columns, index=genes), summary

@@ -8,6 +8,7 @@ from jaxsig.models.glm import GLMFit, fit_glm
 from jaxsig.models.glmm import GLMMFit, fit_glmm
 from jaxsig.models.hypothesis import split_design
 from jaxsig.models.influence import sample_influence
+from jaxsig.models.levels import fit_levels
 from jaxsig.models.moderation import moderate
 from jaxsig.models.nested import fit_nested
 from jaxsig.models.normalization import size_factors
@@ -28,6 +29,7 @@ __all__ = [
     "draw_directions",
     "fit_glm",
     "fit_glmm",
+    "fit_levels",
     "fit_nested",
     "lasso",
     "likelihood_ratio",

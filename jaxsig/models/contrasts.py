@@ -1,7 +1,7 @@
 """Tests of Cβ = 0, for every response."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
@@ -10,7 +10,7 @@ from jaxsig.models.glm import GLMFit, fit_glm
 from jaxsig.models.glmm import GLMMFit
 from jaxsig.models.hypothesis import as_contrast, split_design, takes_contrast
 from jaxsig.models.moderation import moderate
-from jaxsig.models.nested import FullFit, NestedFit
+from jaxsig.models.nested import NestedFit
 from jaxsig.models.problem import Status, unless_failed
 from jaxsig.numerics import linalg
 from jaxsig.numerics.backend import Array, Numeric, compiled, namespace
@@ -110,7 +110,7 @@ def quasi_f(fit: NestedFit, covariate: Array | None = None) -> ContrastTest:
     return f_test(fit.likelihood_ratio, fit.effect.shape[1], scale.variance, scale.df)
 
 
-def mean_deviance(fit: NestedFit | FullFit) -> Array:
+def mean_deviance(fit: Any) -> Array:
     """s² (p,), the quasi-likelihood scale of each response by itself."""
     return fit.deviance / namespace().maximum(fit.df_residual, 1e-6)
 

@@ -13,7 +13,7 @@ from jaxsig.models.glm import begin, in_design_units
 from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.models.observation import over_cells
 from jaxsig.models.problem import Problem, Status, mark, pose, unless_failed
-from jaxsig.numerics import linalg
+from jaxsig.numerics import blocked, linalg
 from jaxsig.numerics.backend import Array, Numeric, compiled
 
 
@@ -99,7 +99,7 @@ def fit_nested(
     """
     family = as_family(family)
     known, effort = known_dispersion(family, dispersion), (max_iter, stragglers)
-    problem, status = pose(y, jnp.hstack(hypothesis[:2]), family, offset, weights, trials)
+    problem, status = pose(y, blocked.joined(*hypothesis[:2]), family, offset, weights, trials)
     start = begin(problem, family, status, known)
     estimate, cov, full, _ = _fit_full(problem, family, start, effort, problem.weights > 0)
     null = _fit_null(problem, family, estimate, cov, hypothesis, effort)
@@ -109,7 +109,7 @@ def fit_nested(
 
 def fit_full(
     y: Array,
-    basis: Array,
+    basis: blocked.Basis,
     family: Family,
     *,
     dispersion: Numeric,
@@ -151,13 +151,13 @@ def _anchored(problem: Problem) -> Problem:
 
 def _undetermined(problem: Problem, hypothesis: Hypothesis) -> Array:
     """Which responses (p,) have lost some of the tested effect with their missing cells."""
-    present, size = problem.weights > 0, hypothesis.nuisance.shape[1]
+    present, df = problem.weights > 0, hypothesis.tested.shape[1]
     tiny = _anchor_weight(problem.y.dtype)
 
     def lost() -> Array:
         weights = jnp.where(present, 1, tiny).astype(problem.y.dtype)
-        cov, _ = linalg.invert(linalg.gram(problem.basis, weights))
-        return jnp.trace(cov[size:, size:]) > 0.1 / tiny
+        cov = blocked.invert(problem.basis, weights)[0]
+        return jnp.trace(cov[-df:, -df:]) > 0.1 / tiny
 
     return lax.cond(present.all(), lambda: ~present[0], lost)
 
@@ -177,7 +177,7 @@ def fit_null(
     gaps: bool = False,
 ) -> NullFit:
     """The other half, from the full fit's ``coef`` (p, k) in the hypothesis's own columns."""
-    given, status = pose(y, jnp.hstack(hypothesis[:2]), family, offset, weights, trials)
+    given, status = pose(y, blocked.joined(*hypothesis[:2]), family, offset, weights, trials)
     problem = _anchored(given) if gaps else given
     if gaps:
         status = mark(status, _undetermined(given, hypothesis), Status.UNIDENTIFIED)
@@ -250,14 +250,15 @@ def _fit_null(
     effort: tuple,
 ) -> NullFit:
     size = hypothesis.nuisance.shape[1]
-    restricted = problem._replace(basis=problem.basis[:, :size])
+    restricted = problem._replace(basis=blocked.leading(problem.basis, size))
     # Of the null fit only the likelihood matters, whose error is the square of the estimate's.
     null = _maximize(restricted, family, full._replace(coef=full.coef[:size]), effort, 0.33)
     kernel = over_cells(Family.kernel, family)
     gain = kernel(*_cells(problem, full)) - kernel(*_cells(restricted, null))
     ratio = jnp.maximum(2 * linalg.total(problem.weights * gain), 0)
 
-    tested, cov = full.coef[size:], cov[size:, size:]
+    tested = full.coef[size:]
+    cov = cov[-len(tested) :, -len(tested) :]
     wald = jnp.sum(tested * linalg.solve(cov, tested), axis=0)
     effect, cov = in_design_units(hypothesis.to_effect.astype(cov.dtype), tested, cov)
     estimates = effect, cov, wald, ratio, null.coef.T

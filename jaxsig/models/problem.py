@@ -1,13 +1,14 @@
 """Check and arrange the arrays of a fit, and set aside the responses that cannot be fitted."""
 
 import enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
 from jaxsig.errors import InputError
 from jaxsig.models.families import Family
 from jaxsig.numerics.backend import Array, Numeric, floating
+from jaxsig.numerics.blocked import Basis, cast
 
 
 class Status(enum.IntEnum):
@@ -25,7 +26,7 @@ class Problem(NamedTuple):
     """Finite (n, p) arrays, and an (n, k) basis of the design with orthonormal columns."""
 
     y: Array
-    basis: Array
+    basis: Any  # a `blocked.Basis`; only the solver and the nested fits take a blocked one
     offset: Array
     weights: Array
     trials: Array
@@ -42,9 +43,9 @@ def per_cell(values: Numeric | None, default: float, y: Array, name: str) -> Arr
     return jnp.broadcast_to(array[:, None] if array.ndim == 1 else array, y.shape)
 
 
-def check_shapes(y: Array, design: Array) -> None:
+def check_shapes(y: Array, design: Basis) -> None:
     """Refuse data that are not (samples, responses) for this design."""
-    if y.ndim != 2 or design.ndim != 2 or len(y) != len(design):
+    if y.ndim != 2 or len(design.shape) != 2 or len(y) != len(design):
         raise InputError(
             "`y` must be (samples, responses) and `design` (samples, coefficients), "
             f"but their shapes are {y.shape} and {design.shape}."
@@ -55,7 +56,7 @@ def check_shapes(y: Array, design: Array) -> None:
 
 def pose(
     y: Array,
-    basis: Array,
+    basis: Basis,
     family: Family,
     offset: Numeric | None,
     weights: Numeric | None,
@@ -85,7 +86,7 @@ def pose(
     status = jnp.where(jnp.all(allowed | absent, axis=0), status, Status.INVALID)
     problem = Problem(
         y=jnp.where(allowed, y, 0),
-        basis=jnp.asarray(basis, y.dtype),
+        basis=cast(basis, y.dtype),
         offset=jnp.where(jnp.isfinite(offset), offset, 0),
         weights=jnp.where(allowed, weights, 0),
         trials=jnp.where(allowed, trials, 1) if family.link == "logit" else trials,

@@ -16,10 +16,10 @@ from jaxsig.models import observation
 from jaxsig.models.families import Family
 from jaxsig.models.observation import over_cells
 from jaxsig.models.problem import Problem, Status, mark
-from jaxsig.numerics import linalg, newton
+from jaxsig.numerics import blocked, linalg, newton
 from jaxsig.numerics.backend import Array, Numeric
 from jaxsig.numerics.elementary import log
-from jaxsig.numerics.implicit import implicit_root
+from jaxsig.numerics.implicit import implicit_root, structured_root
 
 Method: TypeAlias = Literal["fixed", "ml", "cox_reid"]
 
@@ -44,7 +44,7 @@ class Precision(NamedTuple):
 
 def predict(problem: Problem, coef: Array) -> Array:
     """The linear predictor (n, p)."""
-    return linalg.matmul(problem.basis, coef) + problem.offset
+    return blocked.times(problem.basis, coef) + problem.offset
 
 
 def start_values(problem: Problem, family: Family) -> tuple[Array, Array]:
@@ -54,12 +54,16 @@ def start_values(problem: Problem, family: Family) -> tuple[Array, Array]:
     linked = family.predictor(problem.y, problem.trials, 0.5) - problem.offset
     average = linalg.total(jnp.where(present, linked, 0)) / jnp.maximum(size, 1)
     linked = jnp.where(present, linked, average)
-    coef = linalg.project(problem.basis, linked)
-    residuals = linked - linalg.matmul(problem.basis, coef)
+    coef = blocked.project(problem.basis, linked)
+    residuals = linked - blocked.times(problem.basis, coef)
     variance = linalg.total(problem.weights * residuals**2) / jnp.maximum(size - len(coef), 1)
     if family.link == "log":  # a mean of logarithms is low by half the variance beyond Poisson's
         poisson = 1 / (linalg.total(problem.y) / jnp.maximum(size, 1) + 0.5)
-        coef += problem.basis.sum(axis=0)[:, None] * jnp.clip(variance - poisson, 0, 1) / 2
+        coef += (
+            blocked.project(problem.basis, jnp.ones_like(linked[:, :1]))
+            * jnp.clip(variance - poisson, 0, 1)
+            / 2
+        )
     return coef, variance
 
 
@@ -150,7 +154,7 @@ def _ancillary_derivatives(
 def _derivatives(
     family: Family, method: Method, params: Array, inputs: tuple[Problem, Array]
 ) -> tuple[Array, Array, Array]:
-    """The gradient in all parameters, and the curvature of the coefficients and of the rest."""
+    """The gradient in all parameters, the curvature of each cell, and that of the ancillaries."""
     problem, ancillary = inputs
     coef, logs = jnp.split(params, [problem.basis.shape[1]])
     cells = (problem.y, predict(problem, coef), problem.trials)
@@ -160,20 +164,38 @@ def _derivatives(
     at_mean = over_cells(observation.curvature_at_mean, family)(*cells, ancillary)
     if not family.exponential:  # the likelihood need not be concave, but the step must climb
         curvature = jnp.maximum(curvature, 0.02 * jnp.abs(at_mean))
-    gradient = linalg.project(problem.basis, problem.weights * score)
-    coef_curvature = linalg.gram(problem.basis, problem.weights * curvature)
+    gradient, curvature = (
+        blocked.project(problem.basis, problem.weights * score),
+        problem.weights * curvature,
+    )
     if method == "fixed":
-        return gradient, coef_curvature, coef_curvature[:0, :0]
+        return gradient, curvature, curvature[:0]
 
     extras = [problem.weights]
     if method == "cox_reid":
-        extras.append(_leverage(problem.basis, problem.weights * jnp.abs(at_mean))[1])
+        extras.append(blocked.invert(problem.basis, problem.weights * jnp.abs(at_mean))[1])
     first, second = over_cells(_ancillary_derivatives, family)(*cells, logs, *extras)
-    return jnp.concatenate([gradient, linalg.total(first)]), coef_curvature, -linalg.total(second)
+    return jnp.concatenate([gradient, linalg.total(first)]), curvature, -linalg.total(second)
 
 
 def _equations(family: Family, method: Method, params: Array, inputs: tuple) -> Array:
     return _derivatives(family, method, params, inputs)[0]
+
+
+def _against(family: Family, coef: Array, inputs: tuple[Problem, Array], push: Array) -> Array:
+    """How far the coefficients move to undo a change in the gradient."""
+    problem, ancillary = inputs
+    cells = problem.y, predict(problem, coef), problem.trials, ancillary
+    basis, weights = (
+        problem.basis,
+        problem.weights * over_cells(observation.score_and_curvature, family)(*cells)[1],
+    )
+    return lax.custom_linear_solve(
+        lambda step: blocked.project(basis, weights * blocked.times(basis, step)),
+        push,
+        lambda _, right: blocked.solve(basis, weights, right),
+        symmetric=True,
+    )
 
 
 def _ancillary_step(family: Family, logs: Array, gradient: Array, curvature: Array) -> Array:
@@ -197,10 +219,12 @@ def _ancillary_step(family: Family, logs: Array, gradient: Array, curvature: Arr
 def _propose(family: Family, method: Method, inputs: tuple, params: Array) -> tuple[Array, Array]:
     basis = inputs[0].basis
     size = basis.shape[1]
-    gradient, coef_curvature, ancillary_curvature = _derivatives(family, method, params, inputs)
-    step = linalg.solve(coef_curvature, gradient[:size])
+    gradient, curvature, ancillary_curvature = _derivatives(family, method, params, inputs)
+    step = blocked.solve(basis, curvature, gradient[:size])
     if family.discrete:
-        reach = jnp.sqrt(jnp.max(jnp.sum(basis**2, axis=1)) * jnp.sum(step**2, axis=0))
+        reach = jnp.sqrt(jnp.max(blocked.row_squares(basis)) * jnp.sum(step**2, axis=0))
+        if isinstance(basis, blocked.Blocked):  # that bound grows with the levels
+            reach = jnp.abs(blocked.times(basis, step)).max(axis=0)
         step /= jnp.maximum(1, reach / _LONGEST_STEP)
     if method != "fixed":
         rest = _ancillary_step(family, params[size:], gradient[size:], ancillary_curvature)
@@ -236,16 +260,15 @@ def maximize(
     if method != "fixed":
         low, high = log_bounds(family, params.dtype)
         free = free.at[size:].min((params[size:] > low + 1e-5) & (params[size:] < high - 1e-5))
-    params = implicit_root(functools.partial(_equations, family, method), params, free, inputs)
+    equations = functools.partial(_equations, family, method)
+    if isinstance(problem.basis, blocked.Blocked) and method == "fixed":
+        params = structured_root(
+            equations, functools.partial(_against, family), params, free, inputs
+        )
+    else:
+        params = implicit_root(equations, params, free, inputs)
     ancillary = start.ancillary if method == "fixed" else jnp.exp(params[size:])
     return Estimate(params[:size], ancillary, mark(start.status, ~converged, Status.NOT_CONVERGED))
-
-
-def _leverage(basis: Array, weights: Array) -> tuple[Array, Array]:
-    information = linalg.gram(basis, weights)
-    empty = linalg.diagonal(information) == 0
-    cov, _ = linalg.invert(information + jnp.eye(len(empty), dtype=bool)[..., None] * empty)
-    return cov, weights * linalg.quadratic_forms(basis, cov)
 
 
 def precision(problem: Problem, family: Family, estimate: Estimate) -> Precision:
@@ -254,7 +277,7 @@ def precision(problem: Problem, family: Family, estimate: Estimate) -> Precision
     weights = over_cells(observation.information, family)(
         problem.y, eta, problem.trials, estimate.ancillary
     )
-    cov, leverage = _leverage(problem.basis, problem.weights * weights)
+    cov, leverage, _ = blocked.invert(problem.basis, problem.weights * weights)
     status = estimate.status
     if family.discrete:
         # Separation: cells that are fitted at the edge hold a whole coefficient among them.
@@ -273,7 +296,7 @@ def rank_deficient(problem: Problem) -> Array:
     present = problem.weights > 0
 
     def lacking() -> Array:
-        _, pivots = linalg.invert(linalg.gram(problem.basis, present.astype(problem.y.dtype)))
+        pivots = blocked.invert(problem.basis, present.astype(problem.y.dtype))[2]
         return ~jnp.all(pivots > jnp.finfo(pivots.dtype).eps ** 0.6, axis=0)
 
     return lax.cond(present.all(), lambda: ~present[0], lacking)

@@ -38,3 +38,25 @@ def _implicit_root_jvp(equations: Callable, primals: tuple, tangents: tuple) -> 
     inverse = jnp.where(jnp.isfinite(inverse), inverse, 0)
     _, push = jax.jvp(lambda inputs: equations(root, inputs), (inputs,), (tangents[2],))
     return root, -jnp.einsum("pij,jp->ip", inverse, jnp.where(free, push, 0))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def structured_root(
+    equations: Callable[[Array, Any], Array],
+    solve: Callable[[Array, Any, Array], Array],
+    root: Array,
+    free: Array,
+    inputs: Any,
+) -> Array:
+    """The same where ``solve(root, inputs, v)`` gives −(∂F/∂θ)⁻¹v without forming that matrix."""
+    return root
+
+
+@structured_root.defjvp
+def _structured_root_jvp(
+    equations: Callable, solve: Callable, primals: tuple, tangents: tuple
+) -> tuple:
+    _, free, inputs = primals
+    root = structured_root(equations, solve, *primals)
+    _, push = jax.jvp(lambda inputs: equations(root, inputs), (inputs,), (tangents[2],))
+    return root, jnp.where(free, solve(root, inputs, jnp.where(free, push, 0)), 0)

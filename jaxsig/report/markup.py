@@ -8,23 +8,28 @@ import numpy as np
 import pandas as pd
 
 from jaxsig.report.style import Findings
-from jaxsig.report.words import Summary, answers, title
+from jaxsig.report.words import Answer, Summary, answers, title
 
 _LONGEST_CELL = 60
 _COLUMNS = (
     "baseMean", "log2FoldChange", "effect", "lfcSE", "se", "pvalue", "padj", "qvalue", "selected",
-    "strong_padj", "threshold_padj", "status",
+    "specific_padj", "strong_padj", "threshold_padj", "status",
 )  # fmt: skip
 
 
 def answers_html(summary: Summary) -> str:
+    """``questions_html`` for one comparison."""
+    return questions_html(answers(summary), summary["warnings"])
+
+
+def questions_html(found: list[Answer], warnings: list[str]) -> str:
     """The answers with their guarantees, and then the warnings."""
     items = "".join(
         f"<dt><b>{escape(answer.question)}</b></dt><dd>{escape(answer.text)} "
         f"<small>{escape(answer.guarantee)}</small></dd>"
-        for answer in answers(summary)
+        for answer in found
     )
-    notes = "".join(f"<li>{escape(note)}</li>" for note in summary["warnings"])
+    notes = "".join(f"<li>{escape(note)}</li>" for note in warnings)
     return (
         f'<dl class="answers">{items}</dl>'
         + f'<div class="warnings"><b>Warnings</b><ul>{notes}</ul></div>' * bool(notes)
@@ -56,7 +61,13 @@ def genes_html(table: pd.DataFrame, count: int) -> str:
     top = table.iloc[np.argsort(table["log10_pvalue"].to_numpy(), kind="stable")[:count]]
     text = [name for name in top.select_dtypes(exclude=["number", "bool"]) if name != "status"]
     names = [*text[:2], *(name for name in _COLUMNS if name in top)]
-    logs = top["log10_pvalue"].tolist()
+    return rows_html(top[names], "gene", top["log10_pvalue"].tolist())
+
+
+def rows_html(top: pd.DataFrame, first: str, logs: list | None = None) -> str:
+    """A table that the page can search and sort. ``logs`` are those of its p-values."""
+    names, text = list(top), list(top.select_dtypes(exclude=["number", "bool"]))
+    logs = logs or [None] * len(top)
     columns = [[_cell(str(gene)) for gene in top.index]]
     for name in names:
         values = top[name].astype(str) if name in text else top[name]
@@ -68,10 +79,10 @@ def genes_html(table: pd.DataFrame, count: int) -> str:
         )
     head = "".join(
         (
-            f'<th scope="col"{" class=text" * (name in ("gene", "status", *text))}><span>'
+            f'<th scope="col"{" class=text" * (name in (first, *text))}><span>'
             f"{escape(str(name)[:_LONGEST_CELL])}</span></th>"
         )
-        for name in ["gene", *names]
+        for name in [first, *names]
     )
     rows = "".join(f"<tr>{''.join(row)}</tr>\n" for row in zip(*columns, strict=True))
     return f'<table class="genes"><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>'

@@ -1,11 +1,12 @@
 """``report.html``: one page that needs nothing else."""
 
 import base64
+import contextlib
 import io
 import json
 import string
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from html import escape
 from importlib import resources
 
@@ -14,7 +15,7 @@ from jaxsig.report import evidence_plots, gene_plots, sample_plots
 from jaxsig.report.markup import answers_html, genes_html
 from jaxsig.report.methods import REFERENCES, methods_text
 from jaxsig.report.style import Findings, NothingToPlot
-from jaxsig.report.words import title
+from jaxsig.report.words import Summary, title
 
 _TOP_GENES = 1000
 _SECTIONS = {
@@ -29,13 +30,14 @@ _SECTIONS = {
 }
 
 
-def _figure(draw: Callable, result: Findings) -> str:
+def figure_html(draw: Callable, result: Findings, inches: tuple[float, float] = (4.4, 3.4)) -> str:
+    """A plot with its caption; nothing if the result lacks what it shows."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
     from PIL import Image
 
     # Fixed margins, as laying a figure out automatically draws it twice.
-    figure = Figure(figsize=(4.4, 3.4), dpi=140, facecolor="white")
+    figure = Figure(figsize=inches, dpi=140, facecolor="white")
     canvas = FigureCanvasAgg(figure)
     try:
         draw(result, figure.add_axes((0.19, 0.145, 0.78, 0.795)))
@@ -52,14 +54,20 @@ def _figure(draw: Callable, result: Findings) -> str:
     )
 
 
-def _plots(result: Findings) -> str:
+@contextlib.contextmanager
+def page_style() -> Iterator[None]:
+    """The page looks the same whatever the user's own style, and never calls LaTeX."""
     import matplotlib.style
 
-    # The page looks the same whatever the user's own style, and never calls LaTeX.
     with matplotlib.style.context("default"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def _plots(result: Findings) -> str:
+    with page_style():
         sections = {
-            name: "".join(_figure(draw, result) for draw in plots)
+            name: "".join(figure_html(draw, result) for draw in plots)
             for name, plots in _SECTIONS.items()
         }
     return "".join(
@@ -81,29 +89,38 @@ def _facts(facts: dict) -> str:
     )
 
 
-def render_page(result: Findings) -> str:
-    """The page's text."""
-    summary, methods = result.summary, methods_text(result.summary)
-    cited = [
+def fill_page(summary: Summary, methods: str, **parts: str) -> str:
+    """The template, from parts that are already HTML."""
+    cited = (
         f"<li>{escape(key)}. {escape(work)}</li>"
         for key, work in REFERENCES.items()
         if key in methods
-    ]
-    statuses = ", ".join(
-        f"{count:,} {status}" for status, count in summary["genes"]["status"].items()
     )
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     return string.Template(template).substitute(
+        parts,
         mark=REPORT_MARK,
-        title=escape(title(summary)),
-        answers=answers_html(summary),
-        plots=_plots(result),
-        shown=f"{min(_TOP_GENES, len(result.table)):,}",
-        total=f"{len(result.table):,}",
-        statuses=escape(statuses),
-        genes=genes_html(result.table, _TOP_GENES),
         methods=escape(methods),
         references="".join(cited),
         settings=_facts(summary["settings"]),
         versions=_facts(summary["versions"]),
+    )
+
+
+def render_page(result: Findings) -> str:
+    """The page's text."""
+    summary, total = result.summary, len(result.table)
+    statuses = ", ".join(
+        f"{count:,} {status}" for status, count in summary["genes"]["status"].items()
+    )
+    return fill_page(
+        summary,
+        methods_text(summary),
+        title=escape(title(summary)),
+        answers=answers_html(summary),
+        plots=_plots(result),
+        listed="Top genes",
+        lead=f"The {min(_TOP_GENES, total):,} smallest p-values of {total:,} rows "
+        f"({escape(statuses)}); results.tsv has them all.",
+        genes=genes_html(result.table, _TOP_GENES),
     )

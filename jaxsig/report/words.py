@@ -139,11 +139,16 @@ def title(summary: Summary) -> str:
 
 
 def as_text(summary: Summary) -> str:
+    """``answers_text`` for one comparison."""
+    return answers_text(title(summary), answers(summary), summary["warnings"])
+
+
+def answers_text(heading: str, found: list[Answer], notes: list[str]) -> str:
     """The title, the answers and the warnings."""
 
     def paragraph(text: str, first: str = "  ") -> str:
         return textwrap.fill(text, 96, initial_indent=first, subsequent_indent="  ")
 
-    blocks = [f"{a.question}\n{paragraph(f'{a.text} {a.guarantee}')}" for a in answers(summary)]
-    warnings = [paragraph(note, "Warning: ") for note in summary["warnings"]]
-    return "\n".join([title(summary), "", *blocks, *[""] * bool(warnings), *warnings])
+    blocks = [f"{a.question}\n{paragraph(f'{a.text} {a.guarantee}')}" for a in found]
+    warnings = [paragraph(note, "Warning: ") for note in notes]
+    return "\n".join([heading, "", *blocks, *[""] * bool(warnings), *warnings])

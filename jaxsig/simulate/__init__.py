@@ -8,13 +8,14 @@ from jaxsig.simulate.papers import (
     tail_mixture,
     two_groups,
 )
-from jaxsig.simulate.tables import knockdown, mock_split, spike
+from jaxsig.simulate.tables import knockdown, mock_split, screen, spike
 
 __all__ = [
     "hidden_markov",
     "knockdown",
     "latin_square",
     "mock_split",
+    "screen",
     "shifted_means",
     "spike",
     "strong_signals",

@@ -7,6 +7,7 @@ they take a seed or a NumPy generator in place of a key.
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxsig.errors import InputError
 
@@ -58,6 +59,43 @@ def knockdown(
     dispersion = (0.02 + 0.5 * np.exp(-base)) * rng.lognormal(0, 0.5, genes)
     counts = rng.negative_binomial(1 / dispersion, 1 / (1 + dispersion * np.exp(log_mean)))
     return Knockdown(counts, group, signal, batch, change)
+
+
+def screen(
+    seed: Seed,
+    *,
+    perturbations: int = 60,
+    replicates: int = 3,
+    controls: int = 12,
+    genes: int = 3000,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Counts (genes × samples) and the sheet of a knock-down screen, with a plate a replicate.
+
+    Perturbation "KD<n>" cuts gene "G<n>" tenfold. Every other one also sets off one of four
+    programmes of 100 genes, which the sheet's `programme` names.
+    """
+    rng = np.random.default_rng(seed)
+    level = np.r_[np.repeat(np.arange(perturbations), replicates), np.full(controls, -1)]
+    data = knockdown(rng, genes=genes, samples=len(level), batches=1, targets=0, ripple=0)
+    programmes = np.zeros((5, genes))
+    for row in programmes[1:]:
+        row[rng.choice(genes, min(100, genes), replace=False)] = rng.normal(0, 0.7, min(100, genes))
+    programme, plate = (
+        np.where(level % 2 == 0, 1 + level // 2 % 4, 0),
+        np.arange(len(level)) % replicates,
+    )
+    change = programmes[programme] + rng.normal(0, 0.1, (replicates, genes))[plate]
+    change[np.flatnonzero(level >= 0), level[level >= 0] % genes] -= np.log(10)
+    counts = rng.binomial(data.counts, np.exp(change - change.max(axis=0)))
+    names = [f"s{number}" for number in range(len(level))]
+    sheet = {
+        "target": [f"KD{each}" if each >= 0 else "control" for each in level],
+        "plate": [f"plate{each + 1}" for each in plate],
+        "programme": programme,
+    }
+    return pd.DataFrame(counts.T, [f"G{n}" for n in range(genes)], names), pd.DataFrame(
+        sheet, names
+    )
 
 
 def mock_split(seed: Seed, counts: np.ndarray, sizes: tuple[int, ...]) -> Comparison:

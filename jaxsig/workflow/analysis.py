@@ -43,9 +43,15 @@ def read(
 def fit(setup: Setup, machine: Machine) -> Analysis:
     """All that does not depend on the question."""
     fitted = fit_model(setup, machine)
+    fits, samples = (
+        fitted.fits,
+        plot_data.describe_samples(fitted.fitter, fitted.overview, fitted.profiles),
+    )
     shared = {
-        "samples": plot_data.describe_samples(fitted),
-        "dispersion_trend": plot_data.describe_trend(fitted),
+        "samples": samples | {"noise": fitted.samples.noise, "weights": fitted.samples.weights},
+        "dispersion_trend": plot_data.describe_trend(
+            fits.trend, fits.prior, fitted.mean[fits.genes]
+        ),
     }
     return Analysis(fitted, shared)
 

@@ -21,7 +21,9 @@ from jaxsig.workflow.design import aliasing, r_spelling
 from jaxsig.workflow.design.aliasing import Term
 from jaxsig.workflow.design.terms import describe_terms, factor_levels, term_key
 
-MAX_COLUMNS = 500
+MAX_COLUMNS = 500  # besides those of one factor
+_MOST_LEVELS = 5000  # of that factor, as the design is still a dense matrix on the host
+_FEWEST_TO_BLOCK = 12  # levels; beyond that many columns, dense solves are slow
 
 
 class Design(NamedTuple):
@@ -37,6 +39,7 @@ class Design(NamedTuple):
     context: dict[str, Any]  # the functions that the recipe calls
     kept: list[int] | slice = slice(None)  # of the recipe's columns
     subjects: str | None = None  # a factor that is nested in others
+    blocks: np.ndarray | None = None  # the levels (n,) of a factor that has many
 
 
 def _spelt_as_in(formula: str, samples: pd.DataFrame) -> pd.DataFrame:
@@ -113,10 +116,10 @@ def _check_width(formula: Any, data: pd.DataFrame) -> None:
             name = min(term_key(factor.expr))
             if name in data and (name != factor.expr or data[name].dtype == "category"):
                 width *= max(data[name].nunique() - 1, 1)
-        if width > MAX_COLUMNS:
+        if width > (limit := _MOST_LEVELS if len(term.factors) == 1 else MAX_COLUMNS):
             raise InputError(
-                f"The term {str(term)!r} needs {width:,} columns, and the limit is {MAX_COLUMNS}. "
-                "For a factor with many levels, use `groups`."
+                f"The term {str(term)!r} needs {width:,} columns, and the limit is {limit:,}. "
+                "For a factor with many levels, use `groups` or `analyze_screen`."
             )
 
 
@@ -179,6 +182,38 @@ def evaluate(formula: str, samples: pd.DataFrame) -> Design:
         ) from error
 
 
+def _blocks(design: Design) -> np.ndarray | None:
+    alone = [
+        term.factors[0]
+        for term in design.terms.values()
+        if len(term.variables) == len(term.factors) == 1
+    ]
+    name = max(alone, key=lambda name: len(design.levels[name]), default=None)
+    if name is None or len(design.levels[name]) < _FEWEST_TO_BLOCK:
+        return None
+    codes = pd.factorize(design.data[name], sort=True)[0]
+    own = np.all(
+        design.matrix == design.matrix[np.unique(codes, return_index=True)[1][codes]], axis=0
+    )
+    return codes if own.sum() > codes.max() else None  # else a contrast has merged some levels
+
+
+def dense_columns(design: Design) -> int:
+    """How many columns the solver treats as dense."""
+    return len(design.columns) - (0 if design.blocks is None else int(design.blocks.max()))
+
+
+def orthonormal_basis(design: Design) -> np.ndarray:
+    """With a column for each block first, if there are blocks."""
+    if design.blocks is None:
+        return np.linalg.qr(design.matrix)[0]
+    own = np.eye(design.blocks.max() + 1)[design.blocks] / np.sqrt(np.bincount(design.blocks))
+    scaled = design.matrix / np.linalg.norm(design.matrix, axis=0)
+    rest = scaled - own @ (own.T @ scaled)
+    rest = np.linalg.svd(rest[:, np.linalg.norm(rest, axis=0) > 1e-10], full_matrices=False)[0]
+    return np.c_[own, rest[:, : len(design.columns) - own.shape[1]]]
+
+
 def build_design(formula: Any, samples: pd.DataFrame, notes: list[str]) -> Design:
     """Evaluate a formula, or align a matrix. No sample is ever dropped."""
     if isinstance(formula, os.PathLike) or len(getattr(formula, "shape", ())) == 2:
@@ -188,7 +223,8 @@ def build_design(formula: Any, samples: pd.DataFrame, notes: list[str]) -> Desig
             "`design` must be a formula with no left side, such as '~ condition', or a matrix."
         )
     design = evaluate(formula, samples)
-    if not 0 < len(design.columns) <= MAX_COLUMNS:
+    design = design._replace(blocks=_blocks(design))
+    if not design.columns or dense_columns(design) > MAX_COLUMNS:
         raise InputError(
             f"The design has {len(design.columns):,} columns; 1 to {MAX_COLUMNS} can be fitted."
         )

@@ -15,6 +15,7 @@ from jaxsig.models import Status, fit_glm
 from jaxsig.models.families import Family
 from jaxsig.models.nested import CellFit, FullFit, fit_full
 from jaxsig.numerics.backend import Array
+from jaxsig.numerics.blocked import Basis, Blocked, row_squares
 from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.runtime.chunks import Runner, padded
 
@@ -72,13 +73,14 @@ def to_numpy(values: Array) -> np.ndarray:
 
 
 def with_pseudo_counts(
-    cells: dict[str, Any], basis: Array, pad: Array, family: Family
+    cells: dict[str, Any], basis: Basis, pad: Array, family: Family
 ) -> dict[str, Any]:
-    """Add half a count to each group, for the genes that ``pad`` marks.
+    """Add half a count to each group, over which leverages sum to one, where ``pad`` says so."""
+    return with_added_counts(cells, _PSEUDO_COUNT * pad * row_squares(basis)[:, None], family)
 
-    Leverages sum to one over a group. Scaled by depth, the added counts favour no sample.
-    """
-    added = _PSEUDO_COUNT * pad * (basis**2).sum(axis=1, keepdims=True)
+
+def with_added_counts(cells: dict[str, Any], added: Array, family: Family) -> dict[str, Any]:
+    """Scaled by depth, the added counts favour no sample."""
     if family.link == "log":
         return cells | {
             "y": cells["y"] + added * jnp.exp(cells["offset"] - cells["offset"].mean(axis=0))
@@ -89,7 +91,7 @@ def with_pseudo_counts(
 
 
 def treated(
-    cells: dict[str, Array], basis: Array, treatment: Treatment, family: Family
+    cells: dict[str, Array], basis: Basis, treatment: Treatment, family: Family
 ) -> dict[str, Any]:
     """A chunk as the keywords of a fit."""
     cells = with_pseudo_counts(cells, basis, treatment.pad, family)
@@ -100,7 +102,7 @@ def treated(
 @functools.partial(jax.jit, static_argnames=("family", "gaps"))
 def full_kernel(
     cells: dict[str, Array],
-    basis: Array,
+    basis: Basis,
     treatment: Treatment,
     effort: Effort,
     family: Family,
@@ -117,11 +119,22 @@ class Fitter:
 
     experiment: Experiment
     family: Family
-    basis: np.ndarray  # the design in orthonormal columns
+    basis: Any  # the design in orthonormal columns; a screen's is too large to be dense
     log_size: np.ndarray
     runner: Runner
     gaps: bool  # whether any cell is missing
     sample_weights: SampleWeights | None = None
+    blocks: np.ndarray | None = None  # the levels (n,) of a factor whose columns start the basis
+
+    @property
+    def solver_basis(self) -> Basis:
+        """The basis, with its structure."""
+        if self.blocks is None:
+            return self.basis
+        sizes = np.bincount(self.blocks)
+        return Blocked(
+            self.blocks, sizes[self.blocks] ** -0.5, self.basis[:, len(sizes) :], len(sizes)
+        )
 
     @property
     def kind(self) -> tuple[Family, bool]:
@@ -188,7 +201,7 @@ class Fitter:
 
         def kernel(effort: Effort, chunk: np.ndarray) -> FullFit:
             cells = self.device_cells(chunk)
-            return full_kernel(cells, self.basis, treatment.of(chunk), effort, *self.kind)[0]
+            return full_kernel(cells, self.solver_basis, treatment.of(chunk), effort, *self.kind)[0]
 
         if rough:
             return self.run(label, functools.partial(kernel, _ROUGH), genes)
@@ -199,7 +212,7 @@ class Fitter:
 
         def kernel(chunk: np.ndarray) -> CellFit:
             cells = self.device_cells(chunk)
-            return full_kernel(cells, self.basis, treatment.of(chunk), _ROUGH, *self.kind)[1]
+            return full_kernel(cells, self.solver_basis, treatment.of(chunk), _ROUGH, *self.kind)[1]
 
         return CellFit._make(each.T for each in self.run("Judging samples", kernel, genes))
 

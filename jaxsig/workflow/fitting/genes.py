@@ -73,32 +73,46 @@ def _refit_odd_genes(
     return Refits(rows, treatment, fitter.full("Odd genes", genes[rows], treatment))
 
 
-def fit_genes(
-    fitter: Fitter,
-    model: Model,
-    overview: CountSummary,
-    genes: np.ndarray,
-    mean: np.ndarray,
-) -> GeneFits:
-    """Fit these genes. ``mean`` is the normalised mean of every gene."""
-    family = model.family
-    ancillary, alpha = choose_ancillary(fitter, model, overview, genes, mean)
-    fit = fitter.full("Fitting", genes, Treatment.plain(ancillary))
-    prior = moderated_scale(fit, np.log(mean[genes]) if family.discrete else mean[genes])
+class Scales(NamedTuple):
+    """The fields of ``GeneFits`` that follow from the deviances."""
 
+    prior: Moderated
+    scale: np.ndarray
+    df: np.ndarray
+    dispersion: np.ndarray
+    trend: np.ndarray
+
+
+def moderate_genes(
+    model: Model, fit: Any, ancillary: np.ndarray, alpha: np.ndarray | None, mean: np.ndarray
+) -> Scales:
+    """From the ``deviance`` and ``df_residual`` of fits at these parameters."""
+    family = model.family
+    prior = moderated_scale(fit, np.log(mean) if family.discrete else mean)
     # No count is less variable than a Poisson or binomial one.
     floor: np.ndarray | float = 1.0 if family.discrete and not family.ancillary else 0.0
     if alpha is not None:
-        prior = with_trend_held_up(prior, alpha[genes], mean[genes])
-        floor = 1 / (1 + alpha[genes] * mean[genes])
+        prior, floor = with_trend_held_up(prior, alpha, mean), 1 / (1 + alpha * mean)
     scale, df = _scale(model, fit, prior, floor)
 
     def as_dispersion(scale: Any) -> Any:
         if alpha is not None and model.gene_test == "quasi":
-            return on_host(rescale_dispersion)(alpha[genes], scale, mean[genes])
-        return ancillary[genes, 0] * scale if family.ancillary else scale
+            return on_host(rescale_dispersion)(alpha, scale, mean)
+        return ancillary[:, 0] * scale if family.ancillary else scale
 
     trend = as_dispersion(prior.prior_variance) if model.gene_test == "quasi" else np.nan * scale
-    odd = _refit_odd_genes(fitter, genes, ancillary, fit, prior)
-    own = np.zeros(len(genes)) if alpha is None else alpha[genes]
-    return GeneFits(genes, fit, ancillary, own, prior, scale, df, as_dispersion(scale), trend, odd)
+    return Scales(prior, scale, df, as_dispersion(scale), trend)
+
+
+def fit_genes(
+    fitter: Fitter, model: Model, overview: CountSummary, genes: np.ndarray, mean: np.ndarray
+) -> GeneFits:
+    """Fit these genes. ``mean`` is the normalised mean of every gene."""
+    ancillary, alpha = choose_ancillary(fitter, model, overview, genes, mean)
+    fit = fitter.full("Fitting", genes, Treatment.plain(ancillary))
+    own = None if alpha is None else alpha[genes]
+    scales = moderate_genes(model, fit, ancillary[genes], own, mean[genes])
+    odd = _refit_odd_genes(fitter, genes, ancillary, fit, scales.prior)
+    return GeneFits(
+        genes, fit, ancillary, np.zeros(len(genes)) if own is None else own, *scales, odd
+    )

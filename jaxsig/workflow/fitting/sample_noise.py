@@ -1,6 +1,7 @@
 """How noisy each sample is, judged from all the genes."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,12 @@ from jaxsig.workflow.fitting.genes import GeneFits
 
 _PRIOR_GENES = 10  # of typical noise, for a sample that the design fits exactly
 _GENES_A_SAMPLE = 3  # with fewer, the covariance between samples is mostly error
+
+
+def precision_of(information: Any) -> np.ndarray:
+    """Each sample's information (n,), from that of its cells (n, genes), with a mean of one."""
+    shares = np.sqrt(information / np.maximum(information.sum(axis=0), 1e-300)).mean(axis=1) ** 2
+    return shares / shares.mean() if shares.any() else np.ones(len(shares))
 
 
 class Residuals:
@@ -26,11 +33,7 @@ class Residuals:
         self.values, self._information = values / np.sqrt(scale), information / scale
         self._basis, self._coef = fitter.basis, fits.fit.coef[np.searchsorted(fits.genes, genes)]
 
-        shares = (
-            np.sqrt(information / np.maximum(information.sum(axis=0), 1e-300)).mean(axis=1) ** 2
-        )
-        # Each sample's information, from its depth and weights, with a mean of one.
-        self.precision = shares / shares.mean() if shares.any() else np.ones(len(shares))
+        self.precision = precision_of(information)
         self.design = np.linalg.qr(np.sqrt(self.precision)[:, None] * fitter.basis)[0]
 
     def noise(self, mix: np.ndarray | None = None) -> np.ndarray:

@@ -6,23 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from jaxsig._version import __version__
 from jaxsig.errors import InputError
 from jaxsig.io.matrix import MemoryMatrix
-from jaxsig.models.families import FAMILIES, NEGATIVE_BINOMIAL
 from jaxsig.workflow.data.experiment import Experiment
-from jaxsig.workflow.design.formula import Design, build_design, evaluate
+from jaxsig.workflow.design.formula import (
+    MAX_COLUMNS,
+    Design,
+    build_design,
+    evaluate,
+    orthonormal_basis,
+)
 from jaxsig.workflow.design.r_spelling import split_special
-from jaxsig.workflow.fitting import count_summary, hidden_factors, sample_checks
+from jaxsig.workflow.fitting import hidden_factors, sample_checks
 from jaxsig.workflow.fitting.count_summary import CountSummary
-from jaxsig.workflow.fitting.family_checks import note_unlike_family
 from jaxsig.workflow.fitting.fitter import Fitter
 from jaxsig.workflow.fitting.genes import GeneFits
 from jaxsig.workflow.fitting.mixed import Groups, MixedFits, fit_mixed, read_groups
 from jaxsig.workflow.fitting.model import Model
+from jaxsig.workflow.fitting.preparation import prepare
 from jaxsig.workflow.fitting.samples import SampleModel, fit_with_samples
-from jaxsig.workflow.fitting.size_factors import find_size_factors
-from jaxsig.workflow.runtime.chunks import Runner
 from jaxsig.workflow.runtime.devices import Machine
 
 
@@ -91,91 +93,28 @@ def set_up(experiment: Experiment, design: Any, model: Model, notes: list[str]) 
             f"The design has no replicates: {samples} samples for {columns} coefficients leave "
             f"nothing to estimate the noise from. Add samples, drop a term, or {fix}."
         )
+    plain = model.groups is None and model.dispersion not in ("ml", "cox_reid")
+    if columns > MAX_COLUMNS and not (plain and model.family.exponential):
+        raise InputError(
+            f"Beyond {MAX_COLUMNS} columns, there are no `groups`, and no dispersions or other "
+            "parameters that are fitted gene by gene."
+        )
     hidden_factors.check_room(model.hidden_factors, samples - columns)
     groups = None if model.groups is None else read_groups(model.groups, experiment.samples)
     return Setup(experiment, design, model, groups, tuple(notes))
 
 
-def _filter(overview: CountSummary, model: Model, min_mean: float | None) -> np.ndarray:
-    status = np.array(["ok"], dtype=object).repeat(len(overview.mean))
-    if not model.family.discrete:
-        status[~(overview.high > overview.low)] = "constant"
-    if min_mean is not None:
-        status[overview.mean < min_mean] = "filtered"
-    if model.family.discrete:
-        status[overview.mean == 0] = "all_zero"
-    status[overview.present < 2] = "too_few_samples"
-    if not np.any(status == "ok"):
-        raise InputError(
-            "No gene can be tested: all are constant"
-            + ("." if min_mean is None else f" or have a mean below {min_mean:g} (`min_mean`).")
-        )
-    return status
-
-
-def _note_rounding(machine: Machine, model: Model, largest: float, notes: list[str]) -> None:
-    # A dispersion caps the weight of a large count; without one its deviance is lost to rounding.
-    limit = 1e7 if model.family is NEGATIVE_BINOMIAL else 1e4
-    if machine.precision == "float32" and largest > limit:
-        notes.append(
-            f"Values reach {largest:.3g}, and above {limit:g} float32 makes p-values inexact."
-        )
-
-
-def _normalized_mean(fitter: Fitter, overview: CountSummary) -> np.ndarray:
-    if fitter.family.link != "log":
-        return overview.mean
-    inverse = np.exp(-fitter.log_size) / len(fitter.log_size)
-    take, everything = fitter.experiment.values.take, np.arange(len(overview.mean))
-    return fitter.runner.read(
-        "Averaging", lambda genes: np.einsum("i,ij", inverse, take(genes)), everything
-    )
-
-
-def _resumable(fitter: Fitter, setup: Setup, overview: CountSummary, genes: np.ndarray) -> Fitter:
-    model = setup.model
-    if model.family not in FAMILIES.values():  # what a user's function computes cannot be compared
-        return fitter
-    # The normalisation, the filter and the groups enter by what they gave.
-    options = vars(model) | dict.fromkeys(("normalization", "control_genes", "groups"))
-    runner = fitter.runner.resuming(
-        overview.digest,
-        fitter.log_size,
-        fitter.basis,
-        genes,
-        None if setup.groups is None else setup.groups.codes,
-        list(setup.experiment.samples.index),
-        options | {"family": model.family.name},
-        __version__,
-    )
-    return dataclasses.replace(fitter, runner=runner)
-
-
 def fit_model(setup: Setup, machine: Machine) -> FittedModel:
     """Check the counts, normalise them, and fit the genes that pass the filter."""
     experiment, model, notes = setup.experiment, setup.model, list(setup.notes)
-    runner = Runner(machine, experiment.shape, setup.design.matrix.shape[1])
-    experiment.keep_only(runner.owned)
-    overview = count_summary.summarize_counts(experiment, model.family, runner, notes)
-    note_unlike_family(model.family, overview, notes)
-    _note_rounding(machine, model, np.fmax.reduce(overview.high), notes)
-    if model.family.link == "log" and setup.groups is None:
-        count_summary.note_cells_as_replicates(experiment, overview, notes)
-
-    min_mean = model.min_mean
-    if min_mean is None:
-        min_mean = count_summary.default_min_mean(model.family, len(experiment.samples))
-    status = _filter(overview, model, min_mean)
-    genes = np.flatnonzero(status == "ok")
-    log_size, normalization = find_size_factors(experiment, model, overview, genes, runner, notes)
-    basis = np.linalg.qr(setup.design.matrix)[0]
-    fitter = Fitter(experiment, model.family, basis, log_size, runner, overview.has_missing)
-    mean = _normalized_mean(fitter, overview)
-
-    fitter = _resumable(fitter, setup, overview, genes)
-    # Dispersions relate to counts as they were sequenced, whatever the scale of given factors.
-    sequenced = mean * np.exp(fitter.log_size.mean())
-    fitter, fits, samples = fit_with_samples(fitter, model, overview, genes, sequenced, notes)
+    basis, codes = orthonormal_basis(setup.design), setup.groups and setup.groups.codes
+    prepared = prepare(
+        experiment, model, basis, machine, (basis, codes), notes, setup.design.blocks
+    )
+    (fitter, _, overview, mean, status, chosen), genes = prepared, prepared.genes
+    fitter, fits, samples = fit_with_samples(
+        fitter, model, overview, genes, prepared.sequenced, notes
+    )
     mixed = None if setup.groups is None else fit_mixed(fitter, setup.groups, fits)
     profiles, names = sample_checks.profiles(fitter, overview, genes), experiment.samples.index
     suspects = {
@@ -185,7 +124,6 @@ def fit_model(setup: Setup, machine: Machine) -> FittedModel:
         "copies": sample_checks.copies(profiles, None if mixed else basis, names, notes),
     }
     fitter.runner.report_resumed()
-    chosen = {"min_mean": min_mean, "method": model.gene_test, "normalization": normalization}
     return FittedModel(
         setup,
         fitter,

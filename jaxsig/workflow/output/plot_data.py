@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxsig.workflow.fitting.steps import FittedModel
+from jaxsig.models.moderation import Moderated
+from jaxsig.workflow.fitting.count_summary import CountSummary
+from jaxsig.workflow.fitting.fitter import Fitter
 
 _TREND_POINTS = 60
 
@@ -21,30 +23,24 @@ def _principal_components(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.pad(scores, ((0, 0), (0, 2 - len(shares)))), np.pad(shares, (0, 2 - len(shares)))
 
 
-def describe_samples(fitted: FittedModel) -> dict[str, Any]:
-    """Names, depths, weights, and a PCA of the most variable genes."""
-    fitter, overview, family = fitted.fitter, fitted.overview, fitted.fitter.family
-    scores, shares = _principal_components(fitted.profiles)
+def describe_samples(
+    fitter: Fitter, overview: CountSummary, profiles: np.ndarray
+) -> dict[str, Any]:
+    """Names, depths, and a PCA of the most variable genes."""
+    family, (scores, shares) = fitter.family, _principal_components(profiles)
     return {
         "names": fitter.experiment.samples.index,
         "library_size": overview.library_size if family.link == "log" else None,
         "size_factors": np.exp(fitter.log_size),
-        "noise": fitted.samples.noise,
-        "weights": fitted.samples.weights,
         "pca": scores.T,
         "pca_share": shares,
     }
 
 
-def describe_trend(fitted: FittedModel) -> dict[str, Any]:
-    """Points on the curve that dispersions were moderated towards."""
-    result, mean = fitted.fits, fitted.mean
-    known = np.flatnonzero(np.isfinite(result.trend))
-    order = known[np.argsort(mean[result.genes][known])]
+def describe_trend(trend: np.ndarray, prior: Moderated, mean: np.ndarray) -> dict[str, Any]:
+    """Points on the curve that the fitted genes' dispersions were moderated towards."""
+    known = np.flatnonzero(np.isfinite(trend))
+    order = known[np.argsort(mean[known])]
     points = order[np.linspace(0, len(order) - 1, min(_TREND_POINTS, len(order))).astype(int)]
-    prior_df = np.median(result.prior.prior_df[known]) if len(known) else None
-    return {
-        "mean": mean[result.genes][points],
-        "dispersion": result.trend[points],
-        "prior_df": prior_df,
-    }
+    prior_df = np.median(prior.prior_df[known]) if len(known) else None
+    return {"mean": mean[points], "dispersion": trend[points], "prior_df": prior_df}

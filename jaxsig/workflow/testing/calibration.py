@@ -9,7 +9,7 @@ from jaxsig import inference
 from jaxsig.inference.tallies import BINS, Tally, bin_width, null_position
 from jaxsig.numerics.backend import on_host
 from jaxsig.numerics.tails import chi2_logsf
-from jaxsig.options import QuestionOptions
+from jaxsig.options import QuestionOptions, ScreenOptions
 from jaxsig.workflow.testing import independent_genes
 from jaxsig.workflow.testing.draws import draw
 from jaxsig.workflow.testing.false_positives import describe_tail, hits_cutoff
@@ -31,7 +31,8 @@ class Calibrated(NamedTuple):
     parts: dict[str, dict[str, Any]]
 
 
-def _obstacle(df: int, question: QuestionOptions, result: GeneTests) -> str | None:
+def obstacle(df: int, question: QuestionOptions | ScreenOptions) -> str | None:
+    """Why so many residual degrees of freedom and draws give no guarantee, if they do not."""
     needed = math.ceil(2 / question.alpha) - 1
     if not question.resamples:
         return "resamples is 0"
@@ -42,7 +43,7 @@ def _obstacle(df: int, question: QuestionOptions, result: GeneTests) -> str | No
         )
     if question.resamples < needed:
         return f"a guarantee at alpha = {question.alpha:g} needs at least {needed} resamples"
-    return independent_genes.too_few_genes(result.test.log_pvalue)
+    return None
 
 
 def _global_test(counted: Tally, df: int, alpha: float) -> dict[str, Any]:
@@ -100,7 +101,8 @@ def calibrate(
     """Resample, or say why not."""
     fits = residuals.fitted.fits
     df_residual = units.df_residual - residuals.fitted.samples.factors.shape[1]
-    if reason := _obstacle(df_residual, question, result):
+    too_few = independent_genes.too_few_genes(result.test.log_pvalue)
+    if reason := obstacle(df_residual, question) or too_few:
         missing = {"unavailable": reason}
         if question.resamples:
             notes.append(f"No global test, calibrated list or false-positive count, as {reason}.")

@@ -21,7 +21,7 @@ ESTIMATORS: dict[str, Callable] = {
 _NOISY = 10.0  # times the median variance
 
 
-def _strong_effects(
+def strong_effects(
     effect: Array, variance: Array, df: Any, reliable: Array, estimator: str, alpha: float
 ) -> tuple[dict[str, Array], dict[str, Any]]:
     """The columns and the summary. Every gene is tested, but only well-measured ones decide τ²."""
@@ -55,7 +55,7 @@ def describe_effects(
     """Every column that one effect a gene allows, and the summary of the strong ones."""
     with ThreadPoolExecutor(1) as pool:  # NumPy takes one core for each
         shrunken = pool.submit(on_host(inference.shrink_effects), effect, variance)
-        columns, part = _strong_effects(
+        columns, part = strong_effects(
             effect, variance, df, reliable, options.strong, options.alpha
         )
     if not too_few_genes(effect + variance):

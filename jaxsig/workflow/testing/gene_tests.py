@@ -1,5 +1,6 @@
 """The per-gene test of one hypothesis, and the rows that are special."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from jaxsig.models.families import Family
 from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.models.nested import NullFit, fit_null
 from jaxsig.numerics.backend import Array, on_host
+from jaxsig.numerics.blocked import Blocked, joined
 from jaxsig.workflow.fitting.fitter import Effort, Fitter, Treatment, treated
 from jaxsig.workflow.fitting.genes import GeneFits
 from jaxsig.workflow.fitting.sample_weights import MISSTATED, misstatement
@@ -58,9 +60,17 @@ def null_kernel(
     gaps: bool,
 ) -> NullFit:
     """``fit_null`` for a chunk."""
-    cells = treated(cells, jax.numpy.hstack(hypothesis[:2]), treatment, family)
+    cells = treated(cells, joined(*hypothesis[:2]), treatment, family)
     return fit_null(
         hypothesis=hypothesis, coef=coef, family=family, gaps=gaps, **effort._asdict(), **cells
+    )
+
+
+def involves_blocks(blocks: np.ndarray | None, hypothesis: Hypothesis) -> bool:
+    """Whether the test compares levels of this factor, which then cannot be solved apart."""
+    tested = np.asarray(hypothesis.tested).T
+    return blocks is not None and any(
+        np.abs(np.bincount(blocks, each)).max() > 1e-7 for each in tested
     )
 
 
@@ -68,13 +78,29 @@ def fit_null_model(
     fitter: Fitter, hypothesis: Hypothesis, genes: np.ndarray, coef: Array, treatment: Treatment
 ) -> NullFit:
     """Of these genes, from the full model's coefficients."""
-    rotated = coef @ (fitter.basis.T @ np.hstack(hypothesis[:2]))
+    given, basis = hypothesis, fitter.solver_basis
+    if isinstance(basis, Blocked) and not involves_blocks(fitter.blocks, hypothesis):
+        tested = np.asarray(basis.dense.T @ hypothesis.tested)
+        turn = np.linalg.qr(tested, mode="complete")[0][:, tested.shape[1] :]
+        nuisance: Any = dataclasses.replace(basis, dense=basis.dense @ turn)
+        hypothesis, columns = (
+            hypothesis._replace(nuisance=nuisance),
+            np.c_[fitter.basis[:, : basis.levels], nuisance.dense],
+        )
+        rotated = np.c_[coef[:, : basis.levels], coef[:, basis.levels :] @ np.c_[turn, tested]]
+    else:
+        rotated = coef @ (fitter.basis.T @ np.hstack(hypothesis[:2]))
 
     def kernel(effort: Effort, chunk: np.ndarray) -> NullFit:
         per_gene = rotated[np.searchsorted(genes, chunk)], treatment.of(chunk)
         return null_kernel(fitter.device_cells(chunk), hypothesis, *per_gene, effort, *fitter.kind)
 
-    return fitter.in_two_passes("Testing", kernel, genes)
+    null = fitter.in_two_passes("Testing", kernel, genes)
+    return (
+        null
+        if hypothesis is given
+        else null._replace(null_coef=null.null_coef @ (columns.T @ given.nuisance))
+    )
 
 
 def _special_rows(

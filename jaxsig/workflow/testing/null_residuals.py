@@ -10,12 +10,12 @@ import numpy as np
 from jaxsig.models.count_residuals import count_residuals
 from jaxsig.models.families import NEGATIVE_BINOMIAL, POISSON, Family
 from jaxsig.models.hypothesis import Hypothesis
-from jaxsig.models.problem import pose
+from jaxsig.models.problem import Problem, pose
 from jaxsig.models.resampling import root_deviances
 from jaxsig.models.solver import predict
 from jaxsig.numerics.backend import Array
 from jaxsig.numerics.linalg import matmul
-from jaxsig.workflow.fitting.fitter import to_numpy
+from jaxsig.workflow.fitting.fitter import Fitter, to_numpy
 from jaxsig.workflow.fitting.samples import PANEL_CELLS
 from jaxsig.workflow.fitting.steps import FittedModel
 from jaxsig.workflow.runtime.chunks import padded
@@ -33,6 +33,22 @@ class Space(NamedTuple):
     skew: Array  # (n, 1), what the size factors' logarithms lack
 
 
+def drawing_width(fitter: Fitter) -> int:
+    """The genes in a chunk of the draws."""
+    machine = fitter.runner.machine
+    if not machine.on_cpu or machine.chunk_size is not None:
+        return fitter.runner.width
+    return int(np.clip(_CPU_CELLS // len(fitter.basis), *_CPU_WIDTHS)) * len(machine.devices)
+
+
+def standard_residuals(problem: Problem, family: Family, eta: Array, ancillary: Array) -> Array:
+    """Signed root deviances (n, p), which for counts are centred and scaled."""
+    if family not in (NEGATIVE_BINOMIAL, POISSON):
+        return root_deviances(problem, family, eta, ancillary)
+    alpha = ancillary[:, 0] if family.ancillary else jnp.zeros(len(ancillary))
+    return count_residuals(problem.y, jnp.maximum(jnp.exp(eta), 1e-6), alpha, problem.weights)
+
+
 @functools.partial(jax.jit, static_argnames=("family", "between"))
 def residual_kernel(
     cells: dict[str, Array],
@@ -46,12 +62,7 @@ def residual_kernel(
     extras = map(cells.get, ("offset", "weights", "trials"))
     problem, _ = pose(cells["y"], space.fitted, family, *extras)
     eta, present = predict(problem, coef.T) + space.skew, problem.weights > 0
-    if family in (NEGATIVE_BINOMIAL, POISSON):
-        alpha = ancillary[:, 0] if family.ancillary else jnp.zeros(len(coef))
-        mean = jnp.maximum(jnp.exp(eta), 1e-6)
-        residuals = count_residuals(problem.y, mean, alpha, problem.weights)
-    else:
-        residuals = root_deviances(problem, family, eta, ancillary)
+    residuals = standard_residuals(problem, family, eta, ancillary)
     if space.members is not None:
         sizes = matmul(space.members.T, present.astype(eta.dtype))
         means = matmul(space.members.T, residuals) / jnp.where(sizes > 0, sizes, 1)
@@ -89,11 +100,7 @@ class NullResiduals:
     ) -> None:
         self.fitted, self._coef = fitted, null_coef
         self._between, groups = units.average is not None, fitted.setup.groups
-        runner = fitted.fitter.runner
-        self.width = runner.width
-        if runner.machine.on_cpu and runner.machine.chunk_size is None:
-            each = np.clip(_CPU_CELLS // len(fitted.fitter.basis), *_CPU_WIDTHS)
-            self.width = int(each) * len(runner.machine.devices)
+        self.width = drawing_width(fitted.fitter)
 
         # Residuals have one variance, so in their space a design is scaled by the precision.
         self.root_precision = np.sqrt(fitted.samples.precision)[:, None]

@@ -13,14 +13,14 @@ from jaxsig.models.hypothesis import Hypothesis, split_design
 from jaxsig.numerics.backend import on_host
 from jaxsig.options import QuestionOptions
 from jaxsig.workflow.design.comparison import Comparison, build_comparison
-from jaxsig.workflow.design.formula import Design
+from jaxsig.workflow.design.formula import MAX_COLUMNS, Design
 from jaxsig.workflow.fitting.fitter import Fitter
 from jaxsig.workflow.fitting.genes import GeneFits
 from jaxsig.workflow.fitting.steps import Setup
 from jaxsig.workflow.fitting.units import effect_units
 from jaxsig.workflow.testing import effects, independent_genes
 from jaxsig.workflow.testing.calibration import calibrate
-from jaxsig.workflow.testing.gene_tests import GeneTests, contrast_in
+from jaxsig.workflow.testing.gene_tests import GeneTests, contrast_in, involves_blocks
 from jaxsig.workflow.testing.mixed import choose_units
 from jaxsig.workflow.testing.null_residuals import NullResiduals
 from jaxsig.workflow.testing.plans import Units
@@ -50,6 +50,15 @@ def _check_within_subjects(design: Design, hypothesis: Hypothesis) -> None:
         )
 
 
+def _check_width(setup: Setup, hypothesis: Hypothesis, options: QuestionOptions) -> None:
+    dense = options.influence or involves_blocks(setup.design.blocks, hypothesis)
+    if dense and len(setup.design.columns) > MAX_COLUMNS:
+        raise InputError(
+            f"Beyond {MAX_COLUMNS} columns, the factor with many levels can only be a nuisance, "
+            "with no `influence`. To compare its levels with a control, use `analyze_screen`."
+        )
+
+
 def _note_test_of_means(setup: Setup, hypothesis: Hypothesis, notes: list[str]) -> None:
     """The intercept alone is a one-sample test, which is plain where zero means something."""
     samples, nuisance = len(hypothesis.tested), np.asarray(hypothesis.nuisance)
@@ -71,6 +80,7 @@ def pose(setup: Setup, test: Any, options: QuestionOptions) -> Question:
         raise InputError("A mixed model has no `influence`, so leave out that or `groups`.")
     hypothesis = on_host(split_design)(setup.design.matrix, comparison.contrast)
     _check_within_subjects(setup.design, hypothesis)
+    _check_width(setup, hypothesis, options)
     _note_test_of_means(setup, hypothesis, notes)
     units = Units(hypothesis, setup.experiment.samples.index.to_numpy(str))
     if setup.groups is not None:

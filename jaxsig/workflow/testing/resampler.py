@@ -11,6 +11,7 @@ from jaxsig.inference.tallies import Tally, merge_tallies, tally
 from jaxsig.models.resampling import Draws, scores_under
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.workflow.fitting.fitter import to_numpy
+from jaxsig.workflow.runtime.devices import Machine
 from jaxsig.workflow.testing.null_residuals import NullResiduals
 
 _CPU_TILE = 2**17  # draws × genes held at one time
@@ -41,20 +42,24 @@ def tally_kernel(
     return observed[0], jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:]), tallies)
 
 
+def in_batches(draws: Draws, machine: Machine, width: int) -> Draws:
+    """On the device, with a leading axis of batches whose scores fit its cache."""
+    count, samples, rows = draws.directions.shape
+    tile = _CPU_TILE if machine.on_cpu else max(8 * width * samples, _CPU_TILE)
+    size = math.ceil(count / math.ceil(count * rows * width / tile))
+    shape = math.ceil(count / size), size
+    with machine.active():
+        return jax.device_put(
+            jax.tree.map(lambda each: np.resize(each, shape + each.shape[1:]), draws)
+        )
+
+
 class Resampler:
     """Called with a label and genes, it gives their observed scores and their tally."""
 
     def __init__(self, residuals: NullResiduals, draws: Draws, df_residual: int) -> None:
         self._residuals, self._df, self._count = residuals, df_residual, len(draws.directions)
-        machine, (_, samples, rows) = residuals.fitted.fitter.runner.machine, draws.directions.shape
-        tile = _CPU_TILE if machine.on_cpu else max(8 * residuals.width * samples, _CPU_TILE)
-        batches = math.ceil(self._count * rows * residuals.width / tile)
-        size = math.ceil(self._count / batches)
-        shape = math.ceil(self._count / size), size
-        with machine.active():
-            self._batches = jax.device_put(
-                jax.tree.map(lambda each: np.resize(each, shape + each.shape[1:]), draws)
-            )
+        self._batches = in_batches(draws, residuals.fitted.fitter.runner.machine, residuals.width)
 
     def __call__(self, label: str, genes: np.ndarray) -> tuple[np.ndarray, Tally]:
         source = self._residuals

@@ -1,0 +1,17 @@
+"""Open what was saved."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from jaxsig.io import saved
+from jaxsig.result import Result
+
+
+def load(folder: str | os.PathLike) -> Any:
+    """Read the :class:`Result` or the :class:`Screen` that ``save`` or the command wrote."""
+    if saved.read_summary(Path(folder)).get("kind") != "screen":
+        return Result(*saved.read_result(Path(folder)))
+    from jaxsig.screen import load_screen  # it imports JAX, which a result does not need
+
+    return load_screen(Path(folder))

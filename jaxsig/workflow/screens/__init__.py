@@ -1,0 +1,1 @@
+"""Many perturbations against one control, in one model."""

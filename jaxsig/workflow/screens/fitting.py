@@ -1,0 +1,137 @@
+"""One GLM a gene over the whole screen, and each perturbation's test against the controls."""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import special
+
+from jaxsig.models import solver
+from jaxsig.models.families import Family
+from jaxsig.models.levels import Differences, LevelTests, test_levels
+from jaxsig.models.nested import fit_full
+from jaxsig.models.problem import pose
+from jaxsig.numerics.backend import Array
+from jaxsig.numerics.blocked import Blocked
+from jaxsig.workflow.fitting.dispersion import choose_ancillary
+from jaxsig.workflow.fitting.fitter import Fitter, SampleWeights, Treatment, with_added_counts
+from jaxsig.workflow.fitting.genes import Scales, moderate_genes
+from jaxsig.workflow.fitting.preparation import Prepared
+from jaxsig.workflow.fitting.sample_noise import precision_of
+from jaxsig.workflow.screens.layout import Layout
+
+_PANEL = 1000
+_ADDED_TO_CONTROLS = 0.5  # reads in all; each other sample gets as much as one control
+_STEPS = 40
+_DISAGREE = 0.01  # the share of ordinary genes whose replicates count as disagreeing
+_NOISIER = 1.5  # than the median sample; a level below this keeps the weight of the others
+
+
+class GeneLevels(NamedTuple):
+    """What a chunk's kernel keeps: the fields of ``LevelTests``, and more."""
+
+    effect: Array
+    variance: Array
+    likelihood_ratio: Array
+    own_deviance: Array
+    deviance: Array
+    df_residual: Array
+    all_zero: Array  # (p, levels)
+    baseline: Array  # (p, 1 + k), the coefficients of the control and of the dense columns
+    status: Array
+
+
+class ScreenFit(NamedTuple):
+    """The fitter that was used, and what it found."""
+
+    fitter: Fitter
+    levels: GeneLevels
+    ancillary: np.ndarray
+    scales: Scales
+    precision: np.ndarray  # (n,)
+    noise: np.ndarray  # (levels,), over the median sample's
+
+
+@functools.partial(jax.jit, static_argnames=("family", "gaps"))
+def levels_kernel(
+    cells: dict[str, Array],
+    basis: Blocked,
+    differences: Differences,
+    ancillary: Array,
+    added: Array,
+    family: Family,
+    gaps: bool,
+) -> GeneLevels:
+    """A little is added to the counts for the estimates, so that none is infinite."""
+    padded = with_added_counts(cells, added, family)
+    fit, _ = fit_full(
+        basis=basis, family=family, dispersion=ancillary, max_iter=_STEPS, gaps=gaps, **padded
+    )
+    problem, _ = pose(cells["y"], basis, family, *map(cells.get, ("offset", "weights", "trials")))
+    coef = jnp.nan_to_num(fit.coef.T)
+    estimate = solver.Estimate(
+        coef, solver.given_ancillary(problem, family, ancillary)[0], fit.status
+    )
+    tests: LevelTests = test_levels(problem, family, estimate, differences)
+    all_zero = (basis.sums(problem.y) == 0).T & family.discrete
+    baseline = jnp.vstack([coef[:1], coef[basis.levels :]]).T
+    return GeneLevels._make([*tests, all_zero, baseline, fit.status])
+
+
+def scale_of_levels(fit: ScreenFit, layout: Layout) -> np.ndarray:
+    """What each test (p, levels) divides by: the gene's scale, or more if the replicates disagree.
+
+    Among hundreds of samples, one wild count hardly raises the shared scale, and would be a hit.
+    """
+    df, scale = np.maximum(layout.sizes - 1, 1), fit.scales.scale[:, None]
+    own = fit.levels.own_deviance / scale
+    # From the bar on, it rises quickly to the level's own mean deviance.
+    return scale * np.clip((own / special.chdtri(df, _DISAGREE)) ** 3, 1, np.maximum(own / df, 1))
+
+
+def _noise_of_levels(layout: Layout, residual: Array, freedom: Array) -> np.ndarray:
+    squares = np.square(residual)
+    shares = squares * freedom.sum(axis=0) / np.maximum(squares.sum(axis=0), 1e-300)
+    found, expected = (np.bincount(layout.codes, each.sum(axis=1)) for each in (shares, freedom))
+    noise = (found + 10) / (expected + 10)  # a level of one sample has no residual of its own
+    return noise / np.median(noise[layout.codes])
+
+
+def fit_screen(prepared: Prepared, layout: Layout, differences: Differences) -> ScreenFit:
+    """All levels share the dispersions, but one that is noisy in all genes counts less."""
+    fitter, model, overview, genes = (
+        prepared.fitter,
+        prepared.model,
+        prepared.overview,
+        prepared.genes,
+    )
+    ancillary, alpha = choose_ancillary(fitter, model, overview, genes, prepared.sequenced)
+    panel = overview.draw(genes, _PANEL)
+    cells = fitter.by_cell(panel, Treatment.plain(ancillary))
+    noise, precision = _noise_of_levels(layout, *cells[:2]), precision_of(cells.information)
+    bar = {"auto": _NOISIER, True: 0, False: np.inf}[model.sample_weights]
+    if (noise > bar).any():
+        # Extra noise shows most where counts are high, and one weight has to cover those genes.
+        thirds = np.array_split(np.argsort(prepared.mean[panel]), 3)
+        most = np.max(
+            [_noise_of_levels(layout, *(c[:, each] for c in cells[:2])) for each in thirds], axis=0
+        )
+        logs = -np.log(np.where(noise > bar, most, 1))[layout.codes, None]
+        weights = SampleWeights(logs, np.ones((len(ancillary), 1)))
+        fitter, precision = (
+            dataclasses.replace(fitter, sample_weights=weights),
+            precision * np.exp(logs[:, 0]),
+        )
+    added = np.full((len(layout.codes), 1), _ADDED_TO_CONTROLS / max(layout.sizes[0], 5))
+
+    def kernel(chunk: np.ndarray) -> GeneLevels:
+        arguments = fitter.basis, differences, ancillary[chunk], added
+        return levels_kernel(fitter.device_cells(chunk), *arguments, *fitter.kind)
+
+    levels = fitter.run("Fitting", kernel, genes)
+    own = None if alpha is None else alpha[genes]
+    scales = moderate_genes(model, levels, ancillary[genes], own, prepared.sequenced[genes])
+    return ScreenFit(fitter, levels, ancillary, scales, precision, noise)

@@ -1,0 +1,86 @@
+"""Each effect against what the gene does under the other perturbations.
+
+Wells differ, and most perturbations stress a cell alike. The controls show neither.
+
+References:
+    Li et al. (2025) for the idea, and Guan, Chen and Wong (2020) for a null with a spread.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsig.models import moderate
+from jaxsig.numerics.backend import on_host
+
+_FEWEST, _FEWEST_TO_TRUST, _FEWEST_IN_A_BATCH = 2, 10, 5  # perturbations
+_MAD_TO_SD, _MAD_EFFICIENCY = 1.4826, 0.37  # for normal values
+_ALIKE = 0.05  # of the genes, moved four standard errors by the median perturbation
+
+
+class Specific(NamedTuple):
+    """t statistics (levels, p), their degrees of freedom (p,), and why to doubt them, if at all."""
+
+    stat: np.ndarray
+    df: np.ndarray
+    doubt: str | None
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    if not np.isnan(values).any():
+        return np.median(values, axis=0)
+    return np.ma.median(np.ma.masked_invalid(values), axis=0).filled(np.nan)
+
+
+def _doubt(count: int, typical: np.ndarray, chosen: bool) -> str | None:
+    if count < _FEWEST_TO_TRUST:
+        return f"they rest on only {count} {'negative ' * chosen}perturbations"
+    if not chosen and (moved := np.mean(np.abs(typical) > 4)) > _ALIKE:
+        return (
+            f"most perturbations move the same {moved:.0%} of the genes, and such a shared effect "
+            "counts as none; name some that do nothing as `negative`"
+        )
+    return None
+
+
+def test_specific(
+    effect: np.ndarray,
+    error: np.ndarray,
+    batch: np.ndarray,
+    reference: np.ndarray,
+    chosen: bool,
+    mean: np.ndarray,
+) -> Specific:
+    """Effects and errors (levels, p), each level's batch, and which levels make the null."""
+    count = int(reference.sum())
+    if count < _FEWEST:
+        blank = np.full(effect.shape, np.nan, effect.dtype)
+        return Specific(
+            blank, blank[0], f"they need at least {_FEWEST} perturbations to compare with"
+        )
+    robust = count >= _FEWEST_TO_TRUST or not chosen
+    centre = (
+        _median
+        if robust
+        else lambda values: np.ma.masked_invalid(values).mean(axis=0).filled(np.nan)
+    )
+    overall, typical = centre(effect[reference]), _median(error[reference])
+    centred, centres = effect - overall, 1
+    # A batch's perturbations share the error of its controls.
+    for each in (
+        np.flatnonzero(np.bincount(batch[reference]) >= _FEWEST_IN_A_BATCH) if np.ptp(batch) else ()
+    ):
+        centred[batch == each] -= centre(centred[reference & (batch == each)])
+        centres += 1
+    df = count - min(centres, count // _FEWEST_IN_A_BATCH + 1)
+    standard = centred[reference] / error[reference]
+    if robust:
+        ratio, df_own = (_MAD_TO_SD * _median(np.abs(standard))) ** 2, _MAD_EFFICIENCY * df
+    else:
+        ratio, df_own = np.nanmean(standard**2, axis=0), df
+    spread = on_host(moderate)(ratio.astype(float) * count / df, df_own, mean)
+    beyond = (np.maximum(spread.variance, 1) - 1) * typical**2
+    stat = centred / np.sqrt((error**2 + beyond) * (1 + 1 / count))
+    return Specific(
+        stat.astype(effect.dtype), np.asarray(spread.df), _doubt(count, overall / typical, chosen)
+    )

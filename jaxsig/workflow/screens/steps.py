@@ -1,0 +1,256 @@
+"""The steps of a screen, in order."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsig import inference
+from jaxsig.errors import InputError, listing
+from jaxsig.models import Status
+from jaxsig.numerics.backend import on_host
+from jaxsig.options import ScreenOptions
+from jaxsig.workflow.data.experiment import Experiment
+from jaxsig.workflow.design.formula import build_design
+from jaxsig.workflow.fitting import count_summary, sample_checks
+from jaxsig.workflow.fitting.model import Model
+from jaxsig.workflow.fitting.preparation import Prepared, prepare
+from jaxsig.workflow.fitting.units import effect_units
+from jaxsig.workflow.output import plot_data, summary
+from jaxsig.workflow.output.results_table import with_annotation
+from jaxsig.workflow.runtime.chunks import Runner
+from jaxsig.workflow.runtime.devices import Machine
+from jaxsig.workflow.screens.activity import Activity, test_activity
+from jaxsig.workflow.screens.findings import Findings
+from jaxsig.workflow.screens.fitting import ScreenFit, fit_screen, scale_of_levels
+from jaxsig.workflow.screens.layout import Layout, check_layout, labels_of_samples, named
+from jaxsig.workflow.screens.specific import test_specific
+from jaxsig.workflow.testing import effects, independent_genes
+from jaxsig.workflow.testing.calibration import obstacle
+from jaxsig.workflow.testing.gene_tests import status_words
+
+_FAMILIES = ("negative_binomial", "poisson", "binomial", "gaussian")
+_LEAST_MEAN = 0.5  # below it, a perturbation's few samples have about one read between them
+
+
+def _check_model(model: Model) -> None:
+    unusable = {"groups": model.groups, "method": model.method, "dispersion": model.dispersion}
+    given = [name for name, value in unusable.items() if value is not None]
+    if given := given + ["hidden_factors"] * bool(model.hidden_factors):
+        raise InputError(f"A screen takes no {listing(given)}.")
+    if model.family.name not in _FAMILIES:
+        raise InputError(f"A screen's family is one of {listing(_FAMILIES)}.")
+
+
+def _with_reads(
+    experiment: Experiment, labels: np.ndarray, model: Model, machine: Machine, notes: list[str]
+) -> np.ndarray:
+    """The samples to keep. One well that failed must not stop a screen."""
+    if model.family.link != "log":
+        return np.arange(len(labels))
+    runner, take = Runner(machine, experiment.shape, 1), experiment.values.take
+    experiment.keep_only(runner.owned)
+    seen = runner.read(
+        "Checking",
+        lambda genes: np.array([take(genes).any(axis=1)]),
+        np.arange(experiment.shape[1]),
+    )
+    if len(empty := experiment.samples.index[~seen.any(axis=0)]):
+        notes.append(f"These samples have no reads, and were left out: {listing(empty)}.")
+    return np.flatnonzero(seen.any(axis=0))
+
+
+def _findings(
+    prepared: Prepared,
+    fit: ScreenFit,
+    layout: Layout,
+    negative: list[str],
+    activity: Activity | None,
+    notes: list[str],
+) -> Findings:
+    experiment, genes, levels, scales = (
+        prepared.fitter.experiment,
+        prepared.genes,
+        fit.levels,
+        fit.scales,
+    )
+    unit, scale = effect_units(prepared.model.family)[2], scale_of_levels(fit, layout)
+    effect: Any = levels.effect * unit
+    error: Any = np.sqrt(levels.variance * scale) * unit
+    stat = np.sign(effect) * np.sqrt(levels.likelihood_ratio / scale)
+    if prepared.model.family.link == "log":
+        # Real counts have a heavier upper tail than the model, to which Wald's test is less prone.
+        stat = np.where(effect > 0, np.minimum(stat, effect / error), stat)
+    effect, error, stat = (
+        np.ascontiguousarray(each.T[1:], np.float32) for each in (effect, error, stat)
+    )
+    for each in (effect, error, stat):
+        each[layout.confounded[1:]] = np.nan
+
+    # Where counts are near zero the likelihood says more than its curvature does.
+    tight = np.where(
+        np.abs(stat) > 2, np.minimum(error, np.abs(effect) / np.maximum(np.abs(stat), 2)), error
+    )
+    reference = ~layout.confounded[1:] & (np.isin(layout.names[1:], negative) if negative else True)
+    batch = np.unique(layout.centres[1:].round(9), axis=0, return_inverse=True)[1].ravel()
+    mean = prepared.sequenced[genes]
+    specific = test_specific(
+        effect,
+        tight,
+        batch,
+        reference,
+        bool(negative),
+        np.log(mean) if prepared.model.family.discrete else mean,
+    )
+    if specific.doubt:
+        notes.append(f"The specific tests cannot be trusted fully, as {specific.doubt}.")
+
+    def of_all(values: Any) -> np.ndarray:
+        whole = np.full(
+            (*values.shape[:-1], len(experiment.genes)),
+            np.nan if values.dtype.kind == "f" else False,
+            values.dtype,
+        )
+        whole[..., genes] = values
+        return whole
+
+    status = prepared.status.copy()
+    status[genes] = status_words(levels.status)
+    facts = {"baseMean": prepared.mean, "status": status, "dispersion": of_all(scales.dispersion)}
+    facts |= {"df": of_all(scales.df), "specific_df": of_all(specific.df)}
+    zero_group = (levels.all_zero[:, 1:] | levels.all_zero[:, :1]).T & ~np.isnan(stat)
+    return Findings._make(
+        [
+            *map(of_all, (effect, error, stat, specific.stat, zero_group)),
+            with_annotation(pd.DataFrame(facts, experiment.genes), experiment.annotation),
+            np.array([each.counts for each in activity.draws] if activity else [], np.int32),
+            activity.shares[1:] if activity else np.zeros(len(effect), int),
+        ]
+    )
+
+
+def _table(
+    found: Findings,
+    layout: Layout,
+    fit: ScreenFit,
+    activity: Activity | None,
+    options: ScreenOptions,
+) -> pd.DataFrame:
+    rows, alpha = range(len(found.effect)), options.alpha
+    pvalue = np.where(layout.confounded, np.nan, activity.pvalue if activity else np.nan)[1:]
+    strong = [
+        effects.strong_effects(*found.estimates(row), options.strong, alpha)[1] for row in rows
+    ]
+    columns = {
+        "samples": layout.sizes[1:],
+        "global_pvalue": pvalue,
+        "global_padj": on_host(inference.benjamini_hochberg)(pvalue),
+        "hits": [found.count_hits(row, alpha) for row in rows],
+        "specific_hits": [found.count_hits(row, alpha, "specific_") for row in rows],
+        "strong": [int(part.get("count", 0)) for part in strong],
+        "tau": [part.get("tau", np.nan) for part in strong],
+        "noise": np.where(layout.sizes > 1, fit.noise, np.nan)[1:],
+        "status": np.where(layout.confounded[1:], "confounded", "ok").astype(object),
+    }
+    return pd.DataFrame(columns, pd.Index(layout.names[1:], name="perturbation"))
+
+
+def _with_empty_rows(
+    table: pd.DataFrame, found: Findings, lost: pd.Series
+) -> tuple[pd.DataFrame, Findings]:
+    """Add the perturbations none of whose samples has a read."""
+    if not len(lost):
+        return table, found
+    counts = dict.fromkeys(("hits", "specific_hits", "strong"), 0)
+    rows = pd.DataFrame({"samples": lost, "status": "no_reads", **counts}).rename_axis(
+        table.index.name
+    )
+    matrices = (
+        np.pad(
+            each, ((0, len(lost)), (0, 0)), constant_values=np.nan if each.dtype.kind == "f" else 0
+        )
+        for each in found[:5]
+    )
+    longer = Findings._make(
+        [*matrices, found.genes, found.draws, np.pad(found.shares, (0, len(lost)))]
+    )
+    return pd.concat([table, rows]), longer
+
+
+def run_screen(
+    experiment: Experiment,
+    formula: Any,
+    model: Model,
+    options: ScreenOptions,
+    machine: Machine,
+    notes: list[str],
+) -> tuple[pd.DataFrame, dict[str, Any], Findings]:
+    """The table of perturbations, the summary, and what is kept of each gene."""
+    _check_model(model)
+    every = labels_of_samples(experiment.samples, options.columns, options.control)
+    negative = [
+        name for each in options.negatives for name in named(every, each, "negative perturbation")
+    ]
+    kept = _with_reads(experiment, every, model, machine, notes)
+    experiment, labels = experiment.of_samples(kept), every[kept]
+    named(labels, options.control, "sample with reads for the control")
+    design = build_design(formula, experiment.samples, notes)
+    if shared := [name for name in options.columns if name in design.data]:
+        raise InputError(
+            f"The design holds the nuisance terms only, so leave out {listing(shared)}."
+        )
+    layout = Layout(labels, options.control, design)
+    check_layout(layout, design, notes)
+
+    if model.min_mean is None and model.family.link == "log":
+        least = count_summary.default_min_mean(
+            model.family, layout.sizes[0] + np.median(layout.sizes[1:])
+        )
+        model = dataclasses.replace(model, min_mean=max(least or 0, _LEAST_MEAN))
+    basis, differences = layout.scaled(np.ones(len(labels)))
+    prepared = prepare(experiment, model, basis, machine, (layout.codes, basis.dense), notes)
+    fit = fit_screen(prepared, layout, differences)
+    fitted = np.where(fit.levels.status < Status.CONSTANT, 0.0, np.nan)
+    reason = obstacle(layout.df_residual, options) or independent_genes.too_few_genes(fitted)
+    if reason and options.resamples:
+        notes.append(f"No global tests or calibrated lists, as {reason}.")
+    activity = None if reason else test_activity(fit, layout, prepared.genes, options)
+
+    found = _findings(prepared, fit, layout, negative, activity, notes)
+    lost = pd.Series(every[~np.isin(every, labels)]).value_counts().sort_index()
+    table, found = _with_empty_rows(_table(found, layout, fit, activity, options), found, lost)
+    table["negative"] = table.index.isin(negative)
+    if len(active := table.index[table["negative"] & (table["global_padj"] <= options.alpha)]):
+        notes.append(
+            f"The negative perturbations {listing(active)} differ from the controls, so wells or "
+            "reagents differ by themselves. Trust the specific tests over the others."
+        )
+    elif not negative and len(table) >= 10 and np.mean(table["global_padj"] <= options.alpha) > 0.9:
+        notes.append(
+            "Nearly every perturbation differs from the controls. That also happens when wells or "
+            "reagents differ by themselves; `specific_hits` allows for it."
+        )
+    fit.fitter.runner.report_resumed()
+    fit.fitter.runner.forget()
+
+    profiles = sample_checks.profiles(fit.fitter, prepared.overview, prepared.genes)
+    samples = plot_data.describe_samples(fit.fitter, prepared.overview, profiles)
+    kinds = np.select(
+        [labels == layout.control, np.isin(labels, negative)], ["control", "negative"], "perturbed"
+    )
+    chosen = prepared.chosen | {"design": design.description, "control": layout.control}
+    parts = {
+        "perturbations": table.index,
+        "columns": effect_units(model.family)[:2],
+        "genes": {"total": len(prepared.status), "tested": np.sum(~np.isnan(fitted))},
+        "controls": {"samples": layout.sizes[0], "noise": fit.noise[0]},
+        "unavailable": reason,
+        "resampling": {"scheme": "residuals", "description": "draws of the replicates' residuals"},
+        "settings": vars(model) | vars(options) | chosen | {"precision": machine.precision},
+        "samples": samples | {"group": kinds},
+        "dispersion_trend": plot_data.describe_trend(
+            fit.scales.trend, fit.scales.prior, prepared.mean[prepared.genes]
+        ),
+    }
+    return table, summary.finish("screen", table, parts, notes), found

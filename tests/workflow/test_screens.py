@@ -1,0 +1,133 @@
+"""Screens, against the simulation's truth and against one dense analysis."""
+
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import analyze
+from numpy.testing import assert_allclose
+
+import jaxsig
+from experiments import screens
+from experiments.screens import screen_of
+from jaxsig.cli import main
+from jaxsig.io.checkpoint import Checkpoint
+from jaxsig.workflow.runtime import chunks
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxsig.AnalysisWarning")
+COUNTS, SHEET = jaxsig.simulate.screen(0, perturbations=16, genes=900)
+
+
+def run(counts=COUNTS, sheet=SHEET, **options):
+    return screen_of(counts, sheet, "~ plate", **{"resamples": 199} | options)
+
+
+@pytest.fixture(scope="module")
+def screen():
+    return run()
+
+
+def test_each_knock_down_is_found(screen):
+    assert (screen.table.global_padj <= 0.05).mean() > 0.8
+    own = pd.DataFrame([screen[name].table.loc[name.replace("KD", "G")] for name in screen])
+    assert (own.specific_padj <= 0.05).mean() > 0.8 and (own.selected.mean() > 0.6)
+    assert abs(own.log2FoldChange.median() + np.log2(10)) < 0.3
+
+
+def test_the_table_counts_what_the_results_hold(screen):
+    for name in ("KD0", "KD1"):
+        result, row = screen[name], screen.table.loc[name]
+        passing = result.table[["padj", "specific_padj", "strong_padj"]] <= 0.05
+        assert passing.sum().tolist() == row[["hits", "specific_hits", "strong"]].tolist()
+        assert f"{name} vs control" in repr(result)
+
+
+def test_effects_and_tests_agree_with_the_dense_model(screen):
+    dense = analyze(COUNTS, SHEET, "~ plate + target", ("target", "KD2", "control")).table
+    found, expressed = screen["KD2"].table, dense.baseMean > 20
+    assert_allclose(found.log2FoldChange[expressed], dense.log2FoldChange[expressed], atol=0.05)
+    assert np.quantile(np.abs(found.stat - dense.stat)[expressed], 0.9) < 0.1
+
+
+def test_null_perturbations_hold_the_level_however_awkward(rng):
+    counts = jaxsig.simulate.knockdown(
+        1, genes=900, samples=60, batches=1, targets=0, ripple=0
+    ).counts
+    sheet = SHEET.copy()
+    sheet.iloc[:3, 0] = ["single a", "single b", "single c"]
+    counts[3:6] = rng.binomial(counts[3:6], 0.02)
+    counts[6:9] = rng.binomial(counts[6:9], rng.beta(3, 3, (3, 900)))
+    table = run(counts, sheet).table
+    assert table.noise["KD2"] > 2 and table.hits.max() <= 3 and table.global_padj.min() > 0.05
+    assert 0.3 < table.global_pvalue.mean() < 0.75
+
+
+def test_bad_perturbations_get_a_status():
+    sheet, counts = SHEET.copy(), COUNTS.copy()
+    sheet.loc[sheet.target == "KD3", "plate"] = "lone"
+    counts.loc[:, sheet.target == "KD5"] = 0
+    screen = run(counts, sheet, negative=["KD7", "KD9", "KD11"])
+    assert screen.table.status.value_counts().to_dict() == {
+        "ok": 14,
+        "confounded": 1,
+        "no_reads": 1,
+    }
+    notes = " ".join(screen.summary["warnings"])
+    assert all(word in notes for word in ("plate lone", "'KD3'", "'s15'", "only 3 negative"))
+    assert screen["KD3"].table.pvalue.isna().all() and "no_reads" in repr(screen["KD5"])
+    assert screen.table.specific_hits["KD0"] > 5
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"control": "vector"}, "no control level 'vector'"),
+        ({"negative": "KD99"}, "no negative"),
+        ({"groups": "plate"}, "takes no 'groups'"),
+        ({"perturbation": "plate", "control": "plate1"}, "nuisance terms only"),
+    ],
+)
+def test_refusals(options, words):
+    with pytest.raises(jaxsig.InputError, match=words):
+        run(**options)
+
+
+def test_order_and_chunks_change_nothing(screen):
+    found = run(COUNTS, SHEET[::-1], chunk_size=256)
+    pd.testing.assert_frame_equal(found.table, screen.table, rtol=1e-3)
+
+
+def test_a_screen_resumes(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(chunks, "_WORTH_A_CHECKPOINT", 0)
+    monkeypatch.setattr(Checkpoint, "clear", lambda self: None)
+    first, second = (run(chunk_size=256, checkpoint=tmp_path, progress=True) for _ in range(2))
+    assert "Resumed" in capsys.readouterr().err
+    pd.testing.assert_frame_equal(first.table, second.table)
+
+
+def test_the_command_streams_and_saves_names_as_text(screen, tmp_path):
+    name = "=1+1/<b>$x"
+    data = anndata.AnnData(COUNTS.T.astype(np.float32), SHEET.replace("KD0", name))
+    data.write_h5ad(tmp_path / "a.h5ad")
+    words = ["--perturbation", "target", "--control", "control", "--design", "~ plate"]
+    arguments = [*words, "--resamples", "199", "--out", str(tmp_path / "out")]
+    assert not main(["screen", str(tmp_path / "a.h5ad"), *arguments])
+    loaded = jaxsig.load(tmp_path / "out")
+    pd.testing.assert_frame_equal(loaded[name].table, screen["KD0"].table, rtol=1e-4, atol=1e-5)
+    assert "\n'=1+1" in (tmp_path / "out/perturbations.tsv").read_text()
+    assert "<b>$x" not in (tmp_path / "out/report.html").read_text()
+    layers = anndata.read_h5ad(tmp_path / "out/genes.h5ad")[name].layers
+    assert_allclose(layers["padj"][0], loaded[name].table.padj, rtol=1e-5, atol=1e-30)
+    loaded.save(tmp_path / "out")
+    loaded[name].save(tmp_path / "one")
+
+
+def test_several_columns_and_a_control_with_no_dose(screen):
+    sheet = SHEET.assign(dose=np.where(SHEET.target == "control", np.nan, 10))
+    found = run(sheet=sheet, perturbation=["target", "dose"])
+    assert found.table.hits["KD0 / 10"] == screen.table.hits["KD0"]
+
+
+def test_wps(data):
+    specific, falling = screens.wps_figures()[1:3]
+    assert max(specific) <= 15 and falling >= 55
