@@ -58,7 +58,8 @@ def _answers(screen: Findings) -> list[Answer]:
     )
     if len(negatives):
         behaved += (
-            f" Of {plural(len(negatives), 'negative')}, {np.sum(negatives['global_padj'] <= alpha)} "
+            f" Of {plural(len(negatives), 'negative')}, "
+            f"{np.sum(negatives['global_padj'] <= alpha)} "
             f"differ from them, with at most {negatives['hits'].max():,} hits and "
             f"{negatives['specific_hits'].max():,} specific ones."
         )

@@ -21,6 +21,9 @@ from jaxsig.workflow.testing.step_down import most_to_remove, step_down
 
 _FEWEST_RESIDUAL_DF = 3
 _HEAVY = {1e-3: 1.5, 1e-4: 2.0}  # a p-value, and the excess of null ones below it that matters
+# With hidden factors the false share varies little, and in yeast it lay just above the bound in a
+# tenth of experiments. So the list's scores are divided by this.
+_WITH_FACTORS = 1.08
 _PROBE = max(_HEAVY)
 
 
@@ -125,6 +128,7 @@ def calibrate(
         return nulls._replace(counts=nulls.counts - leaked.counts)
 
     overall = _global_test(counted, df, question.alpha)
+    scores = scores / (_WITH_FACTORS if residuals.fitted.samples.factors.size else 1)
     changed = overall["pvalue"] <= question.alpha
     size, removed, nulls = step_down(
         logs[usable][order], scores[order], counted, without, df, question, changed
