@@ -103,6 +103,12 @@ def test_columns_that_disagree_need_a_choice():
     assert_array_equal(values(COUNTS, sheet, sample_column="partner"), COUNTS.iloc[:, ::-1])
 
 
+def test_row_numbers_do_not_outrank_a_column_of_numbers():
+    sheet = SAMPLES.set_axis(range(1, 7)).assign(animal=[6, 5, 4, 3, 2, 1])
+    with pytest.raises(jaxsig.InputError, match="'animal' or the row numbers"):
+        values(COUNTS.set_axis(list("123456"), axis=1), sheet)
+
+
 def test_a_name_inside_another_sample_is_no_match():
     with pytest.raises(jaxsig.InputError, match="lacks"):
         values(COUNTS.rename(columns={"kd-1": "rescued_kd-1"}))

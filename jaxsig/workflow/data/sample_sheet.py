@@ -138,6 +138,15 @@ def _choose(whole: list[tuple[_Naming, dict]], sheet: Sheet) -> tuple[_Naming, d
     return whole[0]
 
 
+def _check_no_other_numbering(sheet: Sheet, naming: _Naming) -> None:
+    for name, cells in sheet.rows.items():
+        if (names := labels_of(cells)) != naming.names and {*names} == {*naming.names}:
+            raise InputError(
+                f"In {sheet.name}, either {name!r} or the row numbers could name the samples, and "
+                "they disagree. Choose a column with `sample_column`."
+            )
+
+
 def match_samples(sheet: Sheet, axes: dict[int, Sequence], source: str, notes: list[str]) -> Match:
     """Find the sheet's samples, by name, on one of the labelled ``axes`` of the counts."""
     namings, size = _namings(sheet), len(sheet.rows)
@@ -166,6 +175,8 @@ def match_samples(sheet: Sheet, axes: dict[int, Sequence], source: str, notes: l
             if not whole:
                 continue
             naming, found = _choose(whole, sheet)
+            if naming.counts_rows and not isinstance(values, pd.RangeIndex):
+                _check_no_other_numbering(sheet, naming)
             positions = _positions(naming.names, found, labels, source)
             samples = _one_row_a_sample(sheet, naming.names, notes)
             if search is locate_within:

@@ -156,6 +156,11 @@ def _evaluate(formula: str, samples: pd.DataFrame) -> Design:
             raise unknown("sample sheet column", name, columns)
     variables = {name: as_variable(sheet_column(samples, name)) for name in used}
     data = pd.DataFrame(variables, index=samples.index).reset_index(drop=True)
+    # A power of whole numbers could overflow in silence.
+    raised = {
+        n for t in parsed for f in t.factors if "**" in f.expr for n in r_spelling.variables(f.expr)
+    }
+    data = data.astype(dict.fromkeys(raised & {*data.select_dtypes("integer")}, float))
     _check_width(parsed, data)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         model = parsed.get_model_matrix(data, context=context, na_action="raise", output="numpy")
@@ -228,5 +233,7 @@ def build_design(formula: Any, samples: pd.DataFrame, notes: list[str]) -> Desig
         raise InputError(
             f"The design has {len(design.columns):,} columns; 1 to {MAX_COLUMNS} can be fitted."
         )
+    if re.search(r"[~+]\s*(`[^`]*`|[\w.]+)\s*(\^|\*\*)\s*\d", re.sub(r"\w\(.*?\)", "f", formula)):
+        notes.append("In a formula, x^2 is just x, as in R. For its square, write I(x^2).")
     _note_doubtful_columns(design.data, design.spec, notes)
     return _of_full_rank(design, notes)

@@ -13,7 +13,8 @@ from jaxsig.errors import InputError, listing, unknown
 
 _QUOTED = r"""`[^`]*`|'[^']*'|"[^"]*\""""
 _NAME = r"`[^`]*`|[^\W\d]\w*"
-_SYNONYMS = {"as.factor": "factor", "as.character": "factor", "as.numeric": "I", "as.double": "I"}
+_SYNONYMS = dict.fromkeys(("as.factor", "as.character", "as.ordered", "ordered"), "factor")
+_SYNONYMS |= dict.fromkeys(("as.numeric", "as.double"), "as_numeric")
 _RANDOM = (
     "jaxsig takes one random intercept, as (1|donor) or as `groups`. It has no random slopes, and "
     "for nested groups the outermost one serves."
@@ -156,6 +157,13 @@ def _natural_spline(x: pd.Series, df: int = 1, knots: Any = None, *, _state: dic
     return spline(inside) + spline(inside, 1) * np.asarray(x - inside)[:, None]
 
 
+def _as_numeric(x: pd.Series) -> pd.Series:
+    values = pd.to_numeric(x.astype(object), errors="coerce")
+    if values.isna().any():
+        raise InputError(f"{x.name!r} has words, so give the sheet a column with their numbers.")
+    return values.astype(float)
+
+
 def _interaction(*factors: pd.Series) -> pd.Series:
     first, *others = (_factor(each).astype(str) for each in factors)
     return first.str.cat(others, sep=".").astype("category")
@@ -173,5 +181,10 @@ def functions() -> dict[str, Any]:
 
     numpy = {name: getattr(np, name) for name in ("sqrt", "abs", "log1p", "sin", "cos", "pi")}
     words = {"TRUE": True, "FALSE": False, "T": True, "F": False, "c": lambda *each: list(each)}
-    factors = {"factor": _factor, "relevel": _relevel, "interaction": _interaction}
+    factors: dict[str, Callable] = {
+        "factor": _factor,
+        "relevel": _relevel,
+        "interaction": _interaction,
+    }
+    factors["as_numeric"] = _as_numeric
     return numpy | words | factors | {"log": log, "ifelse": np.where, "ns": stateful_transform(ns)}

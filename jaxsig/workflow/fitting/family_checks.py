@@ -67,7 +67,7 @@ def _code_for_missing(overview: CountSummary) -> str | None:
 
 
 @np.errstate(all="ignore")
-def note_unlike_family(family: Family, overview: CountSummary, notes: list[str]) -> None:
+def unlike_family(family: Family, overview: CountSummary) -> list[str]:
     """Logged or normalised counts, shares, unlogged intensities, and codes for missing values."""
     peaks = overview.high[overview.high > 0]
     fractional = float(np.mean(peaks % 1 > 0)) if len(peaks) else 0.0
@@ -76,6 +76,6 @@ def note_unlike_family(family: Family, overview: CountSummary, notes: list[str])
         found = [_of_counts(overview, fractional)]
     elif family.link == "identity":
         found = [_unlogged(overview, fractional), _code_for_missing(overview)]
-    elif fractional > 0.5 and peaks.max() <= 1:
+    elif fractional > 0.5:
         found = [f"The values are fractions, and look like shares, not counts. {_SHARES_HINT}"]
-    notes += filter(None, found)
+    return list(filter(None, found))

@@ -12,7 +12,7 @@ from jaxsig.numerics.blocked import Basis, Blocked
 from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.fitting import count_summary
 from jaxsig.workflow.fitting.count_summary import CountSummary
-from jaxsig.workflow.fitting.family_checks import note_unlike_family
+from jaxsig.workflow.fitting.family_checks import unlike_family
 from jaxsig.workflow.fitting.fitter import Fitter
 from jaxsig.workflow.fitting.model import Model
 from jaxsig.workflow.fitting.size_factors import find_size_factors
@@ -41,7 +41,9 @@ class Prepared(NamedTuple):
         return self.mean * np.exp(self.fitter.log_size.mean())
 
 
-def _filter(overview: CountSummary, model: Model, min_mean: float | None) -> np.ndarray:
+def _filter(
+    overview: CountSummary, model: Model, min_mean: float | None, hints: list[str]
+) -> np.ndarray:
     status = np.array(["ok"], dtype=object).repeat(len(overview.mean))
     if not model.family.discrete:
         status[~(overview.high > overview.low)] = "constant"
@@ -54,6 +56,7 @@ def _filter(overview: CountSummary, model: Model, min_mean: float | None) -> np.
         raise InputError(
             "No gene can be tested: all are constant"
             + ("." if min_mean is None else f" or have a mean below {min_mean:g} (`min_mean`).")
+            + "".join(f" {hint}" for hint in hints)
         )
     return status
 
@@ -103,7 +106,7 @@ def prepare(
     runner = Runner(machine, experiment.shape, basis.shape[1] - levels + 1)
     experiment.keep_only(runner.owned)
     overview = count_summary.summarize_counts(experiment, model.family, runner, notes)
-    note_unlike_family(model.family, overview, notes)
+    notes += (unlike := unlike_family(model.family, overview))
     _note_rounding(machine, model, np.fmax.reduce(overview.high), notes)
     if model.family.link == "log" and model.groups is None:
         count_summary.note_cells_as_replicates(experiment, overview, notes)
@@ -111,7 +114,7 @@ def prepare(
     min_mean = model.min_mean
     if min_mean is None:
         min_mean = count_summary.default_min_mean(model.family, len(experiment.samples))
-    status = _filter(overview, model, min_mean)
+    status = _filter(overview, model, min_mean, unlike)
     genes = np.flatnonzero(status == "ok")
     log_size, normalization = find_size_factors(experiment, model, overview, genes, runner, notes)
     fitter = Fitter(

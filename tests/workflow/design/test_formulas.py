@@ -101,3 +101,10 @@ def test_statuses_and_warnings_of_other_measurements():
     result = analyze(logs, samples, family="gaussian")
     assert result.table.status[:2].tolist() == ["too_few_samples"] * 2
     assert warned(analyze(counts / (counts + 100), samples, family="gaussian"), "shares")
+
+
+def test_powers_do_not_overflow_or_vanish_in_silence():
+    notes = []
+    design = build_design("~ age^2 + I(reads^3)", SHEET.assign(reads=SHEET.age * 10**6), notes)
+    assert_allclose(design.matrix[:, 2], SHEET.age**3 * 1e18)
+    assert "I(x^2)" in notes[0]
