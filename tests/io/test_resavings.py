@@ -166,9 +166,9 @@ def test_slips_in_the_sheet_and_the_limit_on_columns():
     samples.loc["s0", "condition"] = "Control."
     with pytest.raises(InputError, match=r"'Control\.'.*Spell them alike"):
         analyze(counts, samples)
-    many = samples.sample(2000, replace=True).assign(cell=[f"c{n}" for n in range(2000)])
-    with pytest.raises(InputError, match="limit is 500"):
-        analyze(np.ones((2000, 3)), many, "~ cell + condition")
+    many = samples.sample(6000, replace=True).assign(cell=[f"c{n}" for n in range(6000)])
+    with pytest.raises(InputError, match="limit is 5,000"):
+        analyze(np.ones((6000, 3)), many, "~ cell + condition")
 
 
 def test_row_numbers_and_covariates_are_no_sample_names(tmp_path):
