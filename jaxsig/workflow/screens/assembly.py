@@ -1,0 +1,139 @@
+"""From a screen's fit to its findings and its table of perturbations."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsig import inference
+from jaxsig.numerics.backend import on_host
+from jaxsig.options import ScreenOptions
+from jaxsig.workflow.fitting.preparation import Prepared
+from jaxsig.workflow.fitting.units import effect_units
+from jaxsig.workflow.output.results_table import with_annotation
+from jaxsig.workflow.screens.activity import Activity
+from jaxsig.workflow.screens.findings import Findings
+from jaxsig.workflow.screens.fitting import ScreenFit, scale_of_levels
+from jaxsig.workflow.screens.layout import Layout
+from jaxsig.workflow.screens.specific import test_specific
+from jaxsig.workflow.testing import effects
+from jaxsig.workflow.testing.gene_tests import status_words
+
+
+def gather_findings(
+    prepared: Prepared,
+    fit: ScreenFit,
+    layout: Layout,
+    negative: list[str],
+    activity: Activity | None,
+    notes: list[str],
+) -> Findings:
+    """Scale the tests, add the specific ones, and give every gene a column."""
+    experiment, genes, levels, scales = (
+        prepared.fitter.experiment,
+        prepared.genes,
+        fit.levels,
+        fit.scales,
+    )
+    unit, scale = effect_units(prepared.model.family)[2], scale_of_levels(fit, layout)
+    effect: Any = levels.effect * unit
+    error: Any = np.sqrt(levels.variance * scale) * unit
+    stat = np.sign(effect) * np.sqrt(levels.likelihood_ratio / scale)
+    if prepared.model.family.link == "log":
+        # Real counts have a heavier upper tail than the model, to which Wald's test is less prone.
+        stat = np.where(effect > 0, np.minimum(stat, effect / error), stat)
+    effect, error, stat = (
+        np.ascontiguousarray(each.T[1:], np.float32) for each in (effect, error, stat)
+    )
+    for each in (effect, error, stat):
+        each[layout.confounded[1:]] = np.nan
+
+    # Where counts are near zero the likelihood says more than its curvature does.
+    tight = np.where(
+        np.abs(stat) > 2, np.minimum(error, np.abs(effect) / np.maximum(np.abs(stat), 2)), error
+    )
+    reference = ~layout.confounded[1:] & (np.isin(layout.names[1:], negative) if negative else True)
+    batch = np.unique(layout.centres[1:].round(9), axis=0, return_inverse=True)[1].ravel()
+    mean = prepared.sequenced[genes]
+    specific = test_specific(
+        effect,
+        tight,
+        batch,
+        reference,
+        bool(negative),
+        np.log(mean) if prepared.model.family.discrete else mean,
+    )
+    if specific.doubt:
+        notes.append(f"The specific tests cannot be trusted fully, as {specific.doubt}.")
+
+    def of_all(values: Any) -> np.ndarray:
+        whole = np.full(
+            (*values.shape[:-1], len(experiment.genes)),
+            np.nan if values.dtype.kind == "f" else False,
+            values.dtype,
+        )
+        whole[..., genes] = values
+        return whole
+
+    status = prepared.status.copy()
+    status[genes] = status_words(levels.status)
+    facts = {"baseMean": prepared.mean, "status": status, "dispersion": of_all(scales.dispersion)}
+    facts |= {"df": of_all(scales.df), "specific_df": of_all(specific.df)}
+    zero_group = (levels.all_zero[:, 1:] | levels.all_zero[:, :1]).T & ~np.isnan(stat)
+    return Findings._make(
+        [
+            *map(of_all, (effect, error, stat, specific.stat, zero_group)),
+            with_annotation(pd.DataFrame(facts, experiment.genes), experiment.annotation),
+            np.array([each.counts for each in activity.draws] if activity else [], np.int32),
+            activity.shares[1:] if activity else np.zeros(len(effect), int),
+        ]
+    )
+
+
+def perturbation_table(
+    found: Findings,
+    layout: Layout,
+    fit: ScreenFit,
+    activity: Activity | None,
+    options: ScreenOptions,
+) -> pd.DataFrame:
+    """One row for each perturbation that was fitted."""
+    rows, alpha = range(len(found.effect)), options.alpha
+    pvalue = np.where(layout.confounded, np.nan, activity.pvalue if activity else np.nan)[1:]
+    strong = [
+        effects.strong_effects(*found.estimates(row), options.strong, alpha)[1] for row in rows
+    ]
+    columns = {
+        "samples": layout.sizes[1:],
+        "global_pvalue": pvalue,
+        "global_padj": on_host(inference.benjamini_hochberg)(pvalue),
+        "hits": [found.count_hits(row, alpha) for row in rows],
+        "specific_hits": [found.count_hits(row, alpha, "specific_") for row in rows],
+        "strong": [int(part.get("count", 0)) for part in strong],
+        "tau": [part.get("tau", np.nan) for part in strong],
+        "noise": np.where(layout.sizes > 1, fit.noise, np.nan)[1:],
+        "status": np.where(layout.confounded[1:], "confounded", "ok").astype(object),
+    }
+    return pd.DataFrame(columns, pd.Index(layout.names[1:], name="perturbation"))
+
+
+def with_empty_rows(
+    table: pd.DataFrame, found: Findings, lost: pd.Series
+) -> tuple[pd.DataFrame, Findings]:
+    """Add the perturbations none of whose samples has a read."""
+    if not len(lost):
+        return table, found
+    counts = dict.fromkeys(("hits", "specific_hits", "strong"), 0)
+    rows = pd.DataFrame({"samples": lost, "status": "no_reads", **counts}).rename_axis(
+        table.index.name
+    )
+    matrices = (
+        np.pad(
+            each, ((0, len(lost)), (0, 0)), constant_values=np.nan if each.dtype.kind == "f" else 0
+        )
+        for each in found[:5]
+    )
+    longer = Findings._make(
+        [*matrices, found.genes, found.draws, np.pad(found.shares, (0, len(lost)))]
+    )
+    return pd.concat([table, rows]), longer
