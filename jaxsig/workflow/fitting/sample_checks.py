@@ -10,7 +10,7 @@ from jaxsig.workflow.fitting.fitter import Fitter
 _LOOKED_AT, _FEWEST_LOOKED_AT, _KEPT = 2**18, 1000, 500  # cells, genes and genes
 # Clean yeast and human replicates reach the higher bar in under one experiment in ten. The lower
 # one serves where the other samples are very much alike.
-_NOISY = (3.0, 6.0)
+_NOISY = (4.0, 6.0)
 _COPY = 0.03  # of the typical squared distance between replicates
 _MOST_TO_PAIR = 2000  # samples; among more, only identical ones are found
 

@@ -331,3 +331,16 @@ def test_two_processes_answer_several_tests(expected, tmp_path, start):
     other = jaxsig.load(tmp_path / "out/condition_control_vs_treated").table
     assert_allclose(other.log2FoldChange, -expected.table.log2FoldChange, atol=1e-6)
     assert_allclose(read(tmp_path / "out/normalized.tsv").mean(axis=1), other.baseMean, rtol=1e-5)
+
+
+def test_a_screen_on_two_hosts_with_two_devices_each(tmp_path, start, monkeypatch):
+    counts, sheet = jaxsig.simulate.screen(0, perturbations=16, genes=900)
+    options = {"perturbation": "target", "control": "control", "resamples": "99"}
+    command = write(tmp_path, counts, sheet)[:5]
+    command[3], flags = "screen", [word for k, v in options.items() for word in (f"--{k}", v)]
+    monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "2")
+    for process in two_hosts(start, [*command, *flags, "--out", tmp_path / "out"], 60):
+        errors = process.communicate(timeout=300)[1]
+        assert process.returncode == 0, errors
+    expected = jaxsig.analyze_screen(counts, sheet, **options | {"resamples": 99})
+    pd.testing.assert_frame_equal(jaxsig.load(tmp_path / "out").table, expected.table, rtol=1e-4)
