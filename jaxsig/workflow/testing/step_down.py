@@ -65,7 +65,9 @@ def step_down(
         rest = without(counted, 0, min(holm, most))
         edge = round(float(on_host(null_position)(math.log(alpha / genes), df)))
         risk = np.mean(rest.counts[1:, edge:].sum(axis=1) > fdp * holm)
-        if risk <= _HOLM_RISK * alpha or fdp * holm >= 2:
+        # The draws vouch for scores, and the table's p-values can be smaller than those imply.
+        vouched = risk <= _HOLM_RISK * alpha and counted.counts[0, edge:].sum() >= holm
+        if vouched or fdp * holm >= 2:
             size, sure, nulls = holm, min(holm, most), rest
     while True:
         rising, fixed = (
