@@ -111,11 +111,11 @@ def _upper_tail(values: Array, draws: Array) -> Array:
     return xp.where(values > start, far, share)
 
 
-def against_draws(observed: Tally, draws: Tally, df: Numeric) -> tuple[Array, Array]:
+def against_draws(observed: Tally, draws: Tally, df: Numeric) -> Array:
     """``calibrated_threshold_test`` for many rows that share their draws, with p below 1 / draws.
 
     Returns:
-        The plain scan's maximum and the p-value, for each observed row.
+        The p-value of each observed row.
     """
     xp, count = namespace(), len(draws.counts)
     both = Tally._make(map(xp.concatenate, zip(draws, observed, strict=True)))
@@ -128,7 +128,7 @@ def against_draws(observed: Tally, draws: Tally, df: Numeric) -> tuple[Array, Ar
     ordered, edge = xp.sort(best[:count]), max(int(_TAIL * count), 1)
     share = (xp.searchsorted(ordered, best[count:], side="right") + 1) / (count + 1)
     far = best[count:] / ordered[edge] * (edge + 1) / (count + 1)
-    return statistics[2][count:], xp.where(best[count:] < ordered[edge], far, share)
+    return xp.where(best[count:] < ordered[edge], far, share)
 
 
 def _bounds(counts: Array, alpha: Numeric) -> Array:

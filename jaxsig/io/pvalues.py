@@ -14,9 +14,14 @@ from jaxsig.io.text import decode, hints, read_bytes, reading_with
 PVALUE_NAMES = ("pvalue", "pval", "p", "pvalues", "pvals", "prf", "prchisq", "prt", "prz")
 
 
+def column_key(name: object) -> str:
+    """A column's name without its case and punctuation."""
+    return re.sub(r"[\W_]", "", str(name)).lower()
+
+
 def find_column(columns: Iterable, names: tuple[str, ...]) -> Any:
     """The first of these names that a column has, ignoring case and punctuation; or None."""
-    keys = {re.sub(r"[\W_]", "", str(column)).lower(): column for column in columns}
+    keys = {column_key(column): column for column in columns}
     return next((keys[name] for name in names if name in keys), None)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxsig.errors import InputError, listing
 from jaxsig.io.layout import find_layout, split_rows
 from jaxsig.io.numbers import MISSING, looks_numeric, mostly_numeric
-from jaxsig.io.pvalues import find_column
+from jaxsig.io.pvalues import column_key, find_column
 from jaxsig.io.tables import read_table
 from jaxsig.io.text import decode, read_blocks
 
@@ -39,10 +39,6 @@ class SampleFile(NamedTuple):
     kind: Kind
     values: pd.DataFrame
     annotation: pd.DataFrame
-
-
-def _key(name: object) -> str:
-    return re.sub(r"[\W_]", "", str(name)).lower()
 
 
 def _has_header(path: Path) -> bool:
@@ -104,15 +100,17 @@ def read_sample_file(path: Path, notes: list[str]) -> SampleFile:
         (
             each
             for each in (*_WITH_LENGTHS, _GDC_STRANDS)
-            if {*map(_key, each)} <= {*map(_key, table)}
+            if {*map(column_key, each)} <= {*map(column_key, table)}
         ),
         None,
     )
     from_star = "N_noFeature" in table.index or "ReadsPerGene" in path.name
     with_lengths = wanted in _WITH_LENGTHS
-    wanted = wanted and [find_column(table, (_key(name),)) for name in wanted]
+    wanted = wanted and [find_column(table, (column_key(name),)) for name in wanted]
     if wanted and with_lengths:
-        by_gene = _key(table.index.name) == "geneid" or re.search(r"[._]genes?\.sf", path.name)
+        by_gene = column_key(table.index.name) == "geneid" or re.search(
+            r"[._]genes?\.sf", path.name
+        )
         kind = "genes" if by_gene else "transcripts"
     elif wanted or (from_star and len(numeric) == 3):
         kind, wanted = "strands", wanted or numeric

@@ -95,9 +95,7 @@ def _digest(experiment: Experiment, genes: np.ndarray, y: np.ndarray) -> np.ndar
     return np.frombuffer(digest.digest(), np.uint8)
 
 
-def summarize_counts(
-    experiment: Experiment, family: Family, runner: Runner, notes: list[str]
-) -> CountSummary:
+def summarize_counts(experiment: Experiment, family: Family, runner: Runner) -> CountSummary:
     """Check every cell, and summarise genes and samples."""
     if "trials" in experiment.extras and family.link != "logit":
         raise InputError(f"The {family.name} family takes no `trials`; did you mean binomial?")

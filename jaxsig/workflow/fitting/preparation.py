@@ -105,7 +105,7 @@ def prepare(
     )
     runner = Runner(machine, experiment.shape, basis.shape[1] - levels + 1)
     experiment.keep_only(runner.owned)
-    overview = count_summary.summarize_counts(experiment, model.family, runner, notes)
+    overview = count_summary.summarize_counts(experiment, model.family, runner)
     notes += (unlike := unlike_family(model.family, overview))
     _note_rounding(machine, model, np.fmax.reduce(overview.high), notes)
     if model.family.link == "log" and model.groups is None:

@@ -32,10 +32,9 @@ _SIZES = np.array([1, 2, 3, 6])  # a perturbation shares the draws of the larges
 
 
 class Activity(NamedTuple):
-    """For each level: its p-value, its scan's maximum, and which of the tallies of draws is its."""
+    """For each level: its p-value, and which of the tallies of draws is its."""
 
     pvalue: np.ndarray
-    statistic: np.ndarray
     shares: np.ndarray
     draws: list[Tally]
 
@@ -141,9 +140,9 @@ def test_activity(
 
     usable = genes[np.isfinite(fit.scales.scale)]
     observed, *draws = runner.map_reduce("Resampling", of_chunk, usable, merge, width)[1]
-    pvalue, statistic = np.full((2, len(layout.names)), np.nan)
+    pvalue = np.full(len(layout.names), np.nan)
     for number, each in enumerate(draws):
         levels = 1 + np.flatnonzero(shares == number)
         own = Tally._make(part[levels] for part in observed)
-        statistic[levels], pvalue[levels] = on_host(against_draws)(own, each, 1)
-    return Activity(pvalue, statistic, np.append(0, shares), draws)
+        pvalue[levels] = on_host(against_draws)(own, each, 1)
+    return Activity(pvalue, np.append(0, shares), draws)
