@@ -42,6 +42,30 @@ def step_down(size):
         )
 
 
+def batches(experiments, size):
+    """Each method on many experiments, in one call and in a Python loop over compiled calls."""
+    rng = np.random.default_rng(0)
+    effect = rng.normal(0, 0.6, (experiments, size)) + 3 * (np.arange(size) < size // 50)
+    variance = rng.chisquare(9, effect.shape) / 90
+    wald, pvalues = rng.chisquare(1, effect.shape), rng.random(effect.shape) ** 1.5
+    tasks = {
+        "Threshold scan": (lambda w: inference.threshold_scan(w, 1), wald),
+        "Threshold test": (lambda w: inference.threshold_test(w, 1), wald),
+        "ITEB": (lambda x, v: inference.iteb(x, v, 9), effect, variance),
+        "Truncated MLE": (lambda x, v: inference.truncated_mle(x, v, 9), effect, variance),
+        "Tail fit": (lambda p: inference.fit_tail(p, 0.05), pvalues),
+    }
+    for name, (function, *arrays) in tasks.items():
+        one = jax.jit(function)
+
+        def loop(*arrays, one=one):
+            return [one(*each) for each in zip(*arrays, strict=True)]
+
+        mapped, looped = (seconds(f, *arrays, runs=4) for f in (jax.jit(jax.vmap(one)), loop))
+        times = {"vmap, s": f"{mapped:.4f}", "Loop, s": f"{looped:.4f}"}
+        yield {"Method": name, "Responses": size, **times, "Loop / vmap": f"{looped / mapped:.1f}"}
+
+
 if __name__ == "__main__":
     shrink = 20 if parser(__doc__).parse_args().quick else 1
     jax.config.update("jax_enable_x64", True)
@@ -49,3 +73,5 @@ if __name__ == "__main__":
     found = [*truncated_mle(15000 // shrink), *scan(sizes), *step_down(60000 // shrink)]
     rows = [{"Task": task, "Seconds": f"{time:.4f}", "Ratio": ratio} for task, time, ratio in found]
     report("benchmark_methods", rows)
+    sizes = (100, 1000) if shrink == 1 else (100,)
+    report("benchmark_batches", [row for size in sizes for row in batches(1000 // shrink, size)])

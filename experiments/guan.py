@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from experiments.common import output, panels, parser, repeat, report, with_error
+from experiments.common import has_data, output, panels, parser, read, repeat, report, with_error
 from jaxsig import inference, models, simulate
 
 ESTIMATORS = {
@@ -14,48 +14,63 @@ ESTIMATORS = {
     "truncated MLE": inference.truncated_mle,
     "central matching": inference.central_matching,
 }
+TAUS = (*np.arange(11) / 10, 1.5, 2, 2.5, 3)
+
+
+def real_variances():
+    """The paper draws from its own microarrays. Those of elt2's logged counts stand in."""
+    if not has_data():
+        return np.random.default_rng(0).lognormal(0, 1, 10000)
+    counts, sheet = read("elt2/counts.tsv.gz"), read("elt2/samples.tsv")
+    y = counts[counts.min(axis=1) > 0][sheet.index].T
+    logs = np.log(y / np.asarray(models.size_factors(y))[:, None])
+    return logs.groupby(sheet.condition).var().mean().to_numpy()
 
 
 def error_of_tau2(responses, repetitions, quick):
-    taus, shares = (0, 0.2, 0.5, 1, 3), (0.01, 0.05, 0.1)
-    settings = np.array(list(itertools.product(shares, taus)))
-    figure, axes = panels(2, 3)
+    """The error over the grid of τ, and the list of theorem 3.8."""
+    shares = (0.01, 0.05, 0.1)
+    settings = np.array(list(itertools.product(shares, TAUS)))
+    kinds = list(itertools.product(("normal", "laplace"), ("χ²", "real")))
+    figure, axes = panels(4, 3)
     rows = []
-    for row, errors in enumerate(["normal"] if quick else ["normal", "laplace"]):
+    for row, (errors, law) in enumerate(kinds[:1] if quick else kinds):
+        options = {"errors": errors, "variances": real_variances() if law == "real" else None}
 
-        def experiment(key, errors=errors):
+        def experiment(key, options=options):
             def at(setting):
-                share, tau = setting
+                (share, tau), own = setting
                 data = simulate.strong_signals(
-                    key, tau=tau, share=share, responses=responses, errors=errors
+                    own, tau=tau, share=share, responses=responses, **options
                 )
                 test = models.one_sample_t(data.x)
-                return {
-                    n: jnp.abs(f(*test[:3]).tau2 - tau**2) / (tau**2 + 0.1)
-                    for n, f in ESTIMATORS.items()
+                fits = {name: estimate(*test[:3]) for name, estimate in ESTIMATORS.items()}
+                listed = inference.strong_list(fits["ITEB"].pvalue)
+                return {n: jnp.abs(f.tau2 - tau**2) / (tau**2 + 0.1) for n, f in fits.items()} | {
+                    "FDR of the list": (listed & ~data.signal).sum() / jnp.maximum(listed.sum(), 1),
+                    "Its power": (listed & data.signal).sum() / data.signal.sum(),
                 }
 
-            return jax.lax.map(at, settings)
+            return jax.lax.map(at, (settings, jax.random.split(key, len(settings))))
 
         found = jax.tree.map(
             lambda v: v.reshape(repetitions, 3, -1), repeat(experiment, repetitions)
         )
         for column, share in enumerate(shares):
-            means = {name: with_error(found[name][:, column].mean(axis=1)) for name in ESTIMATORS}
-            rows.append({"Errors": errors, "Signals": f"{share:.0%}", **means})
+            names = [*ESTIMATORS, "FDR of the list", "Its power"]
+            means = {name: with_error(found[name][:, column].mean(axis=1)) for name in names}
+            rows.append({"Errors": errors, "Variances": law, "Signals": f"{share:.0%}", **means})
             for name in ESTIMATORS:
-                axes[row, column].plot(taus, found[name][:, column].mean(axis=0), "o-", label=name)
-            axes[row, column].set(
-                title=f"{errors}, {share:.0%} signals", xlabel="τ", ylabel="error"
-            )
+                axes[row, column].plot(TAUS, found[name][:, column].mean(axis=0), ".-", label=name)
+            title = f"{errors}, {law}, {share:.0%} signals"
+            axes[row, column].set(title=title, xlabel="τ", ylabel="error")
     axes[0, 0].legend(fontsize=7)
     figure.savefig(output("guan_error.png"))
     report("guan_error", rows)
 
 
 def roc(responses, repetitions):
-    """The paper draws variances from its own microarrays; log-normal ones stand in."""
-    variances = np.random.default_rng(0).lognormal(0, 1, 10000)
+    variances = real_variances()
     settings = np.array(list(itertools.product((0.01, 0.05), (0, 0.5, 1))))
     design, levels = np.c_[np.ones(10), np.arange(10) < 5], np.linspace(0, 0.5, 26)
 

@@ -20,13 +20,15 @@ from jaxsig import inference, simulate
 SCREENS = {
     "arabidopsis_kw": (0.001, 1e-4, None, (99, 2.6, "0.013 ± 0.0035", 0.43, 1.9)),
     "arabidopsis_qk": (0.01, 1e-4, None, (76, 1.4, "0.15 ± 0.14", 0.38, 1.2)),
-    "yeast_genome_wide": (0.01, 1e-3, "yeast_wild_type", (441, 1.05, "0.25", "", "")),
-    "yeast_salt_stress": (0.01, 1e-3, "yeast_wild_type", ("",) * 5),
+    "yeast_genome_wide": (0.01, 1e-3, "yeast_wild_type", (441, 1.05, "0.25", "", 1.39)),
+    "yeast_salt_stress": (0.01, 1e-3, "yeast_wild_type", ("", "", "", "", 1.52)),
+    "yeast_wild_type": (0.05, 1e-3, None, (226, 0.98, "", "", 2.27)),
 }
 
 
 def screen(name):
-    return np.loadtxt(data_path(f"screens/{name}.txt"))
+    values = np.loadtxt(data_path(f"screens/{name}.txt"))
+    return values[~np.isnan(values)]
 
 
 def draw(axes, name, p, fit, null, alpha):
@@ -74,7 +76,7 @@ def case_studies():
             f"{fit.gamma:.3f}",
             f"{rates.pfdr:.3g} ± {1.96 * rates.pfdr_se:.2g}",
             f"{textbook:.2f}",
-            f"{inference.tail_efficiency(fit, alpha):.2f}",
+            f"{inference.tail_efficiency(fit, alpha, observed=np.mean(p <= alpha)):.2f}",
         )
         names = ("N(u)", "γ", "pFDR", "Textbook KS p", "Efficiency")
         row = {n: f"{a} ({b})" if b else a for n, a, b in zip(names, ours, paper, strict=True)}
@@ -85,6 +87,12 @@ def case_studies():
                 "Lilliefors p": f"{inference.tail_goodness_of_fit(p, u).pvalue:.3f}",
             }
         )
+        ones = [inference.fit_tail(p, u, gamma=1.0), null]
+        if null_name:
+            ones[1] = inference.fit_tail(screen(null_name), 0.05, gamma=1.0)
+        linear = inference.false_positives(ones[0], alpha, null=ones[1])
+        rows[-1]["p of γ = 1"] = f"{inference.gamma_test(fit).pvalue:.2g}"
+        rows[-1]["pFDR with γ = 1"] = f"{linear.pfdr:.3g} ± {1.96 * linear.pfdr_se:.2g}"
         draw(axes[:, column], name, p, fit, null, alpha)
     figure.savefig(output("rootzen_zholud.png"))
     report("rootzen_zholud_ours_and_the_papers", rows)

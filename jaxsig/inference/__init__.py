@@ -14,7 +14,7 @@ from jaxsig.inference.identification import step_down
 from jaxsig.inference.null_fraction import null_share, qvalues
 from jaxsig.inference.planning import detection_boundary, signal_strength
 from jaxsig.inference.smooth import smooth_threshold_statistic
-from jaxsig.inference.strong import central_matching, iteb, strong_pvalue
+from jaxsig.inference.strong import central_matching, iteb, strong_list, strong_pvalue
 from jaxsig.inference.tail import fit_tail, gamma_interval, tail_cdf, tail_efficiency
 from jaxsig.inference.tail_checks import (
     equal_gamma_test,
@@ -26,8 +26,10 @@ from jaxsig.inference.tail_mixture import fit_tail_mixture, mixture_intervals
 from jaxsig.inference.tallies import merge_tallies, tally
 from jaxsig.inference.thresholding import single_threshold_test, threshold_scan, threshold_test
 from jaxsig.inference.truncated import truncated_mle
+from jaxsig.numerics.optimizers import arrow_newton
 
 __all__ = [
+    "arrow_newton",
     "benjamini_hochberg",
     "benjamini_yekutieli",
     "calibrated_list_size",
@@ -58,6 +60,7 @@ __all__ = [
     "single_threshold_test",
     "smooth_threshold_statistic",
     "step_down",
+    "strong_list",
     "strong_pvalue",
     "tail_cdf",
     "tail_efficiency",

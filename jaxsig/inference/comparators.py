@@ -15,8 +15,8 @@ from jaxsig.numerics.tails import f_logsf
 def higher_criticism(pvalues: Array, *, mask: Array | None = None) -> ThresholdTest:
     """max over j ≤ p/2 of √p (j/p − p₍ⱼ₎) / √(p₍ⱼ₎(1 − p₍ⱼ₎)), against √(2 log log p).
 
-    That critical value has no fixed level. The p-value is from Jaeschke's Gumbel limit, which is
-    approached very slowly: calibrate by simulation where the size matters.
+    That critical value has no fixed level. The p-value is from Jaeschke's Gumbel limit for half of
+    the range, which is approached very slowly: calibrate by simulation where the size matters.
 
     References:
         Donoho and Jin (2004).
@@ -26,7 +26,7 @@ def higher_criticism(pvalues: Array, *, mask: Array | None = None) -> ThresholdT
     excess = jnp.sqrt(count) * (rank / count - ordered) / jnp.sqrt(ordered * (1 - ordered))
     statistic = jnp.max(jnp.where(rank <= count / 2, excess, -jnp.inf))
     twice = jnp.log(jnp.log(count))
-    centre = 2 * twice + (jnp.log(twice) - jnp.log(4 * jnp.pi)) / 2 - jnp.log(2)
+    centre = 2 * twice + (jnp.log(twice) - jnp.log(4 * jnp.pi)) / 2
     pvalue = -jnp.expm1(-jnp.exp(centre - jnp.sqrt(2 * twice) * statistic))
     return ThresholdTest(statistic, jnp.sqrt(2 * twice), pvalue)
 

@@ -56,13 +56,15 @@ def nonnull_fraction(
     df: Numeric | None = None,
     skewness: Numeric | None = None,
     steady: bool = False,
+    least_c: Numeric = 0.01,
     mask: Array | None = None,
 ) -> Array:
     """π₁ = sup (ĝ − E g(Z)) / (1 − E g(Z)), with g(t) = min(|t|, c)/c, for t (p,) (equation 2.28).
 
-    c runs from 0.01 to 6, but starts later if fewer than five null statistics are expected below
-    it. The noise grows as c → 0, so that 10,000 null statistics give about 0.06; ``steady``
-    subtracts the standard error at each c first. ``df`` and ``skewness`` are as in
+    c runs from ``least_c`` to 6 in steps of 0.01, but starts later if fewer than five null
+    statistics are expected below it. The noise grows as c → 0, so that 10,000 null statistics give
+    about 0.06; ``steady`` subtracts the standard error at each c first. The paper does not state
+    its grid; most of its tables follow from ``least_c=0.5``. ``df`` and ``skewness`` are as in
     :func:`critical_value`.
     """
     xp = namespace()
@@ -80,7 +82,8 @@ def nonnull_fraction(
     if steady:
         second = special().gammainc(1.5, c**2 / 2) / c**2  # E[Z²; |Z| < c] / c²
         fraction -= xp.sqrt((inside - 2 * first + second - expected**2) / count) / expected
-    return xp.clip(xp.where((count * inside >= 5) | (c == c[-1]), fraction, 0).max(), 0, 1)
+    scanned = ((count * inside >= 5) & (c >= least_c - 1e-6)) | (c == c[-1])
+    return xp.clip(xp.where(scanned, fraction, 0).max(), 0, 1)
 
 
 def _fdp_score(
@@ -111,6 +114,7 @@ def critical_value(
     df: Numeric | None = None,
     skewness: Numeric | None = None,
     steady: bool = False,
+    least_c: Numeric = 0.01,
     nonnull: Numeric | None = None,
     mask: Array | None = None,
 ) -> CriticalValue:
@@ -125,7 +129,7 @@ def critical_value(
 
     F₀ is normal, as in the paper, which fails for small samples; ``df`` makes it Student's.
     ``skewness``, as a t test returns it, corrects for skewed errors. π₁ is ``nonnull``, or else
-    :func:`nonnull_fraction`.
+    :func:`nonnull_fraction` with ``steady`` and ``least_c``.
     """
     if error not in ("fdr", "fdp", "kfwer"):
         raise InputError(f"`error` must be 'fdr', 'fdp' or 'kfwer', not {error!r}.")
@@ -136,7 +140,9 @@ def critical_value(
     xp = namespace()
     statistic = _unskewed(masked(t, mask), skewness)
     z = _normal_scores(statistic, df)
-    pi1 = nonnull_fraction(z, steady=steady) if nonnull is None else xp.asarray(nonnull, z.dtype)
+    if nonnull is None:
+        nonnull = nonnull_fraction(z, steady=steady, least_c=least_c)
+    pi1 = xp.asarray(nonnull, z.dtype)
     sides = 2 if alternative == "two-sided" else 1
     z = {"two-sided": xp.abs(z), "greater": z, "less": -z}[alternative]
     count = count_known(z)

@@ -11,7 +11,7 @@ import functools
 import math
 from typing import NamedTuple
 
-from jaxsig.inference.inputs import masked
+from jaxsig.inference.inputs import masked, takes_pvalues
 from jaxsig.numerics.backend import (
     Array,
     Numeric,
@@ -23,7 +23,7 @@ from jaxsig.numerics.backend import (
     while_loop,
 )
 from jaxsig.numerics.bisect import first_true
-from jaxsig.numerics.ranks import positions, quantile, sort
+from jaxsig.numerics.ranks import count_known, positions, quantile, sort
 from jaxsig.numerics.tails import f_logsf
 
 _BINS = 40
@@ -66,6 +66,23 @@ def strong_pvalue(
     return xp.where(valid, xp.exp(log_p), xp.nan)[: len(effect)]
 
 
+@takes_pvalues
+@compiled()
+def strong_list(
+    pvalues: Array, *, alpha1: Numeric = 0.1, alpha2: Numeric = 0.01, mask: Array | None = None
+) -> Array:
+    """The list of theorem 3.8: Benjamini–Hochberg's at ``alpha1``, where also p ≤ ``alpha2``.
+
+    For the ``pvalues`` (p,) of ``iteb`` at the same levels, its FDR is at most α₁ in the limit.
+    """
+    xp = namespace()
+    values = masked(pvalues, mask)
+    # Only the Benjamini–Hochberg cut-off is needed, and a sort is quicker than a ranking.
+    ordered = sort(values)
+    passing = ordered * count_known(values) / positions(ordered) <= alpha1
+    return (values <= xp.minimum(xp.where(passing, ordered, -1).max(), alpha2))[: len(pvalues)]
+
+
 @compiled()
 def iteb(
     effect: Array,
@@ -96,10 +113,7 @@ def iteb(
         # A p-value above alpha1 decides nothing, and the normal tail is a lower bound for it.
         near = x**2 >= (tau2 + s2) * special().ndtri(alpha1 / 2) ** 2
         pvalue = only_where(near, functools.partial(strong_pvalue, tau2=tau2), x, s2, dof, fill=1)
-        # Only the Benjamini–Hochberg cut-off is needed, and a sort is quicker than a ranking.
-        ordered = sort(xp.where(valid, pvalue, xp.nan))
-        passing = ordered * valid.sum() / positions(ordered) <= alpha1
-        out = kept & (pvalue <= xp.where(passing, ordered, -1).max()) & (pvalue <= alpha2)
+        out = kept & strong_list(pvalue, alpha1=alpha1, alpha2=alpha2, mask=valid)
         return kept & ~out, out.any()
 
     kept, _ = while_loop(lambda state: state[1], remove, (valid, valid.any()))

@@ -63,6 +63,7 @@ def fit_tail(
     pvalues: Array,
     threshold: Numeric,
     *,
+    gamma: Numeric | None = None,
     blocks: Array | None = None,
     weights: Array | None = None,
     log: bool = False,
@@ -72,7 +73,8 @@ def fit_tail(
 
     A vector of thresholds gives a vector of fits. ``weights`` (p,) count repeated values.
     ``blocks`` (p,), any integers, group p-values that may be dependent, and give the
-    sandwich variance of the supplement's Theorem 3.
+    sandwich variance of the supplement's Theorem 3. A known ``gamma`` is not estimated: 1 suits
+    t and F tests whose errors are not normal, where the tail is still proportional to x.
     """
     xp = namespace()
     logs = log_pvalues(pvalues, mask, log)
@@ -80,7 +82,9 @@ def fit_tail(
     excess, inside = excesses(logs, threshold)
     count, total = (inside * weight).sum(axis=-1), weight.sum()
     filled = xp.where(count > 0, count, 1)
-    gamma = xp.where(count > 0, (excess * weight).sum(axis=-1) / filled, xp.nan)
+    estimated = float(gamma is None)
+    gamma = (excess * weight).sum(axis=-1) / filled if gamma is None else gamma
+    gamma = xp.where(count > 0, gamma, xp.nan).astype(logs.dtype)
     share = count / total
     if blocks is None:
         errors: tuple = gamma / xp.sqrt(filled), xp.sqrt((1 - share) / filled), 0 * gamma
@@ -92,6 +96,7 @@ def fit_tail(
         )
         lengths = (xp.linalg.norm(each, axis=0) for each in (of_gamma, of_share))
         errors = (*lengths, (of_gamma * of_share).sum(axis=0))
+    errors = estimated * errors[0], errors[1], estimated * errors[2]
     count = count.astype(int) if weights is None else count
     return TailFit(gamma, count, total + 0 * share, xp.asarray(threshold, logs.dtype), *errors)
 
@@ -128,7 +133,14 @@ def gamma_interval(fit: TailFit, *, confidence: Numeric = 0.95) -> Interval:
 
 
 @compiled()
-def tail_efficiency(fit: TailFit, x: Numeric) -> Array:
-    """var(empirical F(x)) / var(F̂(x)) ≈ (u/x)^(1/γ) / (1 + log²(u/x)/γ²) (equation 10)."""
+def tail_efficiency(fit: TailFit, x: Numeric, *, observed: Numeric | None = None) -> Array:
+    """var(empirical F(x)) / var(F̂(x)) ≈ (u/x)^(1/γ) / (1 + log²(u/x)/γ²) (equation 10).
+
+    The numerator is F(1 − F)/m at the fitted F(x). The paper's case studies put the ``observed``
+    share of p-values at or below x in its place.
+    """
+    xp = namespace()
     log_value, variance = log_cdf(fit, x)
-    return namespace().expm1(-log_value) / fit.total / variance
+    if observed is None:
+        return xp.expm1(-log_value) / fit.total / variance
+    return observed * (1 - observed) / fit.total / (xp.exp(2 * log_value) * variance)

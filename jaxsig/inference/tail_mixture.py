@@ -1,6 +1,6 @@
 """Two tails at once: one for the null responses, and one for the rest."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,12 @@ from jaxsig.inference.tail import Interval, excesses, log_pvalues
 from jaxsig.numerics import newton
 from jaxsig.numerics.backend import Array, Numeric, compiled
 from jaxsig.numerics.implicit import implicit_root
+from jaxsig.numerics.optimizers import MOST_STEPS, minimize
 
+if TYPE_CHECKING:
+    import optax
+
+_CLOSE = 5e-3  # a Newton step, in logarithms, below which an optimiser has arrived
 _EM_STEPS = 30
 _EDGE = 1e-4  # of q, nearer to which the mixture is one tail
 
@@ -69,7 +74,7 @@ def _information(params: Array, data: _Data, free: Array) -> Array:
     )
 
 
-def _maximize(start: Array, data: _Data, free: Array) -> newton.Solution:
+def _maximize(start: Array, data: _Data, free: Array, steps: int) -> newton.Solution:
     def expect_maximize(_: Array, params: Array) -> Array:
         null = data.inside * jax.nn.sigmoid(jnp.subtract(*_components(params, data.excess)))
         sizes = jnp.array([null.sum(), (data.inside - null).sum()]) + 1e-3
@@ -79,7 +84,7 @@ def _maximize(start: Array, data: _Data, free: Array) -> newton.Solution:
             free, jnp.log(jnp.array([sizes[0] / sizes[1], gamma0, sums[1] / sizes[1]])), params
         )
 
-    def propose(params: Array) -> tuple[Array, ...]:
+    def propose(params: Array, _: Array) -> tuple[Array, ...]:
         score = jnp.where(free[:, None], _score(params, data), 0)
         curvature = _information(params[:, 0], data, free)
         step = newton.saddle_free_step(score[:, 0], curvature)[:, None]
@@ -88,11 +93,31 @@ def _maximize(start: Array, data: _Data, free: Array) -> newton.Solution:
     start = lax.fori_loop(0, _EM_STEPS, expect_maximize, start)
     tolerance = float(jnp.finfo(start.dtype).eps) ** 0.6
     skip = ~jnp.any(data.inside > 0, keepdims=True)
-    return newton.ascend(propose, start[:, None], skip=skip, tolerance=tolerance, max_iter=300)
+    return newton.ascend(propose, start[:, None], skip=skip, tolerance=tolerance, max_iter=steps)
+
+
+def _optimize(
+    start: Array, data: _Data, free: Array, optimizer: "optax.GradientTransformation", steps: int
+) -> newton.Solution:
+    """The same by one of optax's optimisers, whose answer Newton's step judges."""
+    size, eps = jnp.maximum(data.inside.sum(), 1), jnp.finfo(start.dtype).eps
+
+    def loss(params: Array) -> Array:
+        return -_log_likelihood(jnp.where(free, params, start), data) / size
+
+    def finished(_: Array, gradient: Array) -> Array:
+        return jnp.abs(gradient).max() < eps**0.45
+
+    found = minimize(loss, start, optimizer, finished=finished, max_iter=steps)
+    params = jnp.where(free, found, start)
+    score = jnp.where(free, _score(params[:, None], data)[:, 0], 0)
+    step = newton.saddle_free_step(score, _information(params, data, free))
+    arrived = (jnp.abs(step).max() < _CLOSE) | (score @ step < _CLOSE**3)  # or on a flat ridge
+    return newton.Solution(params[:, None], (arrived & jnp.any(data.inside > 0))[None])
 
 
 @takes_pvalues
-@compiled("log")
+@compiled("log", "optimizer")
 def fit_tail_mixture(
     pvalues: Array,
     threshold: Numeric,
@@ -100,6 +125,8 @@ def fit_tail_mixture(
     null: Array | None = None,
     null_threshold: Numeric | None = None,
     gamma0: Numeric | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
+    max_iter: int | None = None,
     log: bool = False,
     mask: Array | None = None,
 ) -> TailMixture:
@@ -109,6 +136,16 @@ def fit_tail_mixture(
     ``gamma0=1``; and (iii) neither, with all three free and γ₀ ≤ γ₁. The mixture is barely
     identifiable when γ₀ ≈ γ₁, so prefer ``fit_tail``. Derivatives are implicit, and zero where
     the fit has collapsed to one tail.
+
+    ``optimizer`` and ``max_iter`` are as in ``truncated_mle``. The default is EM, then Newton.
+
+    Returns:
+        A ``TailMixture``: scalars, and the covariance (3, 3) of q, γ₀ and γ₁.
+
+    Examples:
+        >>> pvalues = simulate.tail_mixture(key, 2000, q=0.5, gamma1=4.0).pvalues
+        >>> print(f"{inference.fit_tail_mixture(pvalues, 1.0, gamma0=1.0).gamma1:.0f}")
+        4
 
     References:
         Rootzén and Zholud (2015).
@@ -129,7 +166,12 @@ def fit_tail_mixture(
     first = (data.null_sum + mean / 2) / (data.null_count + 1) if gamma0 is None else gamma0
     start = jnp.log(jnp.array([1, first, 1.5 * mean], logs.dtype))
     free = jnp.array([True, gamma0 is None, True])
-    params, (converged,) = _maximize(lax.stop_gradient(start), lax.stop_gradient(data), free)
+    problem = lax.stop_gradient(start), lax.stop_gradient(data), free
+    if optimizer is None:
+        params, (converged,) = _maximize(*problem, 300 if max_iter is None else max_iter)
+    else:
+        steps = MOST_STEPS if max_iter is None else max_iter
+        params, (converged,) = _optimize(*problem, optimizer, steps)
     params = params[:, 0]
     if null is None and gamma0 is None:
         params = jnp.where(

@@ -31,14 +31,32 @@ class ThresholdScan(NamedTuple):
     standardized: Array  # (p,)
 
 
-def null_moments(level: Numeric, df: Numeric) -> tuple[Array, Array]:
-    """The mean and variance of W 1{W ≥ λ} for one χ² statistic (equation 3.2 over p)."""
+def _sample_moments(level: Numeric, null: Array) -> tuple[Array, Array]:
+    xp = namespace()
+    ordered = sort_descending(masked(xp.ravel(null), None))
+    reached = xp.searchsorted(xp.where(xp.isnan(ordered), xp.inf, -ordered), -level, side="right")
+    mean, square = (
+        xp.append(0, xp.cumsum(xp.nan_to_num(ordered) ** power))[reached] / count_known(ordered)
+        for power in (1, 2)
+    )
+    return mean, square - mean**2
+
+
+def null_moments(level: Numeric, df: Numeric, null: Array | None = None) -> tuple[Array, Array]:
+    """The mean and variance of W 1{W ≥ λ} for one χ² statistic (equation 3.2 over p).
+
+    Those of a ``null`` sample take their place, but never a variance below that of χ².
+    """
     xp = namespace()
     level = xp.maximum(level, 1e-30)
     # F̄ₖ₊₂ = F̄ₖ + 2 fₖ₊₂, so one tail probability gives both.
     tail = xp.exp(chi2_logsf(level, df + 2))
     next_tail = tail + 2 * xp.exp(chi2_logpdf(level, df + 4))
-    return df * tail, df * (df + 2) * next_tail - (df * tail) ** 2
+    mean, variance = df * tail, df * (df + 2) * next_tail - (df * tail) ** 2
+    if null is None:
+        return mean, variance
+    mean, spread = _sample_moments(level, null)
+    return mean, xp.maximum(spread, variance)
 
 
 def gumbel_norming(count: Array, omega: Numeric, lowest: Numeric) -> tuple[Array, Array]:
@@ -72,28 +90,31 @@ def threshold_scan(
     *,
     omega: Numeric = 0.1,
     lowest: Numeric = 0.0,
+    null: Array | None = None,
     mask: Array | None = None,
 ) -> ThresholdScan:
     """(T(λ) − μ₀(λ)) / σ₀(λ) with T(λ) = Σ Wⱼ 1{Wⱼ ≥ λ}, at every statistic of ``wald`` (p,).
 
-    The range is 2 · ``lowest`` · log p ≤ λ ≤ 2 (1 − ω) log p. The paper's restricted range for
-    n ~ p^ξ is ``lowest = 1 − ξ``.
+    The range is 2 · ``lowest`` · log p ≤ λ ≤ 2 (1 − ω) log p. μ₀ and σ₀ are those of χ², which for
+    few samples may be too far off for condition 3.4. The paper has two remedies. ``null``, of any
+    shape, holds statistics from many data sets simulated under the null, whose moments meet it.
+    Or, for n ~ p^ξ, ``lowest = 1 − ξ`` keeps to the levels at which χ² is good enough.
     """
     xp = namespace()
     level = sort_descending(masked(wald, mask))
     count = count_known(level)
     in_range = (level >= 2 * lowest * xp.log(count)) & (level <= 2 * (1 - omega) * xp.log(count))
-    mean, variance = null_moments(xp.where(in_range, level, 1), df)
+    mean, variance = null_moments(xp.where(in_range, level, 1), df, null)
     standardized = (sums_from_the_top(level) - count * mean) / xp.sqrt(count * variance)
     return ThresholdScan(level, xp.where(in_range, standardized, xp.nan))
 
 
-def standardized_sum(wald: Array, df: Numeric, s: Numeric) -> Array:
+def standardized_sum(wald: Array, df: Numeric, s: Numeric, null: Array | None) -> Array:
     """(T − μ₀) / σ₀ at the one level λ = 2s log p."""
     xp = namespace()
     count = count_known(wald)
     level = 2 * s * xp.log(count)
-    mean, variance = null_moments(level, df)
+    mean, variance = null_moments(level, df, null)
     return (xp.where(wald >= level, wald, 0).sum() - count * mean) / xp.sqrt(count * variance)
 
 
@@ -106,6 +127,7 @@ def threshold_test(
     alpha: Numeric = 0.05,
     omega: Numeric = 0.1,
     lowest: Numeric = 0.0,
+    null: Array | None = None,
     mask: Array | None = None,
 ) -> ThresholdTest:
     """The multi-level test: the maximum of :func:`threshold_scan`, against its Gumbel limit.
@@ -113,13 +135,14 @@ def threshold_test(
     P(a·max − b ≤ x) → exp(−e⁻ˣ), for χ² statistics ``wald`` (p,) that are at most weakly
     dependent. If no statistic lies in the range, the top level 2 (1 − ω) log p stands in for the
     scan. With fewer than 16 responses there is no limit, and the critical value and p-value are
-    NaN.
+    NaN. ``lowest`` and ``null`` are as in the scan.
     """
     xp = namespace()
     wald = masked(wald, mask)
-    scan = threshold_scan(wald, df, omega=omega, lowest=lowest).standardized
+    scan = threshold_scan(wald, df, omega=omega, lowest=lowest, null=null).standardized
     statistic = xp.where(xp.isnan(scan), -xp.inf, scan).max()
-    statistic = xp.where(xp.isnan(scan).all(), standardized_sum(wald, df, 1 - omega), statistic)
+    at_top = standardized_sum(wald, df, 1 - omega, null)
+    statistic = xp.where(xp.isnan(scan).all(), at_top, statistic)
     count = count_known(wald)
     a, b = gumbel_norming(count, omega, lowest)
     pvalue = -xp.expm1(-xp.exp(b - a * statistic))
@@ -129,8 +152,14 @@ def threshold_test(
 @takes_chi2
 @compiled()
 def single_threshold_test(
-    wald: Array, df: Numeric, s: Numeric, *, alpha: Numeric = 0.05, mask: Array | None = None
+    wald: Array,
+    df: Numeric,
+    s: Numeric,
+    *,
+    alpha: Numeric = 0.05,
+    null: Array | None = None,
+    mask: Array | None = None,
 ) -> ThresholdTest:
     """(T − μ₀) / σ₀ at the one level λ = 2s log p, against the normal, for ``wald`` (p,)."""
-    statistic = standardized_sum(masked(wald, mask), df, s)
+    statistic = standardized_sum(masked(wald, mask), df, s, null)
     return ThresholdTest(statistic, -special().ndtri(alpha), special().ndtr(-statistic))

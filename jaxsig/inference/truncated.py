@@ -1,6 +1,6 @@
 """τ² by maximum likelihood on the central effects."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +10,14 @@ from jax.scipy.special import erf
 from jaxsig.inference.strong import StrongEffects, central_range, strong_pvalue, usable
 from jaxsig.numerics import linalg
 from jaxsig.numerics.backend import Array, Numeric, compiled
-from jaxsig.numerics.elementary import log, log1p
+from jaxsig.numerics.elementary import log
 from jaxsig.numerics.implicit import implicit_root
+from jaxsig.numerics.optimizers import MOST_STEPS, arrow_newton, arrow_step, minimize
 
-_MAX_ITER = 100
-_LONGEST_STEP = 2.0
+if TYPE_CHECKING:
+    import optax
+
+_CLOSE = 5e-3  # a Newton step, in logarithms, below which an optimiser has arrived
 _FLAT = 1e6  # τ²/δ₀², beyond which rounding can pass for a maximum
 
 
@@ -46,54 +49,33 @@ def _objective(params: _Params, data: _Data) -> Array:
     return linalg.total(_terms(params, data))
 
 
-def _newton_step(params: _Params, gradient: _Params, data: _Data) -> _Params:
-    """The Hessian is an arrow, diagonal but for τ², so the exact step costs O(p)."""
-    ones, zeros = jnp.ones_like(params.log_ratio), jnp.zeros_like(params.log_ratio)
-    separate = _Params(params.u * ones, params.log_ratio)
+def _search(
+    data: _Data, optimizer: "optax.GradientTransformation", max_iter: Array | int
+) -> tuple[_Params, Array]:
+    """Optimisers see √u, so that τ² = 0 is an ordinary minimum. Newton's step judges them all."""
+    size = jnp.maximum(data.inside.sum(), 1)
+    tolerance = jnp.finfo(size.dtype).eps ** 0.33  # of the gradient, in standard errors
 
-    def curvature(direction: _Params) -> _Params:
-        slopes = jax.grad(lambda params: _objective(params, data))
-        return jax.jvp(slopes, (separate,), (direction,))[1]
+    def objective(pair: tuple[Array, Array]) -> Array:
+        return _objective(_Params(pair[0] ** 2, pair[1]), data)
 
-    corner, edge = curvature(_Params(ones, zeros))
-    diagonal = jnp.maximum(curvature(_Params(zeros, ones)).log_ratio, data.df / 20)
-    slope = gradient.u - linalg.total(edge * gradient.log_ratio / diagonal)
-    profile = linalg.total(corner - edge**2 / diagonal)
-    u = -slope / jnp.maximum(profile, jnp.abs(slope) / _LONGEST_STEP + 1e-30)
-    u = jnp.maximum(u, -params.u)  # τ² ≥ 0
-    # A variance's own term is close to a·r + b·exp(−r), for which this step is exact.
-    own = -log1p(jnp.maximum(gradient.log_ratio / diagonal, jnp.expm1(-_LONGEST_STEP)))
-    return _Params(u, own - edge * u / diagonal)
+    def finished(pair: tuple[Array, Array], gradient: tuple[Array, Array]) -> Array:
+        largest = jnp.max(jnp.abs(gradient[1]) / jnp.sqrt(data.df))
+        flat = data.knee * jnp.expm1(pair[0] ** 2) > _FLAT
+        return flat | (jnp.maximum(jnp.abs(gradient[0]) / jnp.sqrt(size), largest) < tolerance)
 
+    # Start above zero: there, one tiny variance makes a wall that Newton is slow to climb down.
+    guess = 2 * jnp.sum(jnp.maximum(data.squares - data.variance, 0)) / size
+    start = jnp.sqrt(jnp.log1p(guess / data.knee)), jnp.zeros_like(data.df)
+    root, log_ratio = minimize(objective, start, optimizer, finished=finished, max_iter=max_iter)
 
-def _minimize(start: _Params, data: _Data) -> tuple[_Params, Array]:
-    import optax  # slow to import, and only needed here
-
-    def value_fn(params: _Params) -> Array:
-        return _objective(params, data)
-
-    eps = jnp.finfo(start.u.dtype).eps
-    optimizer = optax.chain(
-        optax.stateless(lambda gradient, params: _newton_step(params, gradient, data)),
-        optax.scale_by_backtracking_linesearch(
-            30, decrease_factor=0.5, increase_factor=jnp.inf, atol=16 * eps * len(data.df)
-        ),
-    )
-
-    def iterate(carry: tuple) -> tuple:
-        params, state, _, iteration = carry
-        value, grad = jax.value_and_grad(value_fn)(params)
-        updates, state = optimizer.update(
-            grad, state, params, value=value, grad=grad, value_fn=value_fn
-        )
-        # Newton's decrement, from the full step: a short line search is not convergence.
-        decrement = -optax.tree.vdot(grad, updates) / state[1].learning_rate
-        settled = (decrement < eps**0.6) & (jnp.abs(updates.u) < 0.01)
-        return optax.apply_updates(params, updates), state, settled, iteration + 1
-
-    first: Any = (start, optimizer.init(start), jnp.array(False), 0)
-    params, _, converged, _ = lax.while_loop(lambda c: ~c[2] & (c[3] < _MAX_ITER), iterate, first)
-    return params, converged
+    found = _Params(root**2, log_ratio)
+    gradient = jax.grad(_objective)(found, data)
+    shared, _ = arrow_step(lambda pair: _objective(_Params(*pair), data), found, gradient)
+    at_zero = (found.u + shared <= 0) & (found.u < _CLOSE)
+    arrived = jnp.abs(shared) < -_CLOSE * jnp.expm1(-found.u)
+    profiled = jnp.abs(gradient.log_ratio / data.df).max() < 5 * _CLOSE
+    return found._replace(u=jnp.where(at_zero, 0, found.u)), (at_zero | arrived) & profiled
 
 
 def _variance_equations(log_ratio: Array, inputs: tuple[Array, _Data]) -> Array:
@@ -108,13 +90,15 @@ def _profile_equation(u: Array, inputs: tuple[Array, _Data]) -> Array:
     return jax.grad(_objective)(_Params(u[0, 0], log_ratio), data).u.reshape(1, 1)
 
 
-@compiled()
+@compiled("optimizer")
 def truncated_mle(
     effect: Array,
     variance: Array,
     df: Numeric,
     *,
     leave_out: Numeric = 0.2,
+    optimizer: "optax.GradientTransformation | None" = None,
+    max_iter: int | None = None,
     mask: Array | None = None,
 ) -> StrongEffects:
     """Maximise the likelihood of the effects (p,) within ±δ₀ over τ² ≥ 0 and each true variance.
@@ -123,6 +107,21 @@ def truncated_mle(
     probability of |x| ≤ δ₀. δ₀ leaves out the share ``leave_out``. Derivatives are implicit; at
     τ² = 0 they are zero. Central effects that are flatter than uniform have no maximum, and
     ``converged`` is then false.
+
+    ``optimizer`` is any of optax's, and gets 5,000 steps unless ``max_iter`` says otherwise. The
+    default is ``arrow_newton(log_scale=True)``. Whichever it is, ``converged`` says that Newton's
+    method would move τ² by under 0.5% from where it stopped.
+
+    Returns:
+        τ², the p-values (p,) under it, and ``converged``.
+
+    Examples:
+        >>> import optax
+        >>> test = models.one_sample_t(simulate.strong_signals(key, tau=0.5, responses=2000).x)
+        >>> default = inference.truncated_mle(*test[:3])
+        >>> other = inference.truncated_mle(*test[:3], optimizer=optax.lbfgs())
+        >>> bool(other.converged & jnp.isclose(other.tau2, default.tau2, rtol=1e-3))
+        True
 
     References:
         Guan, Chen and Wong (2020), appendix C.
@@ -135,10 +134,10 @@ def truncated_mle(
     knee = lax.stop_gradient(jnp.exp(jnp.log(s2).sum() / size) / 10)
     data = _Data(squares, s2, jnp.minimum(dof, 1e4), inside.astype(x.dtype), knee)
 
-    fixed = lax.stop_gradient(data)
-    # Start above zero: there, one tiny variance makes a wall that Newton is slow to climb down.
-    guess = 2 * jnp.sum(jnp.maximum(fixed.squares - fixed.variance, 0)) / size
-    params, converged = _minimize(_Params(jnp.log1p(guess / knee), jnp.zeros_like(x)), fixed)
+    if max_iter is None:
+        max_iter = 100 if optimizer is None else MOST_STEPS
+    optimizer = optimizer or arrow_newton(log_scale=True)
+    params, converged = _search(lax.stop_gradient(data), optimizer, max_iter)
     converged &= inside.any() & (knee * jnp.expm1(params.u) < _FLAT)
     free = (converged & (params.u > 0)).reshape(1, 1)
     u = implicit_root(_profile_equation, params.u.reshape(1, 1), free, (params.log_ratio, data))

@@ -2,7 +2,6 @@
 
 from jaxsig.models.bootstrap import bootstrap_dispersion
 from jaxsig.models.contrasts import ContrastTest, likelihood_ratio, moderated_t, quasi_f, wald
-from jaxsig.models.dispersion import moderate_dispersion
 from jaxsig.models.families import Ancillary, Family
 from jaxsig.models.glm import GLMFit, fit_glm
 from jaxsig.models.glmm import GLMMFit, fit_glmm
@@ -13,6 +12,7 @@ from jaxsig.models.moderation import moderate
 from jaxsig.models.nested import fit_nested
 from jaxsig.models.normalization import size_factors
 from jaxsig.models.problem import Status
+from jaxsig.models.quasi import moderate_dispersion, quasi_test
 from jaxsig.models.resampling import draw_directions, null_residuals, resampled_scores
 from jaxsig.models.sparse import desparsified_lasso, lasso
 from jaxsig.models.t_statistics import one_sample_t, paired_t, pooled_t, welch_t
@@ -41,6 +41,7 @@ __all__ = [
     "paired_t",
     "pooled_t",
     "quasi_f",
+    "quasi_test",
     "resampled_scores",
     "sample_influence",
     "size_factors",

@@ -33,10 +33,18 @@ def bootstrap_dispersion(
     One resample near the Poisson limit, φ* = ∞, drives that towards zero or below. Where it is
     under φ̂/2, or φ̂ is itself at the limit, the correction is made in α instead, 2α̂ − mean(α̂*).
     Such a response's own data say little, so it gets at least the median of all the responses'.
+    This guard is not the paper's, and docs/papers.md gives the share of responses that it decides.
 
     References:
         Qiu, Chen and Nettleton (2018), section 6.
     """
+    return corrected_dispersion(key, y, design, offset, resamples)[0]
+
+
+def corrected_dispersion(
+    key: Array, y: Array, design: Array, offset: Numeric | None, resamples: int
+) -> tuple[Array, Array]:
+    """``bootstrap_dispersion``, and for which responses (p,) the paper's formula served."""
     y = floating(y)
     fit = fit_glm(y, design, NEGATIVE_BINOMIAL, offset=offset)
     alpha = jnp.nan_to_num(fit.dispersion, nan=1)
@@ -52,4 +60,4 @@ def bootstrap_dispersion(
     typical = jnp.nanmedian(jnp.where(jnp.isnan(fit.dispersion), jnp.nan, in_alpha))
     defined = (phi * alpha > 0.5) & (alpha > 1e-4)
     corrected = jnp.where(defined, 1 / phi, jnp.fmax(in_alpha, typical))
-    return jnp.where(jnp.isnan(corrected + fit.dispersion), fit.dispersion, corrected)
+    return jnp.where(jnp.isnan(corrected + fit.dispersion), fit.dispersion, corrected), defined

@@ -37,7 +37,9 @@ def _refer(statistic: Array, f: Array, df: int, df_denominator: Numeric) -> Cont
 
 def f_test(chi2: Array, df: int, scale: Numeric, df_denominator: Numeric) -> ContrastTest:
     """Refer χ² / (df · scale) to the F distribution."""
-    f = chi2 / (df * scale)
+    xp = namespace()
+    known = ~xp.isnan(chi2 + scale)
+    f = xp.where(known, xp.where(known, chi2, 0) / (df * xp.where(known, scale, 1)), xp.nan)
     return _refer(f, f, df, df_denominator)
 
 

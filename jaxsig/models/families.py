@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
 from jaxsig.errors import InputError, listing
+from jaxsig.models import density_checks
 from jaxsig.numerics.backend import Array
 from jaxsig.numerics.elementary import log, log_sigmoids
 from jaxsig.numerics.gamma import log_rising
@@ -38,12 +39,22 @@ class Family:
         link: ``"log"`` for counts, ``"logit"`` for successes in trials, or ``"identity"``.
         ancillary: One :class:`Ancillary` for each further argument of ``log_density``. By
             default they take their names from its signature; with the identity link the first
-            is then taken for a scale, and has no bounds.
+            is then taken for a scale, and has no bounds. One that the density needs below 1 is
+            taken for a probability.
         name: For summaries; by default the name of ``log_density``.
         constant: ``(y, *ancillary) -> scalar``. Terms free of η may be moved here, where
             deviances never compute them.
         exponential: Whether the score is linear in y, which gives the Fisher information a
             closed form. By default this is found out from ``log_density``.
+
+    Raises:
+        InputError: For a density that the solver would get wrong, with the reason.
+
+    Examples:
+        >>> def logistic(y, eta, scale):
+        ...     return jax.scipy.stats.logistic.logpdf(y, eta, scale)
+        >>> models.Family(logistic, "identity").exponential
+        False
     """
 
     log_density: Callable[..., Array]
@@ -52,6 +63,7 @@ class Family:
     name: str = ""
     constant: Callable[..., Array] | None = None
     exponential: bool | None = None
+    _zero_mass: bool = dataclasses.field(default=False, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.link not in ("log", "logit", "identity"):
@@ -59,13 +71,36 @@ class Family:
         names = list(inspect.signature(self.log_density).parameters)[2:]
         if self.link == "logit" and "trials" not in names:
             raise InputError("With the logit link, `log_density` must take the keyword `trials`.")
-        inferred = [Ancillary(name) for name in names if name != "trials"]
-        if inferred and self.link == "identity":  # a scale, in whatever units the data have
-            inferred[0] = Ancillary(inferred[0].name, jnp.sqrt, 0.0, math.inf)
-        object.__setattr__(self, "ancillary", tuple(self.ancillary or inferred))
         object.__setattr__(self, "name", self.name or getattr(self.log_density, "__name__", "own"))
+        object.__setattr__(self, "ancillary", tuple(self.ancillary))
+        built_in = getattr(self.log_density, "__module__", None) == __name__
+        if built_in and self.exponential is not None:  # importing must compile nothing
+            return
+        if not self.ancillary:
+            self._infer_ancillary([name for name in names if name != "trials"])
+        traits = density_checks.examine(self)
+        if self.exponential and not traits.exponential:
+            raise InputError(f"The score of {self.name!r} is not linear in y: omit `exponential`.")
+        if traits.zero_mass and self.link != "log":
+            raise InputError("A mass at zero needs the log link.")
         if self.exponential is None:
-            object.__setattr__(self, "exponential", self._score_is_linear())
+            object.__setattr__(self, "exponential", traits.exponential)
+        object.__setattr__(self, "_zero_mass", traits.zero_mass)
+
+    def _infer_ancillary(self, names: list[str]) -> None:
+        object.__setattr__(self, "ancillary", tuple(map(Ancillary, names)))
+        inferred = [
+            Ancillary(name, 0.2, high=1 - 1e-4) if below_one else Ancillary(name)
+            for name, below_one in zip(names, density_checks.probabilities(self), strict=True)
+        ]
+        if inferred and self.link == "identity":  # a scale, in whatever units the data have
+            inferred[0] = Ancillary(names[0], jnp.sqrt, 0.0, math.inf)
+        object.__setattr__(self, "ancillary", tuple(inferred))
+
+    @property
+    def zero_mass(self) -> bool:
+        """Whether y = 0 has a formula of its own, as in a zero-inflated or a hurdle model."""
+        return self._zero_mass
 
     @property
     def discrete(self) -> bool:
@@ -96,15 +131,6 @@ class Family:
 
     def _keywords(self, trials: Array) -> dict[str, Array]:
         return {"trials": trials} if self.link == "logit" else {}
-
-    def _score_is_linear(self) -> bool:
-        def score(y: Array) -> Array:
-            ancillary = jnp.full(len(self.ancillary), 0.7)
-            return jax.grad(self.kernel, 1)(y, jnp.array(0.3), jnp.array(12.0), ancillary)
-
-        with jax.ensure_compile_time_eval():
-            scores = jax.vmap(score)(jnp.array([1.0, 4.0, 7.0, 10.0]))
-            return bool(jnp.abs(jnp.diff(scores, 2)).max() < 1e-4 * jnp.ptp(scores))
 
 
 def _gaussian(y: Array, eta: Array, variance: Array) -> Array:

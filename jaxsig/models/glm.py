@@ -22,7 +22,7 @@ class GLMFit(NamedTuple):
     """The fits of p responses, with k coefficients and m ancillary parameters each."""
 
     coef: Array  # (p, k)
-    cov: Array  # (p, k, k), the inverse of the Fisher information
+    cov: Array  # (p, k, k), the inverse information: the observed one if there is a mass at zero
     dispersion: Array  # (p,), the first ancillary parameter: α in μ + αμ², or σ²; else 0
     status: Array  # (p,), a `Status`
     ancillary: Array  # (p, m)
@@ -94,10 +94,14 @@ def ancillary_method(
 def begin(problem: Problem, family: Family, status: Array, known: Numeric | None) -> Estimate:
     """Start values, with a status for each response whose fit would be meaningless."""
     coef, variance = solver.start_values(problem, family)
+    ancillary = solver.start_ancillary(family, variance)
+    if family.zero_mass:  # the zeros of a hurdle say nothing of η
+        cells = 0 * problem.y, 0 * problem.y, problem.trials, ancillary
+        telling = over_cells(observation.score_and_curvature, family)(*cells)[0] != 0
+        problem = problem._replace(weights=problem.weights * (telling | (problem.y > 0)))
     status = jnp.where(
         solver.rank_deficient(problem) & (status == Status.OK), Status.UNIDENTIFIED, status
     )
-    ancillary = solver.start_ancillary(family, variance)
     if not family.ancillary:
         return Estimate(coef, ancillary, status)
     if known is None:
@@ -147,6 +151,8 @@ def _fit_glm(
     tolerance = float(jnp.finfo(y.dtype).eps) ** 0.9
     fit = solver.maximize(problem, family, start, method, tolerance=tolerance, max_iter=max_iter)
     cov, _, status = solver.precision(problem, family, fit)
+    if family.zero_mass:
+        cov = solver.observed_cov(problem, family, fit, method)
 
     cells = (problem.y, solver.predict(problem, fit.coef), problem.trials, fit.ancillary)
     log_likelihood = over_cells(observation.log_likelihood, family)(*cells, problem.weights)

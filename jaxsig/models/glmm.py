@@ -81,7 +81,7 @@ def _log_likelihood(model: _Model, params: Array, data: _Response) -> Array:
         )
         return sigma * score - u, 1 + sigma**2 * jnp.abs(curvature)
 
-    def propose(u: Array) -> tuple[Array, Array]:
+    def propose(u: Array, _: Array) -> tuple[Array, Array]:
         slope, curvature = slope_and_curvature(u[0], fixed)
         reach = 2 / jnp.abs(fixed[1]) if family.discrete else jnp.inf
         return slope[None], jnp.clip(slope / curvature, -reach, reach)[None]
@@ -122,7 +122,7 @@ def _second_order(model: _Model, params: Array, data: _Response) -> tuple[Array,
 
 
 def _fit_one(model: _Model, start: Array, skip: Array, data: _Response) -> tuple[Array, ...]:
-    def propose(params: Array) -> tuple[Array, ...]:
+    def propose(params: Array, _: Array) -> tuple[Array, ...]:
         value, slope, information = _second_order(model, params[:, 0], lax.stop_gradient(data))
         return slope[:, None], newton.saddle_free_step(slope, information)[:, None], value[None]
 

@@ -27,7 +27,7 @@ def _hat_basis(covariate: Array, valid: Array) -> Array:
     xp = namespace()
     count = xp.maximum(valid.sum(), 1)
     centred = xp.where(valid, covariate - xp.where(valid, covariate, 0).sum() / count, 0)
-    spread = xp.sqrt((centred**2).sum() / count)
+    spread = xp.sqrt((centred**2).sum() / count + 1e-30)
     low, high = xp.maximum(centred.min(), -3 * spread), xp.minimum(centred.max(), 3 * spread)
     position = xp.clip((centred - low) / xp.where(high > low, high - low, 1), 0, 1) * (_KNOTS - 1)
     return xp.maximum(1 - xp.abs(position - xp.arange(_KNOTS, dtype=position.dtype)[:, None]), 0)
@@ -56,7 +56,8 @@ def moderate(variance: Array, df: Numeric, covariate: Array | None = None) -> Mo
     variance = floating(variance)
     df = xp.broadcast_to(xp.asarray(df, variance.dtype), variance.shape)
     covariate = xp.zeros_like(variance) if covariate is None else covariate.astype(variance.dtype)
-    known = xp.isfinite(variance) & xp.isfinite(covariate)
+    known = xp.isfinite(variance) & xp.isfinite(covariate) & ~xp.isnan(df)
+    variance, df = xp.where(known, variance, 0), xp.where(known, df, 0)
     valid = known & (df > 1e-3) & (variance > 0)
     observed, half_df = xp.where(valid, variance, 1), xp.where(valid, df, 1) / 2
     count = xp.maximum(valid.sum(), 1).astype(variance.dtype)
@@ -106,7 +107,7 @@ def moderate(variance: Array, df: Numeric, covariate: Array | None = None) -> Mo
     prior_variance = xp.exp(knots @ basis)
     outlier = valid * outlier_probability(observed / prior_variance, half_prior)
     prior_df = 1 / ((1 - outlier) / (2 * half_prior) + outlier / _OUTLIER_DF)
-    posterior = (prior_df * prior_variance + df * xp.where(known, variance, 0)) / (prior_df + df)
+    posterior = (prior_df * prior_variance + df * variance) / (prior_df + df)
     return Moderated._make(
         xp.where(known, each, xp.nan)
         for each in (posterior, prior_df + df, prior_variance, prior_df)

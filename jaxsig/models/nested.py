@@ -216,7 +216,7 @@ def _fit_full(
     full = _maximize(problem, family, start, effort, 0.55)
     cov, leverage, status = solver.precision(problem, family, full)
     cells = _cells(problem, full)
-    deviances = present * problem.weights * over_cells(observation.deviance, family)(*cells)
+    deviances = present * problem.weights * over_cells(observation.misfit, family)(*cells)
     expected = over_cells(observation.expected_deviance, family)(*cells)
     freedom = jnp.where(present, expected * (1 - leverage), 0)
     deviance, df = linalg.total(deviances), linalg.total(freedom)

@@ -18,6 +18,7 @@ from jaxsig.numerics.elementary import log
 
 _SATURATION = 1e-30
 _NODES = 64
+_SATURATING_STEPS = 10
 
 
 def over_cells(function: Callable, family: Family) -> Callable[..., Any]:
@@ -64,7 +65,9 @@ def curvature_at_mean(
     family: Family, y: Array, eta: Array, trials: Array, ancillary: Array
 ) -> Array:
     """−∂²ℓ/∂η² at y = μ, which is its expectation when the score is linear in y."""
-    return score_and_curvature(family, family.mean(eta, trials), eta, trials, ancillary)[1]
+    mean = family.mean(eta, trials)
+    mean = jnp.maximum(mean, 1) if family.zero_mass else mean  # zeros have another formula
+    return score_and_curvature(family, mean, eta, trials, ancillary)[1]
 
 
 def _nodes(family: Family, eta: Array, trials: Array, curvature: Array) -> Callable:
@@ -94,6 +97,9 @@ def information(family: Family, y: Array, eta: Array, trials: Array, ancillary: 
     curvature = curvature_at_mean(family, y, eta, trials, ancillary)
     if family.exponential:
         return curvature
+    if family.zero_mass:  # given which cells are zero, as those may say nothing of η
+        score = score_and_curvature(family, y, eta, trials, ancillary)[0]
+        return jnp.where(y > 0, jnp.abs(curvature), jnp.minimum(jnp.abs(score), jnp.abs(curvature)))
     node = _nodes(family, eta, trials, curvature)
 
     def log_density(y: Array, eta: Array) -> Array:
@@ -111,16 +117,46 @@ def information(family: Family, y: Array, eta: Array, trials: Array, ancillary: 
     return moment / mass
 
 
+def _saturated(family: Family, y: Array, trials: Array, ancillary: Array) -> Array:
+    """The η at which one observation is likeliest."""
+    if not family.zero_mass:
+        return family.predictor(y, trials, _SATURATION)
+
+    # A count that cannot be zero has a mean above exp(η), so the peak has to be looked for.
+    def climb(_: Array, eta: Array) -> Array:
+        score, curvature = score_and_curvature(family, y, eta, trials, ancillary)
+        step = score / (jnp.maximum(curvature, jnp.abs(score)) + 1e-20)
+        return eta + jnp.where(y > 0, step, 0)
+
+    y, trials, ancillary = lax.stop_gradient((y, trials, ancillary))
+    start = family.predictor(y, trials, float(jnp.finfo(y.dtype).eps) ** 0.5)
+    return lax.fori_loop(0, _SATURATING_STEPS, climb, start)
+
+
 def deviance(family: Family, y: Array, eta: Array, trials: Array, ancillary: Array) -> Array:
-    """Twice the log-likelihood that is lost against a mean of y."""
-    saturated = family.kernel(y, family.predictor(y, trials, _SATURATION), trials, ancillary)
+    """Twice the log-likelihood that is lost against the best η for this observation."""
+    saturated = family.kernel(y, _saturated(family, y, trials, ancillary), trials, ancillary)
     return 2 * (saturated - family.kernel(y, eta, trials, ancillary))
+
+
+def _misfit_of_zero(family: Family, y: Array, eta: Array, trials: Array, ancillary: Array) -> Array:
+    """Pearson's square, which vanishes for a zero that the extra mass explains."""
+    score = score_and_curvature(family, y, eta, trials, ancillary)[0]
+    return score**2 / (jnp.abs(curvature_at_mean(family, y, eta, trials, ancillary)) + 1e-30)
+
+
+def misfit(family: Family, y: Array, eta: Array, trials: Array, ancillary: Array) -> Array:
+    """The part of the deviance that bears on η: what scales and residuals are made of."""
+    cell = family, y, eta, trials, ancillary
+    if family.zero_mass:
+        return jnp.where(y > 0, deviance(*cell), _misfit_of_zero(*cell))
+    return deviance(*cell)
 
 
 def expected_deviance(
     family: Family, y: Array, eta: Array, trials: Array, ancillary: Array
 ) -> Array:
-    """About how much deviance the cell contributes: one, but less where counts are mostly zero.
+    """About how much misfit the cell contributes: one, but less where counts are mostly zero.
 
     The count at the nearer edge of the range enters exactly. The others enter at their mean,
     with a term for their spread that tends to one as they become certain.
@@ -128,6 +164,11 @@ def expected_deviance(
     if not family.discrete:
         return jnp.ones_like(y)
     mean = family.mean(eta, trials)
+    if family.zero_mass:  # given which cells are zero
+        inside = jnp.maximum(-jnp.expm1(-mean), 1e-6)
+        positive = deviance(family, jnp.maximum(mean / inside, 1), eta, trials, ancillary)
+        zero = _misfit_of_zero(family, y, eta, trials, ancillary)
+        return jnp.where(y > 0, positive + inside**3, zero)
     edge = jnp.where(eta > 0, trials, 0) if family.link == "logit" else jnp.zeros_like(y)
     at_edge = deviance(family, edge, eta, trials, ancillary)
     inside = jnp.maximum(1 - jnp.exp(-at_edge / 2), 1e-6)

@@ -93,9 +93,10 @@ def null_residuals(
 def root_deviances(problem: Problem, family: Family, eta: Array, dispersion: Numeric) -> Array:
     """The signed roots (n, p) of the weighted unit deviances."""
     ancillary, _ = solver.given_ancillary(problem, family, dispersion)
-    deviance = over_cells(observation.deviance, family)(problem.y, eta, problem.trials, ancillary)
-    sign = jnp.sign(problem.y - family.mean(eta, problem.trials))
-    return sign * jnp.sqrt(problem.weights * jnp.maximum(deviance, 0))
+    cells = problem.y, eta, problem.trials, ancillary
+    squares = problem.weights * over_cells(observation.misfit, family)(*cells)
+    sign = jnp.sign(over_cells(observation.score_and_curvature, family)(*cells)[0])
+    return jnp.where(squares > 0, sign * jnp.sqrt(jnp.where(squares > 0, squares, 1)), 0 * squares)
 
 
 @compiled()

@@ -24,6 +24,8 @@ from jaxsig.numerics.implicit import implicit_root, structured_root
 Method: TypeAlias = Literal["fixed", "ml", "cox_reid"]
 
 _LONGEST_STEP = 3.0  # in the linear predictor, or in the logarithm of an ancillary parameter
+_PATIENCE = 60  # iterations; ancillaries that settle at all have done so by then
+_NO_COUNT = 0.02  # a fitted mean; a beta-binomial group of zeros stops up to this far from the edge
 
 
 class Estimate(NamedTuple):
@@ -86,6 +88,11 @@ def log_bounds(family: Family, dtype: jnp.dtype) -> tuple[Array, Array]:
     return jnp.log(low)[:, None], jnp.log(high)[:, None]
 
 
+def _inside_bounds(family: Family, logs: Array) -> Array:
+    low, high = log_bounds(family, logs.dtype)
+    return (logs > low + 1e-5) & (logs < high - 1e-5)
+
+
 def given_ancillary(problem: Problem, family: Family, known: Numeric) -> tuple[Array, Array]:
     """Known values as (m, p), no lower than their bounds, and which responses' are allowed."""
     shape, dtype = (problem.y.shape[1], len(family.ancillary)), problem.y.dtype
@@ -116,14 +123,21 @@ def _nudge(problem: Problem, family: Family, ancillary: Array) -> Array:
 
 
 def off_the_edge(problem: Problem, family: Family, ancillary: Array) -> Problem:
-    """The problem with every count nudged inside its range."""
-    if not family.discrete:
+    """The problem with every count nudged inside its range; but a zero with a mass must stay."""
+    if not family.discrete or family.zero_mass:
         return problem
     nudge = _nudge(problem, family, ancillary)
     y = problem.y + jnp.where(problem.y < nudge, nudge, 0)
     if family.link == "logit":
         y -= jnp.where(problem.trials - problem.y < nudge, nudge, 0)
     return problem._replace(y=y)
+
+
+def _near_edge(problem: Problem, family: Family, eta: Array) -> Array:
+    """The cells (n, p) whose fitted mean is all but at the edge of its range."""
+    mean = family.mean(eta, problem.trials)
+    gap = jnp.minimum(mean, problem.trials - mean) if family.link == "logit" else mean
+    return (gap < _NO_COUNT) & (problem.weights > 0)
 
 
 def _ancillary_derivatives(
@@ -162,8 +176,13 @@ def _derivatives(
 
     score, curvature = over_cells(observation.score_and_curvature, family)(*cells, ancillary)
     at_mean = over_cells(observation.curvature_at_mean, family)(*cells, ancillary)
+    if family.zero_mass:  # what nudging the counts would do
+        score += _nudge(problem, family, inputs[1])
     if not family.exponential:  # the likelihood need not be concave, but the step must climb
-        curvature = jnp.maximum(curvature, 0.02 * jnp.abs(at_mean))
+        least = 0.02 * jnp.abs(at_mean)
+        if family.discrete:  # a cell that is fitted at the edge has next to no curvature
+            least = jnp.minimum(least, jnp.abs(score) + jnp.abs(curvature))
+        curvature = jnp.maximum(curvature, least)
     gradient, curvature = (
         blocked.project(problem.basis, problem.weights * score),
         problem.weights * curvature,
@@ -216,7 +235,9 @@ def _ancillary_step(family: Family, logs: Array, gradient: Array, curvature: Arr
     return jnp.where(uphill, bounded, alone)
 
 
-def _propose(family: Family, method: Method, inputs: tuple, params: Array) -> tuple[Array, Array]:
+def _propose(
+    family: Family, method: Method, inputs: tuple, params: Array, iteration: Array
+) -> tuple[Array, Array]:
     basis = inputs[0].basis
     size = basis.shape[1]
     gradient, curvature, ancillary_curvature = _derivatives(family, method, params, inputs)
@@ -228,6 +249,11 @@ def _propose(family: Family, method: Method, inputs: tuple, params: Array) -> tu
         step /= jnp.maximum(1, reach / _LONGEST_STEP)
     if method != "fixed":
         rest = _ancillary_step(family, params[size:], gradient[size:], ancillary_curvature)
+        if method == "cox_reid" and family.discrete:
+            # Where separation leaves nothing to estimate them from, the ancillaries would circle.
+            eta = predict(inputs[0], params[:size])
+            separated = jnp.any(_near_edge(inputs[0], family, eta), axis=0)
+            rest = jnp.where(separated & (iteration > _PATIENCE), 0, rest)
         step = jnp.concatenate([step, rest])
     return gradient, step
 
@@ -258,8 +284,7 @@ def maximize(
     )
     free = jnp.broadcast_to(converged, params.shape)
     if method != "fixed":
-        low, high = log_bounds(family, params.dtype)
-        free = free.at[size:].min((params[size:] > low + 1e-5) & (params[size:] < high - 1e-5))
+        free = free.at[size:].min(_inside_bounds(family, params[size:]))
     equations = functools.partial(_equations, family, method)
     if isinstance(problem.basis, blocked.Blocked) and method == "fixed":
         params = structured_root(
@@ -283,12 +308,44 @@ def precision(problem: Problem, family: Family, estimate: Estimate) -> Precision
         # Separation: cells that are fitted at the edge hold a whole coefficient among them.
         nudge = _nudge(problem, family, estimate.ancillary)
         vanishing = weights < 100 * (nudge if family.exponential else jnp.sqrt(nudge))
+        if not family.exponential:
+            vanishing |= _near_edge(problem, family, eta)
         at_edge = problem.y == 0
         if family.link == "logit":
             at_edge |= problem.y == problem.trials
+        if family.zero_mass:  # beyond a hurdle, ones are the edge
+            at_edge |= problem.y == 1
         held = linalg.total(jnp.where(vanishing & at_edge, leverage, 0))
         status = mark(status, held > 0.5, Status.SEPARATED)
     return Precision(cov, leverage, status)
+
+
+def observed_cov(problem: Problem, family: Family, estimate: Estimate, method: Method) -> Array:
+    """The coefficients' block (k, k, p) of the inverse observed information of all parameters.
+
+    A mass at zero competes with a low mean, so its parameter is not orthogonal to them.
+    """
+
+    def hessian(family: Family, y: Array, eta: Array, trials: Array, ancillary: Array) -> Array:
+        def objective(params: Array) -> Array:
+            cell = y, params[0], trials, jnp.exp(params[1:]), jnp.ones_like(y)
+            return observation.log_likelihood(family, *cell)
+
+        return -jax.jacfwd(jax.jacfwd(objective))(jnp.append(eta, jnp.log(ancillary)))
+
+    cells = problem.y, predict(problem, estimate.coef), problem.trials, estimate.ancillary
+    second = problem.weights[:, None, None] * over_cells(hessian, family)(*cells)
+    cov = blocked.invert(problem.basis, second[:, 0, 0])[0]
+    if method == "fixed":
+        return cov
+    einsum = functools.partial(jnp.einsum, precision="highest")
+    cross = einsum("nk,nmp->kmp", problem.basis, second[:, 0, 1:])
+    slopes = einsum("jkp,kmp->jmp", cov, cross)
+    rest = linalg.total(second[:, 1:, 1:]) - einsum("kap,kbp->abp", cross, slopes)
+    free = _inside_bounds(family, jnp.log(estimate.ancillary)) & (linalg.diagonal(rest) > 0)
+    identity = jnp.eye(len(free), dtype=rest.dtype)[..., None]
+    inverse = linalg.invert(jnp.where(free[:, None] & free, rest, identity))[0]
+    return cov + einsum("jap,abp,kbp->jkp", slopes * free, inverse, slopes * free)
 
 
 def rank_deficient(problem: Problem) -> Array:

@@ -26,7 +26,7 @@ class _State(NamedTuple):
 
 
 def ascend(
-    propose: Callable[[Array], tuple[Array, ...]],
+    propose: Callable[[Array, Array], tuple[Array, ...]],
     start: Array,
     *,
     skip: Array,
@@ -34,7 +34,7 @@ def ascend(
     max_iter: Array | int,
     stragglers: Numeric = 0.0,
 ) -> Solution:
-    """Maximise, given ``propose(params) -> (gradient, uphill step)``.
+    """Maximise, given ``propose(params, iteration) -> (gradient, uphill step)``.
 
     A step is halved until the trapezoid rule on the slopes at its two ends shows a gain. That
     needs no value of the objective, whose logarithms are slow and whose differences are lost to
@@ -50,7 +50,7 @@ def ascend(
 
     def iterate(state: _State) -> _State:
         trial = state.params + state.step
-        gradient, step, *known = propose(trial)
+        gradient, step, *known = propose(trial, state.iteration)
         value = known[0] if known else state.value
         slope = jnp.sum(gradient * step, axis=0)
         gained = jnp.sum(gradient * state.step, axis=0) >= -0.8 * state.slope

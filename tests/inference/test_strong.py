@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxsig import inference, models, simulate
-from jaxsig.inference import truncated
 
 ESTIMATORS = [inference.iteb, inference.truncated_mle, inference.central_matching]
 
@@ -59,10 +58,9 @@ def test_one_huge_variance_zeroes_iteb_unless_masked():
     assert inference.iteb(x, s2, 9, mask=s2 < 100).tau2 > 0.8
 
 
-def test_a_tiny_variance_does_not_slow_the_truncated_mle(monkeypatch):
-    monkeypatch.setattr(truncated, "_MAX_ITER", 12)
+def test_a_tiny_variance_does_not_slow_the_truncated_mle():
     x, s2 = statistics(0.3)
-    x, s2 = np.r_[x, 0.2], np.r_[s2, 1e-9]  # a length of its own, so that it is traced anew
-    found = inference.truncated_mle(x, s2, 9)
+    x, s2 = np.r_[x, 0.2], np.r_[s2, 1e-9]
+    found = inference.truncated_mle(x, s2, 9, max_iter=12)
     assert found.converged
     assert_allclose(found.tau2, plain.truncated_mle(x, s2, 9), rtol=1e-3)

@@ -24,7 +24,7 @@ def test_batched_algebra_matches_numpy(rng, size):
 
 
 def test_safeguard_rescues_a_start_where_newton_diverges():
-    def propose(x):  # for −√(1 + x²), whose plain Newton step is x → −x³
+    def propose(x, _):  # for −√(1 + x²), whose plain Newton step is x → −x³
         return -x / jnp.sqrt(1 + x**2), -x * (1 + x**2)
 
     start = jnp.array([[0.5, 3.0, -40.0, jnp.nan]])

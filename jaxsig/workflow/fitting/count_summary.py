@@ -7,7 +7,9 @@ import numpy as np
 
 from jaxsig.errors import InputError, listing
 from jaxsig.io.matrix import MemoryMatrix
+from jaxsig.models.dispersion import lottery
 from jaxsig.models.families import Family
+from jaxsig.numerics.backend import on_host
 from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.runtime.chunks import Runner
 
@@ -114,9 +116,9 @@ def summarize_counts(experiment: Experiment, family: Family, runner: Runner) -> 
         for name in experiment.extras.keys() - {"offset"}:
             seen = seen & (experiment.extras[name].take(genes) > 0)
             present = seen.sum(axis=0)
-        lottery = np.sqrt(np.abs(y)).sum(axis=0) * 997.13 % 1
+        tickets = on_host(lottery)(np.rint(y) if family.discrete else y)
         totals = y.sum(axis=1)[None]
-        return CountSummary(mean, low, next_low, high, present, lottery, totals, digest, checksum)
+        return CountSummary(mean, low, next_low, high, present, tickets, totals, digest, checksum)
 
     found = runner.read("Checking", summarize, np.arange(len(experiment.genes)))
     totals = found.library_size.sum(axis=0)

@@ -7,13 +7,13 @@ import numpy as np
 
 from jaxsig.models import Status
 from jaxsig.models.contrasts import mean_deviance
-from jaxsig.models.dispersion import rescale_dispersion
+from jaxsig.models.dispersion import quasi_scale, rescale_dispersion
 from jaxsig.models.families import GAUSSIAN
 from jaxsig.models.moderation import Moderated
 from jaxsig.models.nested import FullFit
 from jaxsig.numerics.backend import on_host
 from jaxsig.workflow.fitting.count_summary import CountSummary
-from jaxsig.workflow.fitting.dispersion import choose_ancillary, moderated_scale, with_trend_held_up
+from jaxsig.workflow.fitting.dispersion import choose_ancillary
 from jaxsig.workflow.fitting.fitter import Fitter, Treatment
 from jaxsig.workflow.fitting.model import Model
 
@@ -42,12 +42,8 @@ class GeneFits(NamedTuple):
     floored: bool = False  # whether no scale is below the trend
 
 
-def _scale(
-    model: Model, fit: FullFit, prior: Moderated, floor: np.ndarray | float
-) -> tuple[np.ndarray, np.ndarray]:
-    """What a test divides by, and its degrees of freedom."""
-    if model.gene_test == "quasi":
-        return np.maximum(prior.variance, floor), np.asarray(prior.df)
+def _plain_scale(model: Model, fit: FullFit) -> tuple[np.ndarray, np.ndarray]:
+    """What a Wald or likelihood-ratio test divides by, and its degrees of freedom."""
     if model.family is GAUSSIAN and model.known_dispersion is None:
         usable = (fit.df_residual > 0.5) & (fit.deviance > 0)
         return np.where(usable, on_host(mean_deviance)(fit), np.nan), np.asarray(fit.df_residual)
@@ -88,12 +84,10 @@ def moderate_genes(
 ) -> Scales:
     """From the ``deviance`` and ``df_residual`` of fits at these parameters."""
     family = model.family
-    prior = moderated_scale(fit, np.log(mean) if family.discrete else mean)
-    # No count is less variable than a Poisson or binomial one.
-    floor: np.ndarray | float = 1.0 if family.discrete and not family.ancillary else 0.0
-    if alpha is not None:
-        prior, floor = with_trend_held_up(prior, alpha, mean), 1 / (1 + alpha * mean)
-    scale, df = _scale(model, fit, prior, floor)
+    prior, moderated = on_host(quasi_scale)(fit, family, alpha, mean)
+    scale, df = np.asarray(moderated), np.asarray(prior.df)
+    if model.gene_test != "quasi":
+        scale, df = _plain_scale(model, fit)
 
     def as_dispersion(scale: Any) -> Any:
         if alpha is not None and model.gene_test == "quasi":

@@ -7,7 +7,9 @@ import numpy as np
 
 from jaxsig._version import __version__
 from jaxsig.errors import InputError
+from jaxsig.models.dispersion import sequenced_mean
 from jaxsig.models.families import FAMILIES, NEGATIVE_BINOMIAL
+from jaxsig.numerics.backend import on_host
 from jaxsig.numerics.blocked import Basis, Blocked
 from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.fitting import count_summary
@@ -27,6 +29,7 @@ class Prepared(NamedTuple):
     model: Model
     overview: CountSummary
     mean: np.ndarray  # normalised
+    sequenced: np.ndarray  # the means that dispersions relate to
     status: np.ndarray  # before any fit
     chosen: dict[str, Any]  # the options that were left to the data
 
@@ -34,11 +37,6 @@ class Prepared(NamedTuple):
     def genes(self) -> np.ndarray:
         """Those to fit."""
         return np.flatnonzero(self.status == "ok")
-
-    @property
-    def sequenced(self) -> np.ndarray:
-        """The means that dispersions relate to, whatever the scale of given size factors."""
-        return self.mean * np.exp(self.fitter.log_size.mean())
 
 
 def _filter(
@@ -78,6 +76,17 @@ def _normalized_mean(fitter: Fitter, overview: CountSummary) -> np.ndarray:
     return fitter.runner.read(
         "Averaging", lambda genes: np.einsum("i,ij", inverse, take(genes)), everything
     )
+
+
+def _sequenced(fitter: Fitter, mean: np.ndarray) -> np.ndarray:
+    if fitter.family.link != "log" or "offset" not in fitter.experiment.extras:
+        return mean * np.exp(fitter.log_size.mean())
+
+    def of_chunk(genes: np.ndarray) -> Any:
+        cells = fitter.cells(genes)
+        return on_host(sequenced_mean)(cells["y"], cells["offset"])
+
+    return fitter.runner.read("Averaging", of_chunk, np.arange(len(mean)))
 
 
 def _resumable(fitter: Fitter, model: Model, *facts: Any) -> Fitter:
@@ -123,4 +132,4 @@ def prepare(
     mean = _normalized_mean(fitter, overview)
     fitter = _resumable(fitter, model, overview.digest, genes, *facts)
     chosen = {"min_mean": min_mean, "method": model.gene_test, "normalization": normalization}
-    return Prepared(fitter, model, overview, mean, status, chosen)
+    return Prepared(fitter, model, overview, mean, _sequenced(fitter, mean), status, chosen)

@@ -111,7 +111,7 @@ def fit_model(setup: Setup, machine: Machine) -> FittedModel:
     prepared = prepare(
         experiment, model, basis, machine, (basis, codes), notes, setup.design.blocks
     )
-    (fitter, _, overview, mean, status, chosen), genes = prepared, prepared.genes
+    (fitter, _, overview, mean, _, status, chosen), genes = prepared, prepared.genes
     fitter, fits, samples = fit_with_samples(
         fitter, model, overview, genes, prepared.sequenced, notes
     )
