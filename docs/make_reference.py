@@ -26,6 +26,10 @@ PAGE = Path(__file__).with_name("reference.md")
 
 
 def markdown(docstring):
+    if match := re.search(r"^Examples:\n((?:    .*\n?)+)", docstring or "", flags=re.MULTILINE):
+        before, after = docstring[: match.start()], docstring[match.end() :]
+        example = f"```pycon\n{textwrap.dedent(match[1]).strip()}\n```"
+        return f"{markdown(before)}{example}\n{markdown(after)}".strip()
     text = re.sub(r":\w+:`(.*?)`", r"`\1`", docstring or "").replace("``", "`")
     text = re.sub(r"\n\n(Args|Attributes):\n", "\n\n", text).replace(
         "References:\n   ", "*Source:*"
@@ -82,7 +86,7 @@ def describe(name, thing):
     parts += explain(thing)
     if inspect.isfunction(thing):
         returned = inspect.signature(thing).return_annotation
-        parts += [f"Returns {fields(returned)}."] if hasattr(returned, "_fields") else []
+        parts += [f"Its fields are {fields(returned)}."] if hasattr(returned, "_fields") else []
     elif inspect.isclass(thing):
         for method, function in vars(thing).items():
             if inspect.isfunction(function) and not method.startswith("_") and name != "Family":
@@ -95,7 +99,9 @@ def describe(name, thing):
 def page():
     parts = [
         "# Reference",
-        "n counts samples, p responses, k coefficients, and d rows of a contrast.",
+        "n counts samples, p responses, k coefficients, and d rows of a contrast. The examples "
+        "take float64, `key = jax.random.key(0)`, the modules below, "
+        "and `jax`, `jnp`, `np` and `pd`.",
     ]
     for module in map(importlib.import_module, MODULES):
         parts += [

@@ -24,7 +24,7 @@ def real_variances():
     counts, sheet = read("elt2/counts.tsv.gz"), read("elt2/samples.tsv")
     y = counts[counts.min(axis=1) > 0][sheet.index].T
     logs = np.log(y / np.asarray(models.size_factors(y))[:, None])
-    return logs.groupby(sheet.condition).var().mean().to_numpy()
+    return logs.groupby(sheet.genotype).var().mean().to_numpy()
 
 
 def error_of_tau2(responses, repetitions, quick):

@@ -45,8 +45,16 @@ def fit(
             evaluated as Python, so do not take it from a stranger. Or a DataFrame of numbers,
             samples × columns, which needs no sheet.
 
+    Returns:
+        A :class:`Fit`.
+
     Raises:
         InputError: For input that cannot be analysed, with the cause and the fix.
+
+    Examples:
+        >>> counts, sheet = simulate.screen(0, perturbations=2, genes=600, controls=6)
+        >>> list(jaxsig.fit(counts, sheet, "~ target").coefficients.shape)
+        [600, 3]
     """
     fitted = Study(design, [], data, model, QuestionOptions(), machine).start(counts, samples).fit
     announce(fitted._analysis.fitted.notes)
@@ -74,8 +82,17 @@ def analyze(
         write_back: Put the table in the AnnData's ``varm["jaxsig"]``, and the summary as JSON
             in ``uns["jaxsig"]``.
 
+    Returns:
+        A :class:`Result`, whose ``table`` has a row for each gene.
+
     Raises:
         InputError: For input that cannot be analysed, with the cause and the fix.
+
+    Examples:
+        >>> counts, sheet = simulate.screen(0, perturbations=2, genes=600, controls=6)
+        >>> result = jaxsig.analyze(counts, sheet, "~ target", ("target", "KD1", "control"))
+        >>> result.table.pvalue.idxmin()
+        'G1'
     """
     if write_back:
         check_write_back(counts)
@@ -105,6 +122,15 @@ def analyze_each(
     The other arguments are those of :func:`analyze`. ``pseudobulk`` sums within each level, and
     ``write_back`` uses the keys ``jaxsig_<level>``. A level that cannot be analysed is left out
     with a warning, which the other results carry too.
+
+    Returns:
+        A :class:`Result` for each level.
+
+    Examples:
+        >>> counts, sheet = simulate.screen(0, perturbations=2, replicates=2, genes=600)
+        >>> test = ("target", "KD1", "control")
+        >>> list(jaxsig.analyze_each(counts, sheet, "~ target", test, by="plate", resamples=0))
+        ['plate1', 'plate2']
     """
     if write_back:
         check_write_back(counts)
@@ -137,6 +163,12 @@ def analyze_screen(
 
     Returns:
         A :class:`Screen`, whose ``table`` has a row for each perturbation.
+
+    Examples:
+        >>> counts, sheet = simulate.screen(0, perturbations=2, genes=600, controls=6)
+        >>> screen = jaxsig.analyze_screen(counts, sheet, perturbation="target", control="control")
+        >>> screen["KD1"].table.pvalue.idxmin()
+        'G1'
     """
     notes: list[str] = []
     settings = Model.of(model), screen, Machine.of(machine)
@@ -162,6 +194,12 @@ def analyze_stats(
 
     Returns:
         A :class:`Result`; or one for each group, if the table holds several comparisons.
+
+    Examples:
+        >>> effect = np.random.default_rng(0).normal(0, 0.5, 2000)
+        >>> result = jaxsig.analyze_stats(pd.DataFrame({"effect": effect, "se": 0.1}))
+        >>> print(f"{result.summary['strong']['tau2'] ** 0.5:.1f}")
+        0.5
     """
     with reading_with(text.encoding, text.decimal):
         found = {group: Result(*each) for group, each in run_stats(results, question).items()}
@@ -178,6 +216,14 @@ def analyze_pvalues(
     Args:
         pvalues: A vector, a table or the path of a file.
         null: The same, for a sample from the true null. Without it the null is uniform.
+
+    Returns:
+        A :class:`Result`, with a row for each p-value and the estimates in ``summary["tail"]``.
+
+    Examples:
+        >>> result = jaxsig.analyze_pvalues(np.linspace(0.001, 1, 1000) ** 2, alpha=1e-4)
+        >>> print(f"{result.summary['tail']['pfdr']:.2f}")
+        0.01
     """
     with reading_with(text.encoding, text.decimal):
         result = Result(*run_tail(pvalues, null, question))

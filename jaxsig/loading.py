@@ -9,7 +9,16 @@ from jaxsig.result import Result
 
 
 def load(folder: str | os.PathLike) -> Any:
-    """Read the :class:`Result` or the :class:`Screen` that ``save`` or the command wrote."""
+    """Read the :class:`Result` or the :class:`Screen` that ``save`` or the command wrote.
+
+    Returns:
+        What was saved.
+
+    Examples:
+        >>> jaxsig.analyze_pvalues(np.linspace(0.001, 1, 1000)).save("tail")
+        >>> len(jaxsig.load("tail").table)
+        1000
+    """
     if saved.read_summary(Path(folder)).get("kind") != "screen":
         return Result(*saved.read_result(Path(folder)))
     from jaxsig.screen import load_screen  # it imports JAX, which a result does not need

@@ -27,6 +27,13 @@ def _adjust(pvalues: Array, mask: Array | None, method: Literal["bh", "by", "hol
 def benjamini_hochberg(pvalues: Array, *, mask: Array | None = None) -> Array:
     """minₖ≥ᵢ m p₍ₖ₎ / k, (m,) → (m,): the least FDR at which each response is rejected.
 
+    Returns:
+        The adjusted p-values (m,).
+
+    Examples:
+        >>> print(inference.benjamini_hochberg(jnp.array([0.01, 0.5])))
+        [0.02 0.5 ]
+
     References:
         Benjamini and Hochberg (1995).
     """
@@ -37,6 +44,13 @@ def benjamini_hochberg(pvalues: Array, *, mask: Array | None = None) -> Array:
 def benjamini_yekutieli(pvalues: Array, *, mask: Array | None = None) -> Array:
     """Benjamini–Hochberg times Σ 1/k, (m,) → (m,), which holds under any dependence.
 
+    Returns:
+        The adjusted p-values (m,).
+
+    Examples:
+        >>> print(inference.benjamini_yekutieli(jnp.array([0.01, 0.5])))
+        [0.03 0.75]
+
     References:
         Benjamini and Yekutieli (2001).
     """
@@ -46,6 +60,13 @@ def benjamini_yekutieli(pvalues: Array, *, mask: Array | None = None) -> Array:
 @takes_pvalues
 def holm(pvalues: Array, *, mask: Array | None = None) -> Array:
     """maxₖ≤ᵢ (m − k + 1) p₍ₖ₎, (m,) → (m,): the least family-wise error rate of each rejection.
+
+    Returns:
+        The adjusted p-values (m,).
+
+    Examples:
+        >>> print(inference.holm(jnp.array([0.01, 0.5])))
+        [0.02 0.5 ]
 
     References:
         Holm (1979).

@@ -81,6 +81,15 @@ def calibrated_threshold_test(tally: Tally, df: Numeric) -> CalibratedTest:
     and the plain scan, for changes everywhere. The best of the ranks, weighted 1 : 2 : 4, is
     ranked again. That gives the p-value, which is at least 1 / draws.
 
+    Returns:
+        A ``CalibratedTest``: three scalars, ``level`` (levels,) and ``standardized`` (draws,
+        levels).
+
+    Examples:
+        >>> scores = (jax.random.normal(key, (200, 500)) ** 2).at[0, :9].add(90)
+        >>> print(inference.calibrated_threshold_test(inference.tally(scores, 1), 1).pvalue)
+        0.005
+
     References:
         Qiu, Chen and Nettleton (2018) for the scan. Westfall and Young (1993) for the ranks.
     """
@@ -191,6 +200,12 @@ def calibrated_list_size(
 
     Returns:
         The length of the list.
+
+    Examples:
+        >>> scores = (jax.random.normal(key, (200, 500)) ** 2).at[0, :9].add(90)
+        >>> counted = inference.tally(scores, 1)
+        >>> print(inference.calibrated_list_size(-jnp.sort(-scores[0]), counted, 1))
+        10
 
     References:
         Romano and Wolf (2007). Delattre and Roquain (2015).

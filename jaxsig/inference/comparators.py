@@ -18,6 +18,14 @@ def higher_criticism(pvalues: Array, *, mask: Array | None = None) -> ThresholdT
     That critical value has no fixed level. The p-value is from Jaeschke's Gumbel limit for half of
     the range, which is approached very slowly: calibrate by simulation where the size matters.
 
+    Returns:
+        The ``statistic``, its ``critical_value`` and the ``pvalue``, all scalars.
+
+    Examples:
+        >>> pvalues = (jnp.arange(1000) + 0.5) / 1000
+        >>> bool(inference.higher_criticism(pvalues**2).pvalue < 0.01)
+        True
+
     References:
         Donoho and Jin (2004).
     """
@@ -36,7 +44,16 @@ def higher_criticism(pvalues: Array, *, mask: Array | None = None) -> ThresholdT
 def min_pvalue_test(
     pvalues: Array, *, alpha: Numeric = 0.05, mask: Array | None = None
 ) -> ThresholdTest:
-    """The statistic −log p₍₁₎, where p₍₁₎ is Beta(1, p) for independent null responses."""
+    """The statistic −log p₍₁₎, where p₍₁₎ is Beta(1, p) for independent null responses.
+
+    Returns:
+        The ``statistic``, its ``critical_value`` and the ``pvalue``, all scalars.
+
+    Examples:
+        >>> pvalues = jnp.array([0.001, 0.02, 0.04, 0.5])
+        >>> print(f"{inference.min_pvalue_test(pvalues).pvalue:.3f}")
+        0.004
+    """
     values = masked(pvalues, mask)
     count, least = count_known(values), jnp.nanmin(values)
     critical = -jnp.expm1(jnp.log1p(-alpha) / count)
@@ -57,6 +74,14 @@ def genovese_wasserman(
 
     If p₍ⱼ₎ is below the alpha quantile of Beta(k, p − j + 1) for j = k, …, J, the top J hold at
     most k − 1 nulls. Several k, such as ``range(1, 11)``, are combined by Bonferroni's rule.
+
+    Returns:
+        ``selected`` (p,), and as ``steps`` how many are sure to be signals.
+
+    Examples:
+        >>> pvalues = jnp.array([0.001, 0.02, 0.04, 0.5])
+        >>> print(inference.genovese_wasserman(pvalues).selected)
+        [ True False False False]
 
     References:
         Genovese and Wasserman (2006), as Qiu, Chen and Nettleton (2018, section 5) describe it.

@@ -66,6 +66,14 @@ def nonnull_fraction(
     about 0.06; ``steady`` subtracts the standard error at each c first. The paper does not state
     its grid; most of its tables follow from ``least_c=0.5``. ``df`` and ``skewness`` are as in
     :func:`critical_value`.
+
+    Returns:
+        π₁, a scalar.
+
+    Examples:
+        >>> z = jax.random.normal(key, (1000,)) + 4 * (jnp.arange(1000) < 50)
+        >>> bool(0.02 < inference.nonnull_fraction(z, least_c=1.0) < 0.1)
+        True
     """
     xp = namespace()
     size = sort(xp.abs(_normal_scores(_unskewed(masked(t, mask), skewness), df)))
@@ -130,6 +138,15 @@ def critical_value(
     F₀ is normal, as in the paper, which fails for small samples; ``df`` makes it Student's.
     ``skewness``, as a t test returns it, corrects for skewed errors. π₁ is ``nonnull``, or else
     :func:`nonnull_fraction` with ``steady`` and ``least_c``.
+
+    Returns:
+        The ``threshold``, ``selected`` (p,), ``nonnull_fraction`` and ``statistic`` (p,).
+
+    Examples:
+        >>> z = jax.random.normal(key, (1000,)) + 4 * (jnp.arange(1000) < 50)
+        >>> found = inference.critical_value(z, error="fdr", level=0.05, steady=True)
+        >>> print(f"{found.threshold:.0f}")
+        3
     """
     if error not in ("fdr", "fdp", "kfwer"):
         raise InputError(f"`error` must be 'fdr', 'fdp' or 'kfwer', not {error!r}.")

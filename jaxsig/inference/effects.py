@@ -25,6 +25,14 @@ def shrink_effects(
     well-measured large ones hardly at all, and the sign of a contrast does not matter. ``like``
     gives other effects and variances to fit the prior to.
 
+    Returns:
+        The shrunken effects (p,).
+
+    Examples:
+        >>> z = jax.random.normal(key, (1000,)) + 4 * (jnp.arange(1000) < 50)
+        >>> bool(jnp.abs(inference.shrink_effects(z, jnp.ones(1000))[50:]).mean() < 0.3)
+        True
+
     References:
         Stephens (2017).
     """
@@ -59,10 +67,18 @@ def threshold_pvalue(
 
     It depends on |x| alone, and so not on the reference level. c = 0 gives the t test.
 
+    Returns:
+        The p-values (p,).
+
+    Examples:
+        >>> print(inference.threshold_pvalue(jnp.array([1.0]), 0.01, 10, 1.0).round(3))
+        [0.5]
+
     References:
         McCarthy and Smyth (2009).
     """
     xp = namespace()
     x, s2, df, valid = usable(effect, variance, df, mask)
-    near, far = (t_logsf((xp.abs(x) + side * threshold) / xp.sqrt(s2), df) for side in (-1, 1))
+    se = xp.sqrt(xp.maximum(s2, xp.finfo(x.dtype).tiny ** 0.5))
+    near, far = (t_logsf((xp.abs(x) + side * threshold) / se, df) for side in (-1, 1))
     return xp.where(valid, xp.minimum(xp.exp(near) + xp.exp(far), 1), math.nan)[: len(effect)]

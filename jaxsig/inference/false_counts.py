@@ -70,6 +70,15 @@ def false_positives(
     own null part, and takes neither ``null`` nor ``pi0``; if it is not identified, π₀ is 1.
     The number of false positives is
     Poisson, which gives the FWER and P(V ≥ ``k``); that needs small p-values not to cluster.
+
+    Returns:
+        A ``FalsePositives``, whose fields have the shape of ``alpha``.
+
+    Examples:
+        >>> pvalues = (jnp.arange(1000) + 0.5) / 1000
+        >>> fit = inference.fit_tail(pvalues**2, 0.01)
+        >>> print(f"{inference.false_positives(fit, 1e-4).pfdr:.2f}")
+        0.01
     """
     xp = namespace()
     if isinstance(fit, TailMixture):
@@ -94,7 +103,17 @@ def false_positives(
 def false_count_cdf(
     rates: FalsePositives, count: Numeric, *, positives: Numeric | None = None
 ) -> Array:
-    """P(V ≤ ``count``), elementwise: Binomial(r, pFDR) given r ``positives``, else Poisson."""
+    """P(V ≤ ``count``), elementwise: Binomial(r, pFDR) given r ``positives``, else Poisson.
+
+    Returns:
+        The probabilities, in the shape of the rates and ``count``.
+
+    Examples:
+        >>> pvalues = (jnp.arange(1000) + 0.5) / 1000
+        >>> fit = inference.fit_tail(pvalues**2, 0.01)
+        >>> print(f"{inference.false_count_cdf(inference.false_positives(fit, 1e-4), 0):.2f}")
+        0.90
+    """
     xp = namespace()
     count = xp.floor(count) + 0 * rates.pfdr
     if positives is None:
@@ -107,7 +126,17 @@ def false_count_cdf(
 def false_count_bound(
     rates: FalsePositives, positives: Numeric, *, confidence: Numeric = 0.95
 ) -> Array:
-    """The least v with P(V ≤ v | r ``positives``) ≥ ``confidence``."""
+    """The least v with P(V ≤ v | r ``positives``) ≥ ``confidence``.
+
+    Returns:
+        v, in the shape of the rates.
+
+    Examples:
+        >>> pvalues = (jnp.arange(1000) + 0.5) / 1000
+        >>> fit = inference.fit_tail(pvalues**2, 0.01)
+        >>> print(inference.false_count_bound(inference.false_positives(fit, 1e-4), 10))
+        1.0
+    """
     zero = 0 * rates.pfdr
 
     def covers(count: Array) -> Array:

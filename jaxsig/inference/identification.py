@@ -45,6 +45,14 @@ def step_down(
     Statistics are sorted, and their null moments computed, once. A level that rejects at one
     step is then tried at all later steps together, and the scan is repeated only where it fails.
 
+    Returns:
+        ``selected`` (p,), and J as ``steps``.
+
+    Examples:
+        >>> z = jax.random.normal(key, (1000,)) + 4 * (jnp.arange(1000) < 50)
+        >>> bool(inference.step_down(z**2, 1).selected[:50].mean() > 0.7)
+        True
+
     References:
         Qiu, Chen and Nettleton (2018), section 5.
     """

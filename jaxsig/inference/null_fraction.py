@@ -68,6 +68,14 @@ def qvalues(pvalues: Array, *, mask: Array | None = None) -> QValues:
     π₀ is #{p ≥ λ} / (p (1 − λ)) at λ = 0.05, …, 0.95, smoothed by a spline and read at 0.95.
     With no p-value that large it is 1, with a warning.
 
+    Returns:
+        ``qvalue`` (p,), ``pi0``, and whether it was ``estimated``.
+
+    Examples:
+        >>> pvalues = (jnp.arange(1000) + 0.5) / 1000
+        >>> print(f"{inference.qvalues(pvalues).pi0:.2f}")
+        1.00
+
     References:
         Storey and Tibshirani (2003).
     """
@@ -98,6 +106,14 @@ def null_share(
     """π₀: the share of p-values (p,) above ``cut`` over that share in the null sample, at most 1.
 
     Without a sample the null is uniform. With none above the cut it is 1, with a warning.
+
+    Returns:
+        π₀, a scalar.
+
+    Examples:
+        >>> pvalues = (jnp.arange(1000) + 0.5) / 1000
+        >>> print(f"{inference.null_share(pvalues**2):.2f}")
+        0.59
 
     References:
         Rootzén and Zholud (2015).

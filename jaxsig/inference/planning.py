@@ -14,6 +14,13 @@ def detection_boundary(sparsity: Numeric) -> Array:
     """The least :func:`signal_strength` that is detectable when a share p^(−κ) are signals.
 
     max(0, κ − ½) up to κ = ¾, and (1 − √(1 − κ))² beyond; elementwise in κ = ``sparsity``.
+
+    Returns:
+        The strengths, in the shape of κ.
+
+    Examples:
+        >>> print(f"{inference.detection_boundary(0.6):.1f}")
+        0.1
     """
     dense = jnp.maximum(sparsity - 0.5, 0)
     return jnp.where(sparsity <= 0.75, dense, (1 - jnp.sqrt(1 - sparsity)) ** 2)
@@ -25,6 +32,13 @@ def signal_strength(effect: Numeric, cov: Numeric, responses: Numeric) -> Array:
 
     Scalars serve for d = 1. Above :func:`detection_boundary` the global test detects the
     signals, and above κ they can be identified.
+
+    Returns:
+        r̃, a scalar.
+
+    Examples:
+        >>> print(f"{inference.signal_strength(1.0, 0.1, 20000):.2f}")
+        0.50
     """
     effect = jnp.atleast_1d(floating(effect))
     return effect @ jnp.linalg.solve(jnp.atleast_2d(cov), effect) / (2 * jnp.log(responses))

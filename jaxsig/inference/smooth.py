@@ -27,6 +27,15 @@ def smooth_threshold_statistic(
     moments at evenly spaced levels up to 2 (1 − ω) log p, and the maximum becomes h log mean
     exp(·/h). As h → 0 it tends to the largest single-level statistic. It has no p-value.
 
+    Returns:
+        A scalar.
+
+    Examples:
+        >>> z = jax.random.normal(key, (1000,)) + 4 * (jnp.arange(1000) < 50)
+        >>> slopes = jax.grad(inference.smooth_threshold_statistic)(z**2, 1)
+        >>> bool(slopes[:50].mean() > slopes[50:].mean())
+        True
+
     References:
         Qiu, Chen and Nettleton (2018), equation 4.6.
     """

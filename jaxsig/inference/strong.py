@@ -55,7 +55,15 @@ def usable(
 def strong_pvalue(
     effect: Array, variance: Array, df: Numeric, tau2: Numeric, *, mask: Array | None = None
 ) -> Array:
-    """x² / (τ² + σ̂²) against F(1, df (1 + τ²/σ̂²)²), (p,) → (p,). τ² = 0 gives the t test."""
+    """x² / (τ² + σ̂²) against F(1, df (1 + τ²/σ̂²)²), (p,) → (p,). τ² = 0 gives the t test.
+
+    Returns:
+        The p-values (p,).
+
+    Examples:
+        >>> print(inference.strong_pvalue(jnp.array([1.96]), 0.5, jnp.inf, 0.5).round(3))
+        [0.05]
+    """
     xp = namespace()
     x, variance, df, valid = usable(effect, variance, df, mask)
     total = tau2 + variance
@@ -74,6 +82,14 @@ def strong_list(
     """The list of theorem 3.8: Benjamini–Hochberg's at ``alpha1``, where also p ≤ ``alpha2``.
 
     For the ``pvalues`` (p,) of ``iteb`` at the same levels, its FDR is at most α₁ in the limit.
+
+    Returns:
+        Which responses (p,) are on the list.
+
+    Examples:
+        >>> pvalues = jnp.array([0.001, 0.02, 0.04, 0.5])
+        >>> print(inference.strong_list(pvalues))
+        [ True False False False]
     """
     xp = namespace()
     values = masked(pvalues, mask)
@@ -98,6 +114,14 @@ def iteb(
 
     Each round removes those that pass Benjamini–Hochberg at ``alpha1`` with p ≤ ``alpha2``, until
     none is new. δ is √(8/p) by default. A few huge variances can drive the mean to zero: mask them.
+
+    Returns:
+        τ², the p-values (p,) under it, and ``converged``.
+
+    Examples:
+        >>> test = models.one_sample_t(simulate.strong_signals(key, tau=0.5, responses=2000).x)
+        >>> print(f"{inference.iteb(*test[:3]).tau2 ** 0.5:.1f}")
+        0.5
     """
     xp = namespace()
     x, s2, dof, valid = usable(effect, variance, df, mask)
@@ -140,6 +164,14 @@ def central_matching(
 
     Here v = σ̂² + τ², and β₂ is from a quadratic Poisson regression on 40 bins of [−δ₀, δ₀]. If
     the histogram has no peak there is no solution, and τ² is NaN.
+
+    Returns:
+        τ², the p-values (p,) under it, and ``converged``.
+
+    Examples:
+        >>> test = models.one_sample_t(simulate.strong_signals(key, tau=0.5, responses=2000).x)
+        >>> print(f"{inference.central_matching(*test[:3]).tau2 ** 0.5:.1f}")
+        0.5
     """
     xp = namespace()
     x, s2, _, valid = usable(effect, variance, df, mask)

@@ -75,6 +75,14 @@ def fit_tail(
     ``blocks`` (p,), any integers, group p-values that may be dependent, and give the
     sandwich variance of the supplement's Theorem 3. A known ``gamma`` is not estimated: 1 suits
     t and F tests whose errors are not normal, where the tail is still proportional to x.
+
+    Returns:
+        A ``TailFit``, whose fields have the shape of ``threshold``.
+
+    Examples:
+        >>> pvalues = (jnp.arange(1000) + 0.5) / 1000
+        >>> print(f"{inference.fit_tail(pvalues**2, 0.01).gamma:.1f}")
+        2.0
     """
     xp = namespace()
     logs = log_pvalues(pvalues, mask, log)
@@ -121,13 +129,33 @@ def probability_interval(log_value: Array, variance: Array, confidence: Numeric)
 
 @compiled()
 def tail_cdf(fit: TailFit, x: Numeric, *, confidence: Numeric = 0.95) -> Interval:
-    """F̂(x) = (N(u)/m) (x/u)^(1/γ̂) with a pointwise interval, elementwise for x ≤ u."""
+    """F̂(x) = (N(u)/m) (x/u)^(1/γ̂) with a pointwise interval, elementwise for x ≤ u.
+
+    Returns:
+        ``estimate``, ``se``, ``low`` and ``high``, in the shape of x.
+
+    Examples:
+        >>> pvalues = (jnp.arange(1000) + 0.5) / 1000
+        >>> fit = inference.fit_tail(pvalues**2, 0.01)
+        >>> print(f"{inference.tail_cdf(fit, 1e-4).estimate:.3f}")
+        0.010
+    """
     return probability_interval(*log_cdf(fit, x), confidence)
 
 
 @compiled()
 def gamma_interval(fit: TailFit, *, confidence: Numeric = 0.95) -> Interval:
-    """γ̂ exp(± z se/γ̂), elementwise over fits."""
+    """γ̂ exp(± z se/γ̂), elementwise over fits.
+
+    Returns:
+        ``estimate``, ``se``, ``low`` and ``high``, in the shape of the fit.
+
+    Examples:
+        >>> pvalues = (jnp.arange(1000) + 0.5) / 1000
+        >>> fit = inference.fit_tail(pvalues**2, 0.01)
+        >>> print(f"{inference.gamma_interval(fit).low:.1f}")
+        1.6
+    """
     factor = namespace().exp(special().ndtri((1 + confidence) / 2) * fit.gamma_se / fit.gamma)
     return Interval(fit.gamma, fit.gamma_se, fit.gamma / factor, fit.gamma * factor)
 
@@ -138,6 +166,15 @@ def tail_efficiency(fit: TailFit, x: Numeric, *, observed: Numeric | None = None
 
     The numerator is F(1 − F)/m at the fitted F(x). The paper's case studies put the ``observed``
     share of p-values at or below x in its place.
+
+    Returns:
+        The ratio, in the shape of x.
+
+    Examples:
+        >>> pvalues = (jnp.arange(1000) + 0.5) / 1000
+        >>> fit = inference.fit_tail(pvalues**2, 0.01)
+        >>> print(f"{inference.tail_efficiency(fit, 1e-4):.1f}")
+        1.6
     """
     xp = namespace()
     log_value, variance = log_cdf(fit, x)

@@ -52,6 +52,14 @@ def tail_goodness_of_fit(
     """The Kolmogorov–Smirnov distance of the ``pvalues`` (p,) below u from their fitted tail.
 
     γ is estimated, so the p-value is Lilliefors's, by simulation; the textbook one is too large.
+
+    Returns:
+        The distance and its p-value, in the shape of ``threshold``.
+
+    Examples:
+        >>> pvalues = (jnp.arange(1000) + 0.5) / 1000
+        >>> bool(inference.tail_goodness_of_fit(pvalues**2, 0.01).pvalue > 0.05)
+        True
     """
     xp = namespace()
     logs = sort(log_pvalues(pvalues, mask, log))
@@ -74,7 +82,17 @@ def _two_sided(statistic: Array, lower: Array, upper: Array) -> TailTest:
 
 @compiled()
 def gamma_test(fit: TailFit, gamma: Numeric = 1.0) -> TailTest:
-    """Test γ = ``gamma``, two-sided: N γ̂/γ is Gamma(N). With blocks, N is γ̂²/se²."""
+    """Test γ = ``gamma``, two-sided: N γ̂/γ is Gamma(N). With blocks, N is γ̂²/se².
+
+    Returns:
+        γ̂/γ and its p-value, in the shape of the fit; the p-value is NaN if γ was given.
+
+    Examples:
+        >>> pvalues = (jnp.arange(1000) + 0.5) / 1000
+        >>> fit = inference.fit_tail(pvalues**2, 0.01)
+        >>> bool(inference.gamma_test(fit).pvalue < 0.01)
+        True
+    """
     size, ratio = (fit.gamma / fit.gamma_se) ** 2, fit.gamma / gamma
     return _two_sided(
         ratio, special().gammainc(size, size * ratio), special().gammaincc(size, size * ratio)
@@ -83,7 +101,17 @@ def gamma_test(fit: TailFit, gamma: Numeric = 1.0) -> TailTest:
 
 @compiled()
 def equal_gamma_test(first: TailFit, second: TailFit) -> TailTest:
-    """Test that two independent samples share γ, two-sided: γ̂₁/γ̂₂ is F(2N₁, 2N₂)."""
+    """Test that two independent samples share γ, two-sided: γ̂₁/γ̂₂ is F(2N₁, 2N₂).
+
+    Returns:
+        The ratio of the two γ̂ and its p-value, in the shape of the fits.
+
+    Examples:
+        >>> pvalues = (jnp.arange(1000) + 0.5) / 1000
+        >>> fit = inference.fit_tail(pvalues**2, 0.01)
+        >>> bool(inference.equal_gamma_test(fit, inference.fit_tail(pvalues, 0.1)).pvalue < 0.01)
+        True
+    """
     a, b = ((fit.gamma / fit.gamma_se) ** 2 for fit in (first, second))
     ratio = first.gamma / second.gamma
     total = a * ratio + b
@@ -106,6 +134,14 @@ def tail_scan(
     The default is 16 thresholds from ``lowest``, the cut-off of interest, to 0.05. The choice is
     the highest with 30 p-values below it whose fit is not rejected at 5%. Failing that it is the
     lowest with 30, which extrapolates least, and failing that the highest.
+
+    Returns:
+        ``fits`` and ``goodness``, with fields (thresholds,), and the ``chosen`` fit.
+
+    Examples:
+        >>> pvalues = (jnp.arange(1000) + 0.5) / 1000
+        >>> print(f"{inference.tail_scan(pvalues**2).chosen.threshold:.2f}")
+        0.05
     """
     xp = namespace()
     logs = log_pvalues(pvalues, mask, log)

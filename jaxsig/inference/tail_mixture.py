@@ -191,7 +191,18 @@ def fit_tail_mixture(
 
 @compiled()
 def mixture_intervals(fit: TailMixture, *, confidence: Numeric = 0.95) -> Interval:
-    """Wald intervals (3,) for q, γ₀ and γ₁, within their ranges; all of it if unidentified."""
+    """Wald intervals (3,) for q, γ₀ and γ₁, within their ranges; all of it if unidentified.
+
+    Returns:
+        ``estimate``, ``se``, ``low`` and ``high``, each (3,).
+
+    Examples:
+        >>> pvalues = simulate.tail_mixture(key, 2000, q=0.5, gamma1=4.0).pvalues
+        >>> fit = inference.fit_tail_mixture(pvalues, 1.0, gamma0=1.0)
+        >>> found = inference.mixture_intervals(fit)
+        >>> bool(found.low[0] < 0.5 < found.high[0])
+        True
+    """
     estimate = jnp.array([fit.q, fit.gamma0, fit.gamma1])
     se = jnp.where(fit.identified, jnp.sqrt(jnp.diag(fit.cov)), jnp.inf)
     reach = jax.scipy.special.ndtri((1 + confidence) / 2) * se

@@ -33,7 +33,15 @@ def bin_of(roots: Array, df: Numeric) -> Array:
 
 @compiled()
 def tally(scores: Array, df: Numeric, *, mask: Array | None = None) -> Tally:
-    """Reduce χ² scores (draws, p) on ``df`` degrees of freedom, leaving out NaN and masked ones."""
+    """Reduce χ² scores (draws, p) on ``df`` degrees of freedom, leaving out NaN and masked ones.
+
+    Returns:
+        ``counts`` (draws, 512) and ``largest`` (draws,).
+
+    Examples:
+        >>> print(inference.tally(jnp.array([[1.0, 4.0, jnp.nan]]), 1).counts.sum())
+        2
+    """
     draws = len(scores)
     # The rest is a function of the roots alone, so XLA takes them in one vectorised pass.
     roots = jnp.sqrt(scores)
@@ -45,7 +53,16 @@ def tally(scores: Array, df: Numeric, *, mask: Array | None = None) -> Tally:
 
 
 def merge_tallies(first: Tally, second: Tally) -> Tally:
-    """The tally of two sets of responses under the same draws."""
+    """The tally of two sets of responses under the same draws.
+
+    Returns:
+        A ``Tally`` of the same shapes.
+
+    Examples:
+        >>> first, second = (inference.tally(jnp.array([[each]]), 1) for each in (1.0, 4.0))
+        >>> print(inference.merge_tallies(first, second).largest)
+        [4.]
+    """
     return Tally(first.counts + second.counts, namespace().maximum(first.largest, second.largest))
 
 

@@ -99,6 +99,14 @@ def threshold_scan(
     few samples may be too far off for condition 3.4. The paper has two remedies. ``null``, of any
     shape, holds statistics from many data sets simulated under the null, whose moments meet it.
     Or, for n ~ p^ξ, ``lowest = 1 − ξ`` keeps to the levels at which χ² is good enough.
+
+    Returns:
+        ``level`` and ``standardized``, each (p,), from the largest statistic down.
+
+    Examples:
+        >>> z = jax.random.normal(key, (1000,)) + 4 * (jnp.arange(1000) < 50)
+        >>> inference.threshold_scan(z**2, 1).standardized.shape
+        (1000,)
     """
     xp = namespace()
     level = sort_descending(masked(wald, mask))
@@ -136,6 +144,15 @@ def threshold_test(
     dependent. If no statistic lies in the range, the top level 2 (1 − ω) log p stands in for the
     scan. With fewer than 16 responses there is no limit, and the critical value and p-value are
     NaN. ``lowest`` and ``null`` are as in the scan.
+
+    Returns:
+        The ``statistic``, its ``critical_value`` and the ``pvalue``, all scalars.
+
+    Examples:
+        >>> z = jax.random.normal(key, (1000,)) + 4 * (jnp.arange(1000) < 50)
+        >>> test = inference.threshold_test(z**2, 1)
+        >>> print(test.statistic > test.critical_value, f"{test.critical_value:.3f}")
+        True 2.947
     """
     xp = namespace()
     wald = masked(wald, mask)
@@ -160,6 +177,15 @@ def single_threshold_test(
     null: Array | None = None,
     mask: Array | None = None,
 ) -> ThresholdTest:
-    """(T − μ₀) / σ₀ at the one level λ = 2s log p, against the normal, for ``wald`` (p,)."""
+    """(T − μ₀) / σ₀ at the one level λ = 2s log p, against the normal, for ``wald`` (p,).
+
+    Returns:
+        The ``statistic``, its ``critical_value`` and the ``pvalue``, all scalars.
+
+    Examples:
+        >>> z = jax.random.normal(key, (1000,)) + 4 * (jnp.arange(1000) < 50)
+        >>> bool(inference.single_threshold_test(z**2, 1, 0.5).pvalue < 0.01)
+        True
+    """
     statistic = standardized_sum(masked(wald, mask), df, s, null)
     return ThresholdTest(statistic, -special().ndtri(alpha), special().ndtr(-statistic))

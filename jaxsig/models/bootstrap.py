@@ -35,6 +35,15 @@ def bootstrap_dispersion(
     Such a response's own data say little, so it gets at least the median of all the responses'.
     This guard is not the paper's, and docs/papers.md gives the share of responses that it decides.
 
+    Returns:
+        α (p,); NaN for a response that has no fit.
+
+    Examples:
+        >>> counts = np.random.default_rng(0).negative_binomial(5, 0.05, (20, 100))  # α = 0.2
+        >>> alpha = models.bootstrap_dispersion(key, counts, jnp.ones((20, 1)), resamples=10)
+        >>> print(f"{alpha.mean():.1f}")
+        0.2
+
     References:
         Qiu, Chen and Nettleton (2018), section 6.
     """

@@ -58,6 +58,15 @@ def _estimate(fit: GLMFit | GLMMFit, contrast: Array) -> tuple[Array, Array]:
 def wald(fit: GLMFit | GLMMFit, contrast: Array) -> ContrastTest:
     """W = (Cβ)ᵀ (C cov Cᵀ)⁻¹ Cβ against χ² on d degrees of freedom, for C (k,) or (d, k).
 
+    Returns:
+        A ``ContrastTest``: the statistics, the p-values and their logarithms, each (p,).
+
+    Examples:
+        >>> data = simulate.two_groups(key, "poisson", responses=100)
+        >>> fit = models.fit_glm(data.y, data.design, "poisson")
+        >>> models.wald(fit, data.contrast).pvalue.shape
+        (100,)
+
     References:
         Qiu, Chen and Nettleton (2018), equation 3.1.
     """
@@ -81,6 +90,14 @@ def likelihood_ratio(
 
     With ``dispersion="ml"``, the default, each model has its own ancillary parameters. Otherwise
     the null model takes those of the full one.
+
+    Returns:
+        A ``ContrastTest``: the statistics, the p-values and their logarithms, each (p,).
+
+    Examples:
+        >>> data = simulate.two_groups(key, "poisson", responses=100)
+        >>> models.likelihood_ratio(data.y, data.design, "poisson", data.contrast).pvalue.shape
+        (100,)
     """
     family, dispersion = as_family(family), "ml" if dispersion is None else dispersion
     hypothesis = split_design(design, contrast)
@@ -105,6 +122,16 @@ def quasi_f(fit: NestedFit, covariate: Array | None = None) -> ContrastTest:
     s̃² is the mean deviance, moderated towards a trend in ``covariate`` (p,), such as the
     logarithm of the mean count.
 
+    Returns:
+        A ``ContrastTest``: the statistics, the p-values and their logarithms, each (p,).
+
+    Examples:
+        >>> data = simulate.two_groups(key, "poisson", responses=100)
+        >>> hypothesis = models.split_design(data.design, data.contrast)
+        >>> fit = models.fit_nested(data.y, hypothesis, "poisson")
+        >>> models.quasi_f(fit, jnp.log(data.y.mean(axis=0))).pvalue.shape
+        (100,)
+
     References:
         Lund et al. (2012).
     """
@@ -123,6 +150,15 @@ def moderated_t(fit: GLMFit, contrast: Array, covariate: Array | None = None) ->
     """For a Gaussian fit: t = cᵀβ / (s̃ √(cᵀ(XᵀWX)⁻¹c)) on df + d₀ degrees of freedom.
 
     A contrast of several rows gives the moderated F. ``covariate`` (p,) gives the prior a trend.
+
+    Returns:
+        A ``ContrastTest``: the statistics, the p-values and their logarithms, each (p,).
+
+    Examples:
+        >>> data = simulate.two_groups(key, "poisson", responses=100)
+        >>> fit = models.fit_glm(jnp.log1p(data.y), data.design, "gaussian")
+        >>> bool(models.moderated_t(fit, data.contrast).df_denominator.min() > 18)
+        True
 
     References:
         Smyth (2004).

@@ -57,6 +57,14 @@ def fit_glm(
             is ``"ml"``, but for a Gaussian ``"cox_reid"``, which gives RSS / (n − k).
         max_iter: The most Newton steps that a response may take.
 
+    Returns:
+        A ``GLMFit``: ``coef`` (p, k), ``cov`` (p, k, k), ``ancillary`` (p, m), and vectors (p,).
+
+    Examples:
+        >>> y, design = jnp.array([[1.0], [3.0], [7.0], [9.0]]), jnp.eye(2).repeat(2, axis=0)
+        >>> print(jnp.exp(models.fit_glm(y, design, "poisson").coef).round(3))
+        [[2. 8.]]
+
     References:
         Qiu, Chen and Nettleton (2018), section 2. Cox and Reid (1987).
     """

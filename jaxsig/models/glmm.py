@@ -161,6 +161,15 @@ def fit_glmm(
     b is by adaptive Gauss–Hermite quadrature; one node is Laplace's approximation. The other
     arguments are as in ``fit_glm``.
 
+    Returns:
+        A ``GLMMFit``: ``coef`` (p, k), ``cov`` (p, k, k), ``ancillary`` (p, m), and vectors (p,).
+
+    Examples:
+        >>> y, groups = jnp.array([[1.0], [3.0], [7.0], [9.0]]), np.array([0, 0, 1, 1])
+        >>> fit = models.fit_glmm(y, jnp.ones((4, 1)), groups, "gaussian")
+        >>> print(fit.coef.round(3), fit.group_variance.round(3))
+        [[5.]] [8.]
+
     References:
         Qiu, Chen and Nettleton (2018), section 8. Liu and Pierce (1994).
     """

@@ -58,6 +58,15 @@ def split_design(design: Array, contrast: Array) -> Hypothesis:
     """Split the column space of X (n, k) into {Xβ : Cβ = 0} and its complement, for C (d, k).
 
     The two spaces do not depend on how the design is coded, centred or scaled.
+
+    Returns:
+        The bases ``nuisance`` (n, k − d) and ``tested`` (n, d), and ``to_effect`` (d, d).
+
+    Examples:
+        >>> data = simulate.two_groups(key, "poisson", responses=100)
+        >>> hypothesis = models.split_design(data.design, data.contrast)
+        >>> hypothesis.nuisance.shape, hypothesis.tested.shape
+        ((20, 1), (20, 1))
     """
     xp = namespace()
     basis, triangle = xp.linalg.qr(floating(design))

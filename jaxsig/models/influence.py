@@ -37,6 +37,14 @@ def sample_influence(
     Responses are independent, so one backward pass for each row of C serves them all, and
     nothing is refitted. Several rows make one share through the metric of the Wald statistic.
 
+    Returns:
+        ``gradient`` (p, n, d), ``share`` (p, n), and the ``sample`` (p,) with the largest share.
+
+    Examples:
+        >>> y = jnp.array([[5.0], [6.0], [5.0], [90.0]])
+        >>> print(models.sample_influence(y, jnp.ones((4, 1)), "poisson", [1]).sample)
+        [3]
+
     References:
         Giordano et al. (2019), on the infinitesimal jackknife.
     """

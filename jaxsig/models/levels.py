@@ -48,6 +48,13 @@ def fit_levels(
 
     Returns:
         A ``LevelsFit`` with γ and β.
+
+    Examples:
+        >>> y, codes = jnp.array([[1.0], [3.0], [7.0], [9.0]]), np.array([0, 0, 1, 1])
+        >>> dose = jnp.array([[0.0], [1.0], [0.0], [1.0]])
+        >>> fit = models.fit_levels(y, codes, dose, "gaussian", levels=2)
+        >>> print(fit.intercepts.round(3), fit.coef.round(3))
+        [[1. 7.]] [[2.]]
     """
     y, family = floating(y), as_family(family)
     members = Blocked(codes, jnp.ones(len(y), y.dtype), design.astype(y.dtype), levels)

@@ -49,6 +49,14 @@ def moderate(variance: Array, df: Numeric, covariate: Array | None = None) -> Mo
     by maximum likelihood. One response in fifty is taken to be an outlier with d₀ = 1, so wild
     variances neither set the prior nor get shrunk to it. NaN variances are ignored.
 
+    Returns:
+        The posterior ``variance``, its ``df``, ``prior_variance`` and ``prior_df``, each (p,).
+
+    Examples:
+        >>> variance = jax.random.chisquare(key, 4, (100,)) / 4
+        >>> bool(models.moderate(variance, 4).variance.std() < variance.std() / 2)
+        True
+
     References:
         Smyth (2004). Phipson et al. (2016) for lowering the prior df of outliers.
     """

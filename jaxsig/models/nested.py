@@ -94,6 +94,16 @@ def fit_nested(
     A batch waits for its slowest response. With ``stragglers``, each fit ends when only that
     share is left; they get the status ``NOT_CONVERGED``, and can be fitted again together.
 
+    Returns:
+        A ``NestedFit``: ``effect`` (p, d), ``cov`` (p, d, d), ``null_coef`` (p, k − d), and vectors
+        (p,).
+
+    Examples:
+        >>> data = simulate.two_groups(key, "poisson", responses=100)
+        >>> hypothesis = models.split_design(data.design, data.contrast)
+        >>> models.fit_nested(data.y, hypothesis, "poisson").likelihood_ratio.shape
+        (100,)
+
     References:
         Lund et al. (2012). Lun and Smyth (2017).
     """

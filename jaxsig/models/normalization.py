@@ -25,9 +25,10 @@ def _row_quantile(values: Array, use: Array, level: float) -> Array:
 
 def _median_ratio(y: Array, use: Array) -> Array:
     xp = namespace()
-    logs = xp.log(y)
+    positive = y.min(axis=0) > 0
+    logs = xp.log(xp.where(positive, y, 1))
     logs -= logs.mean(axis=0)
-    return row_medians(logs, use & (y.min(axis=0) > 0))
+    return row_medians(logs, use & positive)
 
 
 def _positive_ratio(y: Array, use: Array) -> Array:
@@ -66,8 +67,8 @@ def _tmm(y: Array, use: Array) -> Array:
         xp.median(upper) > 0, xp.argmin(xp.abs(upper - upper.mean())), xp.argmax(xp.sqrt(y).sum(1))
     )
     both = (y > 0) & (y[reference] > 0)
-    ratio = xp.log(xp.where(both, share / share[reference], 1))
-    abundance = xp.log(share) + xp.log(share[reference])
+    share, y = xp.where(y > 0, share, 0.5), xp.where(y > 0, y, 1)
+    ratio, abundance = xp.log(share / share[reference]), xp.log(share) + xp.log(share[reference])
     kept = _trimmed(ratio, both, 0.3) & _trimmed(abundance, both, 0.05)
     variance = (1 - share) / y
     weight = xp.where(kept, 1 / (variance + variance[reference]), 0)
@@ -90,6 +91,13 @@ def size_factors(
     there are none. ``"positive_ratio"`` serves then: it takes the median over the positive counts
     of the best expressed genes. ``"tmm"`` is the library size times the trimmed mean
     of M-values. ``control`` (p,) marks the genes to use.
+
+    Returns:
+        The factors (n,).
+
+    Examples:
+        >>> print(models.size_factors(jnp.array([[10, 50], [40, 200]])).round(3))
+        [0.5 2. ]
 
     References:
         Anders and Huber (2010). Robinson and Oshlack (2010).

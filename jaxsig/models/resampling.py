@@ -41,6 +41,16 @@ def draw_directions(
     A rotation is uniform in the space that the nuisance columns leave, and is exact for normal
     errors. A permutation shuffles the tested directions over the samples, within ``strata`` (n,)
     if those are given, and a sign flip mirrors samples; these need no normality.
+
+    Returns:
+        The directions (draws, n, d). docs/extending.md builds a test from them.
+
+    Examples:
+        >>> data = simulate.two_groups(key, "poisson", responses=100)
+        >>> hypothesis = models.split_design(data.design, data.contrast)
+        >>> noise = jax.random.normal(key, (99, 20, 1))
+        >>> models.draw_directions(noise, hypothesis, "permutation").shape
+        (99, 20, 1)
     """
     xp = namespace()
     nuisance, tested, _ = hypothesis
@@ -82,12 +92,23 @@ def null_residuals(
     """Signed root deviances (n, p) of the null fit, with the nuisance columns projected out.
 
     ``null_coef`` is from ``fit_nested``, and the other arguments are the ones that it had.
+
+    Returns:
+        The residuals (n, p); NaN for a response that has no fit.
+
+    Examples:
+        >>> data = simulate.two_groups(key, "poisson", responses=100)
+        >>> hypothesis = models.split_design(data.design, data.contrast)
+        >>> fit = models.fit_nested(data.y, hypothesis, "poisson")
+        >>> models.null_residuals(data.y, hypothesis, "poisson", fit.null_coef).shape
+        (20, 100)
     """
     family = as_family(family)
     problem, _ = pose(y, hypothesis.nuisance, family, offset, weights, trials)
-    eta = solver.predict(problem, null_coef.T.astype(problem.y.dtype))
+    eta = solver.predict(problem, jnp.nan_to_num(null_coef.T).astype(problem.y.dtype))
     residuals = root_deviances(problem, family, eta, known_dispersion(family, dispersion))
-    return residuals - matmul(problem.basis, matmul(problem.basis.T, residuals))
+    residuals -= matmul(problem.basis, matmul(problem.basis.T, residuals))
+    return jnp.where(jnp.isnan(null_coef).any(axis=1), jnp.nan, residuals)
 
 
 def root_deviances(problem: Problem, family: Family, eta: Array, dispersion: Numeric) -> Array:
@@ -110,8 +131,19 @@ def resampled_scores(
     form: −(df + d/2 − 1) log(1 − B / (T + ``prior_squares``)). ``prior_squares`` is d₀s₀² and
     ``df`` is n − k + d₀, with a finite d₀. The observed scores are those of
     ``hypothesis.tested[None]``.
+
+    Returns:
+        The scores (draws, p).
+
+    Examples:
+        >>> residuals, directions = jax.random.normal(key, (20, 1000)), jnp.eye(20)[..., None]
+        >>> print(f"{models.resampled_scores(residuals, directions, 0.0, 19).mean():.1f}")
+        1.0
     """
-    return scores_under(residuals, Draws(directions), directions.shape[-1], prior_squares, df)
+    known = ~jnp.isnan(total(residuals) + prior_squares + df)
+    residuals, prior_squares, df = (jnp.where(known, e, 1) for e in (residuals, prior_squares, df))
+    scores = scores_under(residuals, Draws(directions), directions.shape[-1], prior_squares, df)
+    return jnp.where(known, scores, jnp.nan)
 
 
 def scores_under(

@@ -112,6 +112,14 @@ def lasso(y: Array, design: Array, penalty: Numeric) -> LassoFit:
 
     Columns are not standardised, as in scikit-learn.
 
+    Returns:
+        ``coef`` (p, m), ``intercept`` (p,) and ``converged`` (p,).
+
+    Examples:
+        >>> x = jax.random.normal(key, (30, 50))
+        >>> print(jnp.flatnonzero(models.lasso(3 * x[:, 7:8], x, 0.5).coef))
+        [7]
+
     References:
         Tibshirani (1996). Friedman, Hastie and Tibshirani (2010).
     """
@@ -159,6 +167,16 @@ def desparsified_lasso(
     picks the coefficients, and saves the other node-wise regressions. Both lassos work on
     standardised columns and scale their penalty by their own residual spread, so it is free of
     units; the default is √(log m / n). σ̂² is RSS / (n − 1 − the number of predictors chosen).
+
+    Returns:
+        ``coef``, ``se``, ``statistic`` and ``pvalue``, each (p, q); ``sigma`` and ``converged``,
+        (p,).
+
+    Examples:
+        >>> x = jax.random.normal(key, (30, 50))
+        >>> y = 3 * x[:, :1] + np.random.default_rng(0).normal(size=(30, 4))
+        >>> bool(models.desparsified_lasso(y, x, which=0).pvalue.max() < 0.001)
+        True
 
     References:
         van de Geer et al. (2014). Sun and Zhang (2012). Qiu, Chen and Nettleton (2018), section 8.

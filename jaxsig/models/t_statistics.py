@@ -52,6 +52,13 @@ def _statistic(
 def one_sample_t(x: Array) -> TStatistic:
     """t = x̄ / (s / √n) on n − 1 degrees of freedom, for x (n, p).
 
+    Returns:
+        ``effect``, ``variance``, ``df``, ``t`` and ``skewness``, each (p,).
+
+    Examples:
+        >>> print(models.one_sample_t(jnp.array([[1.0], [3.0]])).t)
+        [2.]
+
     References:
         Cao and Kosorok (2011), section 2.1.
     """
@@ -62,6 +69,13 @@ def one_sample_t(x: Array) -> TStatistic:
 @compiled()
 def paired_t(x: Array, z: Array) -> TStatistic:
     """The one-sample statistic of x − z, both (n, p).
+
+    Returns:
+        ``effect``, ``variance``, ``df``, ``t`` and ``skewness``, each (p,).
+
+    Examples:
+        >>> print(models.paired_t(jnp.array([[2.0], [8.0]]), jnp.array([[1.0], [5.0]])).t)
+        [2.]
 
     References:
         Guan, Chen and Wong (2020), section 2.1.
@@ -74,6 +88,13 @@ def pooled_t(x: Array, z: Array) -> TStatistic:
     """t = (x̄ − z̄) / (s √(1/n₁ + 1/n₀)) with one variance, for x (n₁, p) and z (n₀, p).
 
     Its ``skewness`` is 0, as the correction does not apply to it: use ``welch_t`` for that.
+
+    Returns:
+        ``effect``, ``variance``, ``df``, ``t`` and ``skewness``, each (p,).
+
+    Examples:
+        >>> print(models.pooled_t(jnp.array([[4.0], [6.0]]), jnp.array([[0.0], [2.0]])).variance)
+        [2.]
 
     References:
         Guan, Chen and Wong (2020), section 2.1.
@@ -89,6 +110,13 @@ def pooled_t(x: Array, z: Array) -> TStatistic:
 @compiled()
 def welch_t(x: Array, z: Array) -> TStatistic:
     """t = (x̄ − z̄) / √(s₁²/n₁ + s₀²/n₀) on Satterthwaite's df, for x (n₁, p) and z (n₀, p).
+
+    Returns:
+        ``effect``, ``variance``, ``df``, ``t`` and ``skewness``, each (p,).
+
+    Examples:
+        >>> print(models.welch_t(jnp.array([[4.0], [6.0]]), jnp.array([[0.0], [2.0]])).df)
+        [2.]
 
     References:
         Guan, Chen and Wong (2020), section 4. Cao and Kosorok (2011), section 3.1.

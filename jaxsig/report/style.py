@@ -12,6 +12,16 @@ from jaxsig.errors import InputError
 BLUE, ORANGE, GREY, BAND, INK = "#0072B2", "#D55E00", "#B4B4B4", "#CFE3F0", "#222222"
 GROUP_COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GROUP_MARKERS = "o^sDvPX*"
+_DOCSTRING = """{summary}
+
+Returns:
+    The matplotlib axis.
+
+Examples:
+    >>> counts, sheet = simulate.screen(0, perturbations=2, genes=600, controls=6)
+    >>> result = jaxsig.analyze(counts, sheet, "~ target", ("target", "KD1", "control"))
+    >>> report.{name}(result).figure.savefig("figure.png")
+"""
 
 
 class Findings(Protocol):
@@ -75,7 +85,7 @@ def legend(ax: Any, handles: list, labels: list[str], place: str = "upper left")
 def plot(draw: Callable[[Findings, Any], None]) -> Callable[..., Any]:
     """Make ``draw(result, ax)`` a public plot, whose axis is optional and is returned."""
 
-    @functools.wraps(draw, assigned=("__module__", "__name__", "__qualname__", "__doc__"))
+    @functools.wraps(draw, assigned=("__module__", "__name__", "__qualname__"))
     def on_axis(result: Findings, ax: Any = None) -> Any:
         if ax is None:
             from matplotlib import pyplot
@@ -87,5 +97,6 @@ def plot(draw: Callable[[Findings, Any], None]) -> Callable[..., Any]:
         draw(result, ax)
         return ax
 
+    on_axis.__doc__ = _DOCSTRING.format(summary=draw.__doc__, name=draw.__name__)
     del on_axis.__wrapped__  # so that help() shows the optional axis
     return on_axis

@@ -89,6 +89,14 @@ def two_groups(
 ) -> SimulatedGLM:
     """Two equal groups; signals differ by √(2 r log p / n), with r = ``strength``.
 
+    Returns:
+        A ``SimulatedGLM``: ``y`` (n, p), ``design`` (n, 2), ``contrast`` (1, 2) and ``signal``
+        (p,).
+
+    Examples:
+        >>> simulate.two_groups(key, "poisson", responses=100).y.shape
+        (20, 100)
+
     References:
         Qiu, Chen and Nettleton (2018), equation 6.1.
     """
@@ -111,6 +119,14 @@ def latin_square(
     strength: Numeric = 0.5,
 ) -> SimulatedGLM:
     """Four genotypes in four lanes with four barcodes: 16 × ``repeats`` samples, and a 3-df test.
+
+    Returns:
+        A ``SimulatedGLM``: ``y`` (n, p), ``design`` (n, 10), ``contrast`` (3, 10) and ``signal``
+        (p,).
+
+    Examples:
+        >>> simulate.latin_square(key, "poisson", responses=100).y.shape
+        (16, 100)
 
     References:
         Qiu, Chen and Nettleton (2018), equation 6.2 and table 2.
@@ -170,6 +186,13 @@ def strong_signals(
 
     Variances are χ²₁, or drawn from ``variances`` after scaling those to mean one.
 
+    Returns:
+        ``x`` and ``control`` (n, p), and the true ``mean`` and ``signal`` (p,).
+
+    Examples:
+        >>> print(simulate.strong_signals(key, tau=0.5, responses=2000).signal.sum())
+        20
+
     References:
         Guan, Chen and Wong (2020), section 5 and appendix D.
     """
@@ -190,6 +213,13 @@ def hidden_markov(
     key: Array, responses: int, *, enter: Numeric = 0.2, leave: Numeric = 0.8
 ) -> Array:
     """Signals (p,) from a stationary chain; their share is enter / (enter + leave).
+
+    Returns:
+        Which responses (p,) are signals.
+
+    Examples:
+        >>> print(f"{simulate.hidden_markov(key, 5000).mean():.1f}")
+        0.2
 
     References:
         Cao and Kosorok (2011), section 4.3, where ``enter`` is p₁ and ``leave`` is p₀.
@@ -214,6 +244,13 @@ def shifted_means(
 ) -> SimulatedMeans:
     """Xᵢⱼ = μⱼ + εᵢⱼ, where μ is ±U[low, high] for the ``signal`` (p,) responses and else 0.
 
+    Returns:
+        ``x`` and ``control`` (n, p), and the true ``mean`` and ``signal`` (p,).
+
+    Examples:
+        >>> simulate.shifted_means(key, jnp.arange(100) < 20, samples=8).x.shape
+        (8, 100)
+
     References:
         Cao and Kosorok (2011), section 4.
     """
@@ -234,6 +271,13 @@ def tail_mixture(
     threshold: Numeric = 1.0,
 ) -> SimulatedTail:
     """p-values below u with P(P/u ≤ x) = q x^(1/γ₀) + (1 − q) x^(1/γ₁).
+
+    Returns:
+        ``pvalues`` and ``signal``, each (p,).
+
+    Examples:
+        >>> simulate.tail_mixture(key, 2000, q=0.5, gamma1=4.0).pvalues.shape
+        (2000,)
 
     References:
         Rootzén and Zholud (2015), equation 8.

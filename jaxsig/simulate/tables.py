@@ -46,6 +46,13 @@ def knockdown(
     ``targets`` genes change 3- to 11-fold, most of them downwards. Every other gene has a log2
     fold change from N(0, ``ripple``²). Samples differ in depth and batch, and share two hidden
     factors that correlate the genes.
+
+    Returns:
+        ``counts`` (n, p), ``group`` and ``batch`` (n,), ``signal`` and ``log2_fold_change`` (p,).
+
+    Examples:
+        >>> simulate.knockdown(0, genes=200).counts.shape
+        (12, 200)
     """
     rng = np.random.default_rng(seed)
     group, batch = np.arange(samples) % 2, np.arange(samples) // 2 % batches
@@ -73,6 +80,14 @@ def screen(
 
     Perturbation "KD<n>" cuts gene "G<n>" tenfold. Every other one also sets off one of four
     programmes of 100 genes, which the sheet's `programme` names.
+
+    Returns:
+        The counts, genes × samples, and the sheet, as DataFrames.
+
+    Examples:
+        >>> counts, sheet = simulate.screen(0, perturbations=4, genes=200)
+        >>> counts.shape, sheet.target.nunique()
+        ((200, 24), 5)
     """
     rng = np.random.default_rng(seed)
     level = np.r_[np.repeat(np.arange(perturbations), replicates), np.full(controls, -1)]
@@ -99,7 +114,15 @@ def screen(
 
 
 def mock_split(seed: Seed, counts: np.ndarray, sizes: tuple[int, ...]) -> Comparison:
-    """Draw groups of these sizes from replicates (n, p) of one condition: nothing differs."""
+    """Draw groups of these sizes from replicates (n, p) of one condition: nothing differs.
+
+    Returns:
+        ``counts`` (Σ sizes, p), ``group`` (Σ sizes,), and ``signal`` (p,), which is all false.
+
+    Examples:
+        >>> print(simulate.mock_split(0, np.ones((10, 200)), (2, 3)).group)
+        [0 0 1 1 1]
+    """
     counts = np.asarray(counts)
     if sum(sizes) > len(counts):
         raise InputError(f"Groups of {sizes} need more than the {len(counts)} samples (rows).")
@@ -114,6 +137,13 @@ def spike(
     """Give random genes of whole counts (n, p) a true change, keeping their real noise.
 
     In each, the counts of one group, chosen at random, are thinned: y → Binomial(y, 1/``fold``).
+
+    Returns:
+        ``counts`` (n, p), ``group`` (n,) and ``signal`` (p,).
+
+    Examples:
+        >>> print(simulate.spike(0, np.full((4, 200), 50), [0, 0, 1, 1], signals=9).signal.sum())
+        9
 
     References:
         Gerard (2020).

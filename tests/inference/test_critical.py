@@ -88,3 +88,11 @@ def test_a_few_null_statistics_are_not_all_selected(rng):
         rng.normal(size=(400, 50))
     )
     assert selected.all(axis=1).mean() < 0.03
+
+
+def test_the_least_c_bounds_the_grid(rng):
+    z, c = rng.normal(size=5000) + 3 * (np.arange(5000) < 500), np.arange(50, 601) / 100
+    observed = np.minimum(np.abs(z)[:, None] / c, 1).mean(axis=0)
+    null = 2 * (stats.norm.pdf(0) - stats.norm.pdf(c)) / c + 2 * stats.norm.sf(c)
+    found = inference.critical_value(z, error="fdr", level=0.05, least_c=0.5).nonnull_fraction
+    assert_allclose(found, np.max((observed - null) / (1 - null)))

@@ -3,6 +3,7 @@ import numpy as np
 import plain
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from jaxsig import inference, models, simulate
 
@@ -64,3 +65,10 @@ def test_a_tiny_variance_does_not_slow_the_truncated_mle():
     found = inference.truncated_mle(x, s2, 9, max_iter=12)
     assert found.converged
     assert_allclose(found.tau2, plain.truncated_mle(x, s2, 9), rtol=1e-3)
+
+
+def test_the_list_of_theorem_3_8(rng):
+    pvalues = rng.uniform(size=500) ** 4
+    adjusted = stats.false_discovery_control(pvalues)
+    assert np.any((adjusted <= 0.1) & (pvalues > 0.01))
+    assert_allclose(inference.strong_list(pvalues), (adjusted <= 0.1) & (pvalues <= 0.01))

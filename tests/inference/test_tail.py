@@ -138,3 +138,21 @@ def test_a_mixture_that_is_not_identified_does_not_clear_noise(rng):
 
     identified, pfdr = jax.vmap(rates)(rng.uniform(size=(60, 5000)))
     assert identified.mean() < 0.5 and pfdr[~identified].min() > 0.4
+
+
+def test_a_tail_with_gamma_one_is_a_binomial_share_scaled_down(rng):
+    pvalues = rng.uniform(size=4000) / 2
+    share = np.mean(pvalues <= 0.05)
+    found = inference.tail_cdf(inference.fit_tail(pvalues, 0.05, gamma=1.0), 0.005)
+    assert_allclose(found[:2], np.array([share, np.sqrt(share * (1 - share) / 4000)]) / 10)
+
+
+@pytest.mark.parametrize(
+    ("name", "u", "expected"),
+    [("wild_type", 0.05, 2.27), ("genome_wide", 0.01, 1.39), ("salt_stress", 0.01, 1.52)],
+)
+def test_the_papers_efficiencies(data, name, u, expected):
+    pvalues = np.loadtxt(data / f"screens/yeast_{name}.txt")
+    observed = np.mean(pvalues <= 0.001)
+    found = inference.tail_efficiency(inference.fit_tail(pvalues, u), 0.001, observed=observed)
+    assert_allclose(found, expected, atol=0.005)

@@ -97,3 +97,23 @@ def test_genovese_wasserman_equals_testing_every_subset(rng, orders):
     for p in rng.uniform(size=(8, 9)) ** rng.uniform(2, 9, (8, 1)):
         size = inference.genovese_wasserman(p, k=list(orders), alpha=0.1, fdp=0.35).selected.sum()
         assert size == plain.genovese_wasserman(p, orders, 0.1, 0.35)
+
+
+def test_a_null_sample_restores_the_size_of_heavy_tailed_statistics(rng):
+    wald, null = rng.f(1, 10, (300, 1000)), rng.f(1, 10, (50, 1000))
+    plain_rate, rate = (
+        jax.vmap(lambda w, null=each: inference.threshold_test(w, 1, null=null).pvalue < 0.05)(wald)
+        for each in (None, null)
+    )
+    assert plain_rate.mean() > 0.9 and 0.01 < rate.mean() < 0.09
+    kept = null * (null >= np.log(1000))
+    expected = (wald[0] @ (wald[0] >= np.log(1000)) - 1000 * kept.mean()) / kept.std() / 1000**0.5
+    assert_allclose(inference.single_threshold_test(wald[0], 1, 0.5, null=null).statistic, expected)
+
+
+def test_higher_criticism_has_the_limit_of_half_the_range(rng):
+    """Jaeschke's b = 2 log log p + ½ log log log p − ½ log π, less log 2 for half the range."""
+    test = inference.higher_criticism(rng.uniform(size=600))
+    twice = np.log(np.log(600))
+    b = 2 * twice + np.log(twice / np.pi) / 2 - np.log(2)
+    assert_allclose(test.pvalue, stats.gumbel_r.sf(np.sqrt(2 * twice) * test.statistic - b))

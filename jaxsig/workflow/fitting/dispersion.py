@@ -17,7 +17,7 @@ def _alpha_trend(fitter: Fitter, panel: np.ndarray, mean: np.ndarray) -> np.ndar
     trend = np.full(len(mean), dispersion.FIRST_GUESS)
     # The earlier rounds only serve the last.
     for wanted in (*[panel] * (dispersion.TREND_ROUNDS - 1), slice(None)):
-        fit = fitter.full("Finding the trend", panel, Treatment.plain(trend[:, None]), rough=True)
+        fit = fitter.full("Finding the trend", panel, Treatment.plain(trend[:, None]))
         trend[wanted] = on_host(dispersion.next_trend)(fit, trend[panel], mean[panel], mean[wanted])
     return trend
 

@@ -194,17 +194,13 @@ class Fitter:
                 values[slow] = better
         return fit
 
-    def full(
-        self, label: str, genes: np.ndarray, treatment: Treatment, *, rough: bool = False
-    ) -> FullFit:
+    def full(self, label: str, genes: np.ndarray, treatment: Treatment) -> FullFit:
         """Fits at known ancillary parameters."""
 
         def kernel(effort: Effort, chunk: np.ndarray) -> FullFit:
             cells = self.device_cells(chunk)
             return full_kernel(cells, self.solver_basis, treatment.of(chunk), effort, *self.kind)[0]
 
-        if rough:
-            return self.run(label, functools.partial(kernel, _ROUGH), genes)
         return self.in_two_passes(label, kernel, genes)
 
     def by_cell(self, genes: np.ndarray, treatment: Treatment) -> CellFit:
