@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from jaxsig.fitted import Fit
     from jaxsig.loading import load
     from jaxsig.result import Result
+    from jaxsig.saving import save_each
     from jaxsig.screen import Screen
 
 __all__ = [
@@ -41,12 +42,14 @@ __all__ = [
     "load",
     "models",
     "report",
+    "save_each",
     "simulate",
 ]
 
 _HOMES = {
     "Result": "result",
     "load": "loading",
+    "save_each": "saving",
     "Screen": "screen",
     "Fit": "fitted",
     "fit": "api",

@@ -20,7 +20,11 @@ def load(folder: str | os.PathLike) -> Any:
         1000
     """
     if saved.read_summary(Path(folder)).get("kind") != "screen":
-        return Result(*saved.read_result(Path(folder)))
+        table, summary = saved.read_result(Path(folder))
+        part = summary.get("sets")
+        return Result(
+            table, summary, part and saved.read_saved_table(Path(folder, saved.SETS), part, "set")
+        )
     from jaxsig.screen import load_screen  # it imports JAX, which a result does not need
 
     return load_screen(Path(folder))

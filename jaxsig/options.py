@@ -272,9 +272,20 @@ class QuestionOptions(ErrorRates):
     influence: bool = _option(
         False, "Name the sample that each hit leans on most.", action="store_true"
     )
+    gene_sets: Any = _option(
+        None, "Sets to test: a GMT file, or a mapping from names to genes.", metavar="FILE"
+    )
+    gene_names: Any = _option(
+        None,
+        "Symbols, to match the sets by and to show: a column of the input, or a table from ids.",
+        metavar="COLUMN|FILE",
+    )
+    report_counts: bool = _option(True, "Let the report hold counts, to plot each gene's.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.gene_sets is not None and self.resamples == 0:
+            raise InputError("`gene_sets` are tested on the draws, so `resamples` cannot be 0.")
         _check_at_least("resamples", self.resamples, 0, whole=True)
         _check_at_least("seed", self.seed, 0, whole=True)
         if not isinstance(self.at, Mapping | None):

@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from jaxsig.bounds import false_in, rows_of
+from jaxsig.details import Details
 from jaxsig.errors import InputError
 from jaxsig.io import saved
 from jaxsig.io.folder import write_files
@@ -17,20 +19,51 @@ from jaxsig.report.words import as_text
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Result:
-    """``table`` has one row a gene, in the input's order; ``summary`` is ``summary.json``."""
+    """``table`` has one row a gene, in the input's order; ``summary`` is ``summary.json``.
+
+    ``sets`` has one row a set, if ``gene_sets`` were given.
+    """
 
     table: pd.DataFrame
     summary: dict[str, Any]
+    sets: pd.DataFrame | None = None
+    _details: Details | None = None
+
+    def false_at_most(self, genes: Any) -> int:
+        """How many of these genes may not have changed, however the list was chosen.
+
+        With probability 1 − alpha the bounds of all lists hold at once, so you may look first.
+
+        Args:
+            genes: Ids of the table, or a mask over its rows. An untested gene counts as false.
+
+        Returns:
+            A number between 0 and the length of the list.
+
+        Raises:
+            InputError: If the result has no bound.
+        """
+        if "false_up_to" not in self.table:
+            reason = self.summary.get("global_test", {}).get("unavailable")
+            reason = reason or "it comes from a screen, from another tool or from an older jaxsig"
+            raise InputError(f"This result has no bound on the false genes of a list: {reason}.")
+        return false_in(self.table["false_up_to"].to_numpy()[rows_of(genes, self.table.index)])
 
     def save(self, folder: str | os.PathLike) -> None:
-        """Write ``results.tsv``, ``summary.json`` and ``report.html``: all of them, or none.
+        """Write ``results.tsv``, ``summary.json``, ``report.html`` and any ``sets.tsv``, or none.
 
         Only jaxsig's own files are replaced.
         """
         summary = {**self.summary, "table": saved.describe_table(self.table)}
-        texts = {
+        texts = {}
+        if self.sets is None:
+            summary.pop("sets", None)
+        else:
+            summary["sets"] = summary.get("sets", {}) | {"table": saved.describe_table(self.sets)}
+            texts[saved.SETS] = saved.table_text(self.sets, "set")
+        texts |= {
             saved.TABLE: saved.table_text(self.table),
-            saved.REPORT: render_page(self),
+            saved.REPORT: render_page(self, self.sets, self._details),
             saved.SUMMARY: saved.summary_text(summary),
         }
         write_files(Path(folder), texts)

@@ -12,14 +12,15 @@ import pandas as pd
 import jaxsig
 from jaxsig.cli.cache import compilation_cache
 from jaxsig.cli.cluster import joined
-from jaxsig.cli.delivery import RESULT_FILES, check_place, deliver, show, show_each
+from jaxsig.cli.delivery import check_place, deliver, show, show_each
 from jaxsig.errors import InputError
 from jaxsig.io.folder import INDEX
 from jaxsig.io.optional import optional
-from jaxsig.io.saved import GENES, NORMALIZED, STABILIZED
+from jaxsig.io.saved import GENES, NORMALIZED, SETS, STABILIZED
 from jaxsig.keywords import take
 from jaxsig.options import DataOptions, MachineOptions, ModelOptions, QuestionOptions
 from jaxsig.result import Result
+from jaxsig.saving import RESULT_FILES
 from jaxsig.screen import FILES as SCREEN_FILES
 from jaxsig.study import Each, Study
 
@@ -112,7 +113,7 @@ def _demo(options: Options) -> None:
 
 def _run(options: Options) -> None:
     several = "test_each" in options or len(options["test"]) > 1
-    names = (INDEX,) if several else RESULT_FILES
+    names = (INDEX,) if several else RESULT_FILES + (SETS,) * ("gene_sets" in options)
     check_place(
         options["out"], names + (NORMALIZED, STABILIZED) * ("write_tables" in options), options
     )

@@ -1,33 +1,22 @@
 """Where the command's results go."""
 
-import re
 from pathlib import Path
 from typing import Any
 
 from jaxsig.errors import InputError
 from jaxsig.io.folder import INDEX, check_folder, write_files
-from jaxsig.io.saved import REPORT, SUMMARY, TABLE, matrix_lines
-from jaxsig.report.index import render_index
+from jaxsig.io.saved import REPORT, matrix_lines
 from jaxsig.result import Result
+from jaxsig.saving import RESULT_FILES, folder_names, write_index
 from jaxsig.screen import Screen
 from jaxsig.study import Answered
-
-RESULT_FILES = (TABLE, SUMMARY, REPORT)
-
-
-def _folder_names(labels: list[str]) -> list[str]:
-    """A distinct, harmless folder name for each label."""
-    names = [re.sub(r"[^\w+-]+", "_", label).strip("_")[:80] or "unnamed" for label in labels]
-    if len({name.casefold() for name in names}) == len(names):
-        return names
-    return [f"{number + 1}_{name}" for number, name in enumerate(names)]
 
 
 def check_place(folder: Path, names: tuple[str, ...], options: dict[str, Any]) -> None:
     """Fail now if these files could not be written, or would replace an input."""
     check_folder(folder, names)
     targets = {(folder / name).resolve() for name in names}
-    for name in ("counts", "samples", "results", "pvalues", "null"):
+    for name in ("counts", "samples", "results", "pvalues", "null", "gene_sets", "gene_names"):
         if isinstance(options.get(name), str) and Path(options[name]).resolve() in targets:
             raise InputError(
                 f"The results would replace the input {options[name]}. Choose another --out."
@@ -43,7 +32,7 @@ def show(result: Result | Screen, folder: Path | None) -> None:
 
 def show_each(results: dict[str, Result], folder: Path | None) -> None:
     """The same for the groups of another tool's table, with a folder for each."""
-    places = [folder and folder / name for name in _folder_names(list(results))]
+    places = [folder and folder / name for name in folder_names(list(results))]
     for home in filter(None, places):
         check_folder(home, RESULT_FILES)
     for place, result in zip(places, results.values(), strict=True):
@@ -52,12 +41,12 @@ def show_each(results: dict[str, Result], folder: Path | None) -> None:
 
 def deliver(parts: dict[str, Answered], folder: Path, *, by: bool, several: bool) -> None:
     """Save a folder for each level of ``by``, and within it one for each of ``several`` tests."""
-    homes = dict(zip(_folder_names(list(parts)) if by else [""], parts.values(), strict=True))
+    homes = dict(zip(folder_names(list(parts)) if by else [""], parts.values(), strict=True))
     results: dict[Path, Result] = {}
     for (home, answered), level in zip(homes.items(), parts, strict=True):
         titles = [each.summary["comparison"]["description"] for each in answered.results]
         titles = [title.removesuffix(f", in {level}") for title in titles]
-        names = _folder_names(titles) if several else [""]
+        names = folder_names(titles) if several else [""]
         results |= {Path(home, n): each for n, each in zip(names, answered.results, strict=True)}
         check_folder(folder / home, answered.tables)
     for place in results:
@@ -69,6 +58,5 @@ def deliver(parts: dict[str, Answered], folder: Path, *, by: bool, several: bool
         if answered.tables:
             write_files(folder / home, {n: matrix_lines(t) for n, t in answered.tables.items()})
     if several:
-        summaries = {place.as_posix(): result.summary for place, result in results.items()}
-        write_files(folder, {INDEX: render_index(summaries)})
+        write_index(folder, {place.as_posix(): result for place, result in results.items()})
         print(f"Open {folder / INDEX} for all {len(results)} comparisons.")

@@ -15,6 +15,7 @@ from jaxsig.io.saved import (
     NORMALIZED,
     PERTURBATIONS,
     REPORT,
+    SETS,
     STABILIZED,
     SUMMARY,
     header_line,
@@ -48,7 +49,8 @@ def _is_ours(path: Path) -> bool:
             summary = read_summary(path.parent)
             if path.name == SUMMARY:
                 return True
-            header = header_line(list(summary["table"]["columns"]))
+            part, title = (summary["sets"], "set") if path.name == SETS else (summary, "gene_id")
+            header = header_line(list(part["table"]["columns"]), title)
             return file.read(len(header)) == header
     except (InputError, OSError, KeyError, TypeError):
         return False
@@ -106,6 +108,7 @@ def _write(path: Path, content: Iterable[str] | Callable[[Path], None]) -> None:
 def write_files(folder: Path, texts: Mapping[str, Iterable[str] | Callable[[Path], None]]) -> None:
     """Write every file beside its place first, and move them in only when all are on disk."""
     check_folder(folder, texts)
+    outdated = SUMMARY in texts and SETS not in texts and _is_ours(folder / SETS)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".jaxsig-", dir=folder) as staging:
@@ -116,6 +119,8 @@ def write_files(folder: Path, texts: Mapping[str, Iterable[str] | Callable[[Path
             with _uninterrupted():
                 for name in os.listdir(staging):
                     os.replace(Path(staging, name), folder / name)
+                if outdated:  # it belongs to the result that was just replaced
+                    (folder / SETS).unlink()
     except OSError as error:
         raise InputError(
             f"Cannot write to {folder}: {error.strerror}. Earlier results there are unchanged."

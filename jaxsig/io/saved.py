@@ -14,6 +14,7 @@ from jaxsig.errors import InputError
 
 FORMAT_VERSION = 1
 TABLE, SUMMARY, REPORT = "results.tsv", "summary.json", "report.html"
+SETS = "sets.tsv"
 NORMALIZED, STABILIZED = "normalized.tsv", "stabilized.tsv"
 PERTURBATIONS, GENES = "perturbations.tsv", "genes.h5ad"  # of a screen
 
@@ -111,19 +112,24 @@ def read_result(
             f"{folder} has format version {summary.get('format_version')}, and this jaxsig reads "
             f"version {FORMAT_VERSION}. Upgrade jaxsig."
         )
+    return read_saved_table(folder / file_name, summary, title), summary
+
+
+def read_saved_table(path: Path, part: dict[str, Any], title: str) -> pd.DataFrame:
+    """The table that this part of a summary describes."""
     try:
-        kinds = summary["table"]["columns"]
-        with open(folder / file_name, encoding="utf-8", newline="") as file:
+        kinds = part["table"]["columns"]
+        with open(path, encoding="utf-8", newline="") as file:
             header, *rows = csv.reader(file, delimiter="\t")
         if [_decode(name) for name in header[1:]] != list(kinds):
             raise ValueError("its columns have changed")
-        if len(rows) != summary["table"]["rows"] or any(len(row) != len(header) for row in rows):
+        if len(rows) != part["table"]["rows"] or any(len(row) != len(header) for row in rows):
             raise ValueError("rows are missing, added or cut short")
         columns = {
             name: _parse([row[position] for row in rows], kind)
             for position, (name, kind) in enumerate(kinds.items(), start=1)
         }
     except (OSError, ValueError, KeyError, csv.Error) as error:
-        raise InputError(f"{folder / file_name} is not the table that was saved: {error}") from None
+        raise InputError(f"{path} is not the table that was saved: {error}") from None
     genes = pd.Index([_decode(row[0]) for row in rows], name=title)
-    return pd.DataFrame(columns, index=genes), summary
+    return pd.DataFrame(columns, index=genes)

@@ -39,7 +39,7 @@ def _arrange(y: Array, design: Array, family: Family, *extras: Numeric | None) -
     named = zip(extras, (0, 1, 1), ("offset", "weights", "trials"), strict=True)
     cells = {name: per_cell(values, default, y, name) for values, default, name in named}
     usable, seen = status < Status.CONSTANT, jnp.isfinite(y)
-    mean = jnp.where(seen, y, 0).sum(axis=0) / jnp.maximum(seen.sum(axis=0), 1)
+    mean: Array = jnp.where(seen, y, 0).sum(axis=0) / jnp.maximum(seen.sum(axis=0), 1)
     if family.link == "log":
         mean = dispersion.sequenced_mean(jnp.where(seen, y, 0), problem.offset)
     basis = orthonormalize(problem.basis)[0]

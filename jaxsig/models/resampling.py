@@ -154,17 +154,20 @@ def scores_under(
     df: Numeric,
     present: Array | None = None,
     least_variance: Array | None = None,
+    signed: bool = False,
 ) -> Array:
     """``resampled_scores`` for the first ``size`` directions of each draw.
 
     Where ``present`` (n, p) is given, a direction counts only with the length that it has there.
-    No moderated variance is taken to be below ``least_variance`` (p,).
+    No moderated variance is taken to be below ``least_variance`` (p,). ``signed`` scores of one
+    direction have the sign of the effect along it.
     """
     whole = total(residuals**2) + prior_squares
     scaled = residuals / jnp.sqrt(whole)
     count, samples, rows = draws.directions.shape
     directions, tiny = jnp.moveaxis(draws.directions, -1, 0), jnp.finfo(scaled.dtype).eps
-    squares = matmul(directions.reshape(-1, samples), scaled).reshape(rows, count, -1) ** 2
+    along = matmul(directions.reshape(-1, samples), scaled).reshape(rows, count, -1)
+    squares = along**2
     share = total(squares[:size]) if size > 1 else squares[0]
     if present is not None:
         length = matmul(jnp.mean(directions[:size] ** 2, axis=0), present.astype(scaled.dtype))
@@ -174,4 +177,5 @@ def scores_under(
         left = jnp.maximum(left, df * least_variance / whole)
     if draws.gain is not None or rows > size or least_variance is not None:
         left /= left + share * (1 if draws.gain is None else draws.gain[:, None])
-    return -(df + size / 2 - 1) * elementary.log(left)
+    scores = -(df + size / 2 - 1) * elementary.log(left)
+    return jnp.copysign(scores, along[0]) if signed and size == 1 else scores

@@ -66,7 +66,7 @@ def arrow_newton(*, log_scale: bool = False) -> "optax.GradientTransformationExt
     import optax
 
     def update(gradient: Any, state: Any, params: Any, *, value_fn: Callable, **_: Any) -> tuple:
-        like = jax.tree.structure(params)
+        like: Any = jax.tree.structure(params)
         step = arrow_step(lambda pair: value_fn(like.unflatten(pair)), params, gradient, log_scale)
         return like.unflatten(step), state
 

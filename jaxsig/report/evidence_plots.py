@@ -4,12 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsig.report.style import BAND, BLUE, INK, ORANGE, Findings, legend, need, plot
-
-
-def _logarithms(values: list) -> np.ndarray:
-    values_array = np.array(values, float)
-    return np.log10(np.where(values_array > 0, values_array, np.nan))
+from jaxsig.report.style import BAND, BLUE, INK, ORANGE, Findings, legend, logarithms, need, plot
 
 
 @plot
@@ -28,11 +23,11 @@ def plot_tail(result: Findings, ax: Any) -> None:
     """The smallest p-values, the fitted tail with its 95% interval, and the null."""
     tail = need(result.summary.get("tail"), "tail fit")
     curves = tail["curves"]
-    x, observed = curves["log10_p"], _logarithms(curves["observed"])
-    band = ax.fill_between(x, _logarithms(curves["low"]), _logarithms(curves["high"]), color=BAND)
+    x, observed = curves["log10_p"], logarithms(curves["observed"])
+    band = ax.fill_between(x, logarithms(curves["low"]), logarithms(curves["high"]), color=BAND)
     lines = ax.plot(curves["observed_log10_p"], observed, "o", color=INK, ms=3)
-    lines += ax.plot(x, _logarithms(curves["fitted"]), color=BLUE)
-    lines += ax.plot(x, _logarithms(curves["null"]), "--", color=ORANGE)
+    lines += ax.plot(x, logarithms(curves["fitted"]), color=BLUE)
+    lines += ax.plot(x, logarithms(curves["null"]), "--", color=ORANGE)
     legend(
         ax, [*lines, band], ["Observed", f"Fit, γ = {tail['gamma']:.3g}", "Null", "95% interval"]
     )

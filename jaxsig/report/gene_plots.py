@@ -4,19 +4,31 @@ from typing import Any
 
 import numpy as np
 
-from jaxsig.report.style import BLUE, GREY, INK, ORANGE, Findings, legend, name_points, need, plot
+from jaxsig.report.style import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    Findings,
+    legend,
+    logarithms,
+    name_points,
+    need,
+    plot,
+)
 
 _LABELLED = 5
 
 
-def _effect(result: Findings) -> tuple[np.ndarray, str]:
+def effect_of(result: Findings) -> tuple[np.ndarray, str]:
+    """The effects, and their label."""
     name = need(result.summary.get("effect"), "effects")
     return result.table[
         name
     ].to_numpy(), "log2 fold change" if name == "log2FoldChange" else "Effect"
 
 
-def _abundance(result: Findings, mean: Any) -> tuple[np.ndarray, str]:
+def abundance(result: Findings, mean: Any) -> tuple[np.ndarray, str]:
     """Mean counts go on a log scale; other families' means may be negative."""
     mean = np.array(need(mean, "means"), float)
     if result.summary["effect"] != "log2FoldChange":
@@ -45,26 +57,26 @@ def _by_class(result: Findings, ax: Any, x: np.ndarray, y: np.ndarray) -> None:
     legend(ax, lines, labels, "upper right")
 
 
+def dispersions(result: Findings) -> tuple[tuple, tuple, str]:
+    """The points of the genes and of the trend, and the label of the mean."""
+    trend = need(result.summary.get("dispersion_trend"), "dispersions")
+    # Poisson genes would stretch the axis.
+    least = 1e-4 * (result.summary["settings"]["family"] == "negative_binomial")
+    x, label = abundance(result, result.table["baseMean"])
+    y, curve = (
+        logarithms(np.maximum(np.array(each["dispersion"], float), least))
+        for each in (result.table, trend)
+    )
+    return (x, y), (abundance(result, trend["mean"])[0] if len(curve) else curve, curve), label
+
+
 @plot
 def plot_dispersion(result: Findings, ax: Any) -> None:
     """Each gene's noise after moderation, and the trend that it was drawn towards."""
-    trend = need(result.summary.get("dispersion_trend"), "dispersions")
-    x, label = _abundance(result, result.table["baseMean"])
-
-    def logarithm(values: Any) -> np.ndarray:
-        values = np.array(values, float)
-        if result.summary["settings"]["family"] == "negative_binomial":
-            values = np.maximum(values, 1e-4)  # Poisson genes would stretch the axis
-        return np.log10(np.where(values > 0, values, np.nan))
-
-    lines = ax.plot(
-        x, logarithm(result.table["dispersion"]), ".", color=GREY, ms=2.5, mew=0, rasterized=True
-    )
-    if trend["mean"]:
-        lines += ax.plot(
-            _abundance(result, trend["mean"])[0], logarithm(trend["dispersion"]), color=ORANGE
-        )
-        legend(ax, lines, ["Genes", "Trend"], "upper right")
+    genes, trend, label = dispersions(result)
+    lines = ax.plot(*genes, ".", color=GREY, ms=2.5, mew=0, rasterized=True)
+    if len(trend[0]):
+        legend(ax, lines + ax.plot(*trend, color=ORANGE), ["Genes", "Trend"], "upper right")
     ax.set(xlabel=label, ylabel="log10 dispersion")
 
 
@@ -81,7 +93,7 @@ def plot_pvalues(result: Findings, ax: Any) -> None:
 @plot
 def plot_ma(result: Findings, ax: Any) -> None:
     """Each gene's change against its mean."""
-    (y, y_label), (x, x_label) = _effect(result), _abundance(result, result.table.get("baseMean"))
+    (y, y_label), (x, x_label) = effect_of(result), abundance(result, result.table.get("baseMean"))
     _by_class(result, ax, x, y)
     ax.axhline(0, color=INK, linewidth=0.6)
     ax.set(xlabel=x_label, ylabel=y_label)
@@ -90,7 +102,7 @@ def plot_ma(result: Findings, ax: Any) -> None:
 @plot
 def plot_volcano(result: Findings, ax: Any) -> None:
     """The evidence for each change against its size, with the leading genes named."""
-    (x, label), y = _effect(result), -result.table["log10_pvalue"].to_numpy()
+    (x, label), y = effect_of(result), -result.table["log10_pvalue"].to_numpy()
     y = np.minimum(y, 1.05 * y[np.isfinite(y)].max(initial=1))  # p = 0 stays on the plot
     _by_class(result, ax, x, y)
     leading = np.argsort(-np.nan_to_num(y + 0 * x))[:12]
@@ -101,11 +113,10 @@ def plot_volcano(result: Findings, ax: Any) -> None:
     ax.set(xlabel=label, ylabel="−log10 p-value")
 
 
-@plot
-def plot_strong(result: Findings, ax: Any) -> None:
-    """The effects, against what noise alone and noise with the ripple τ would give."""
+def effect_densities(result: Findings) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict]:
+    """The effects' histogram and its edges, and x and the named curves that it may follow."""
     tau2 = need(result.summary.get("strong"), "strong effects")["tau2"]
-    effect, label = _effect(result)
+    effect = effect_of(result)[0]
     se = result.table["lfcSE" if "lfcSE" in result.table else "se"].to_numpy()
     known = np.isfinite(effect + se) & (se > 0)
     reach = np.quantile(np.abs(effect[known]), 0.998) * 1.2 + 1e-12
@@ -120,7 +131,16 @@ def plot_strong(result: Findings, ax: Any) -> None:
         density = np.mean(np.exp(-(x**2) / (2 * total)) / np.sqrt(2 * np.pi * total), axis=0)
         return np.log10(1 + density * known.sum() * (edges[1] - edges[0]))
 
-    marks = [ax.stairs(np.log10(1 + counts), edges, fill=True, color=GREY)]
-    marks += ax.plot(x, expected(0), "--", color=BLUE) + ax.plot(x, expected(tau2), color=ORANGE)
-    legend(ax, marks, ["Observed", "Noise alone", f"With τ = {tau2**0.5:.2g}"], "upper right")
-    ax.set(xlabel=label, ylabel="log10 (1 + genes)", ylim=(0, None))
+    curves = {"Noise alone": expected(0), f"With τ = {tau2**0.5:.2g}": expected(tau2)}
+    return np.log10(1 + counts), edges, x, curves
+
+
+@plot
+def plot_strong(result: Findings, ax: Any) -> None:
+    """The effects, against what noise alone and noise with the ripple τ would give."""
+    counts, edges, x, curves = effect_densities(result)
+    alone, rippled = curves.values()
+    marks = [ax.stairs(counts, edges, fill=True, color=GREY)]
+    marks += ax.plot(x, alone, "--", color=BLUE) + ax.plot(x, rippled, color=ORANGE)
+    legend(ax, marks, ["Observed", *curves], "upper right")
+    ax.set(xlabel=effect_of(result)[1], ylabel="log10 (1 + genes)", ylim=(0, None))

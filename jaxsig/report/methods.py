@@ -10,6 +10,10 @@ REFERENCES = {
     "Cao and Kosorok 2011": (
         "Simultaneous critical values for t-tests in very high dimensions. Bernoulli 17, 347–394."
     ),
+    "Goeman and Bühlmann 2007": (
+        "Analyzing gene expression data in terms of gene sets: methodological issues. "
+        "Bioinformatics 23, 980–987."
+    ),
     "Guan, Chen and Wong 2020": (
         "Detecting strong signals in gene perturbation experiments. JASA 115, 1747–1755."
     ),
@@ -116,6 +120,11 @@ def methods_text(summary: Summary) -> str:
             summary["selected"]["method"], "a critical value (Cao and Kosorok 2011)"
         )
         sentences.append(f"Genes were selected by {method}.")
+    if summary.get("sets", {}).get("tested"):
+        sentences.append(
+            "Sets of genes were tested by the same scan within each set, on the same draws: by "
+            "themselves, and against the other genes (Goeman and Bühlmann 2007)."
+        )
     if done("strong"):
         sentences.append(
             "Strong effects were tested against a null of normally distributed effects, "

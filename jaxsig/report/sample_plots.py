@@ -18,14 +18,15 @@ from jaxsig.report.style import (
 _MOST_NAMED = 16
 
 
-def _groups(samples: dict[str, Any]) -> list[tuple[str, np.ndarray, str, str]]:
+def groups_of(samples: dict[str, Any]) -> list[tuple[str, np.ndarray, str, str]]:
     """Each group's name, members, colour and marker; one group if there are too many to tell."""
     labels = np.array(samples["group"] or [""] * len(samples["names"]))
     if len(set(labels)) > len(GROUP_MARKERS):
         labels[:] = ""
+    order = [*(samples.get("levels") or []), *sorted(set(labels))]
     return [
         (name, labels == name, GROUP_COLOURS[number % len(GROUP_COLOURS)], GROUP_MARKERS[number])
-        for number, name in enumerate(sorted(set(labels)))
+        for number, name in enumerate(dict.fromkeys(each for each in order if each in labels))
     ]
 
 
@@ -34,7 +35,7 @@ def plot_pca(result: Findings, ax: Any) -> None:
     """The samples on their first two principal components. Replicates should lie together."""
     samples = need(result.summary.get("samples"), "samples")
     x, y = np.array(samples["pca"], float)
-    groups, size = _groups(samples), 7 if len(x) < 100 else 3
+    groups, size = groups_of(samples), 7 if len(x) < 100 else 3
     lines = [
         ax.plot(x[members], y[members], marker, color=colour, ms=size)[0]
         for _, members, colour, marker in groups
@@ -53,7 +54,7 @@ def plot_library_sizes(result: Findings, ax: Any) -> None:
     """The reads of each sample. One far below the rest may have failed."""
     samples = need(result.summary.get("samples"), "samples")
     sizes = np.array(need(samples["library_size"], "library sizes")) / 1e6
-    groups, places = _groups(samples), np.arange(len(sizes))
+    groups, places = groups_of(samples), np.arange(len(sizes))
     few = len(sizes) <= 2 * _MOST_NAMED
     marks = [
         ax.bar(places[members], sizes[members], color=colour)

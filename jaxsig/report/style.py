@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Iterable
 from typing import Any, Protocol
 
+import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError
@@ -43,6 +44,17 @@ def need(value: Any, what: str) -> Any:
     if value is None or (isinstance(value, dict) and "unavailable" in value) or not len(value):
         raise NothingToPlot(f"This result has no {what} to plot.")
     return value
+
+
+def logarithms(values: Any) -> np.ndarray:
+    """In base 10, and NaN for what has none."""
+    array = np.array(values, float)
+    return np.log10(np.where(array > 0, array, np.nan))
+
+
+def caption_of(plot: Callable) -> str:
+    """What a public plot shows."""
+    return (plot.__doc__ or "").partition("\n")[0]
 
 
 def literal(text: Any, most: int = 28) -> str:

@@ -124,11 +124,60 @@ def _false(summary: Summary) -> Answer:
     )
 
 
+def _sets(summary: Summary) -> Answer:
+    question, part = "Which sets of genes?", summary["sets"]
+    if not part.get("tested"):
+        return Answer(question, "No set could be tested.")
+    leading = f", led by {'; '.join(part['leading'])}" * bool(part["leading"])
+    return Answer(
+        question,
+        f"Of {plural(part['tested'], 'set')}, {part['changed']:,} changed, and "
+        f"{part['enriched']:,} changed more than the other genes{leading}.",
+        f"At an FDR of {summary['settings']['alpha']:g}, on the same draws. "
+        f"{part['genes_matched']:,} of their {plural(part['genes_listed'], 'gene')} were found.",
+    )
+
+
 def answers(summary: Summary) -> list[Answer]:
-    """The five answers, or as many as this kind of analysis has."""
+    """As many as this analysis has."""
     if summary["kind"] == "tail":
         return [_false(summary)]
-    return [each(summary) for each in (_changes, _anything, _which, _strong, _false)]
+    parts = _changes, _anything, _which, _strong, _false, *[_sets] * ("sets" in summary)
+    return [each(summary) for each in parts]
+
+
+def headline(summary: Summary) -> str:
+    """The answer in a few sentences."""
+    if summary["kind"] == "tail":
+        return _false(summary).text
+    found, alpha = summary["discoveries"], summary["settings"]["alpha"]
+    sentences = []
+    if (pvalue := summary["global_test"].get("pvalue")) is not None:
+        verdict = "Something" if pvalue <= alpha else "There is no clear evidence that anything"
+        sentences.append(
+            f"{verdict} changed (p {'< 1e-300' if pvalue < 1e-300 else f'= {pvalue:.2g}'})."
+        )
+    ways = (
+        f" ({found['up']:,} up, {found['down']:,} down)" if found["count"] and "up" in found else ""
+    )
+    sentences.append(
+        f"{found['count']:,} of {plural(summary['genes']['tested'], 'tested gene')} have padj ≤ "
+        f"{alpha:g}{ways}."
+    )
+    if "unavailable" not in summary["selected"]:
+        which = _which(summary)
+        promise = which.guarantee.partition(" Use this")[0] * bool(summary["selected"]["count"])
+        sentences += [
+            which.text.replace(" selected.", " can be selected with a guarantee.", 1)
+            if promise
+            else which.text,
+            promise,
+        ]
+    sentences += [_sets(summary).text] if "sets" in summary else []
+    direction = summary["comparison"].get("direction", "") * (
+        summary["comparison"].get("df", 1) == 1
+    )
+    return " ".join(filter(None, [*sentences, direction]))
 
 
 def title(summary: Summary) -> str:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from jaxsig.details import Details
 from jaxsig.options import DataOptions, QuestionOptions
 from jaxsig.workflow.data import pseudobulk, sources
 from jaxsig.workflow.data.experiment import Experiment, is_path
@@ -16,6 +17,7 @@ from jaxsig.workflow.testing import hidden_factors, label_checks, mixed
 from jaxsig.workflow.testing.gene_tests import for_noisy_few, test_genes
 from jaxsig.workflow.testing.null_residuals import NullResiduals
 from jaxsig.workflow.testing.questions import Question, beyond_the_table
+from jaxsig.workflow.testing.sets import sets_table
 
 
 class Analysis(NamedTuple):
@@ -23,6 +25,15 @@ class Analysis(NamedTuple):
 
     fitted: FittedModel
     shared: dict[str, Any]
+
+
+class Answer(NamedTuple):
+    """What a ``Result`` holds."""
+
+    table: pd.DataFrame
+    summary: dict[str, Any]
+    sets: pd.DataFrame | None
+    details: Details
 
 
 def read(
@@ -62,11 +73,23 @@ def _settings(fitted: FittedModel, test: Any, options: QuestionOptions) -> dict[
     return asked | vars(fitted.setup.model) | vars(options) | fitted.chosen | precision
 
 
-def answer(analysis: Analysis, question: Question) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The table and the summary."""
+def _with_names(rows: pd.DataFrame, fitted: FittedModel, question: Question) -> str | None:
+    """Add the genes' names unless the input had them, and say which column they are in."""
+    if question.gene_names is None:
+        return None
+    column = str(question.options.gene_names)
+    if column not in map(str, fitted.setup.experiment.annotation.columns) or column not in rows:
+        results_table.with_annotation(rows, pd.DataFrame({"gene_name": question.gene_names}))
+        column = rows.columns[-1]
+    return column
+
+
+def answer(analysis: Analysis, question: Question) -> Answer:
+    """One question's findings."""
     fitted, comparison, options = analysis.fitted, question.comparison, question.options
     fits, family, notes = fitted.fits, fitted.fitter.family, [*fitted.notes, *question.notes]
-    runner = fitted.fitter.runner.branch(*question.hypothesis, summary.plain(options))
+    members = () if question.sets is None else question.sets.members.nonzero()
+    runner = fitted.fitter.runner.branch(*question.hypothesis, *members, summary.plain(options))
     fitter = dataclasses.replace(fitted.fitter, runner=runner)
     if fitted.setup.model.gene_test == "quasi":
         fits = for_noisy_few(fits, fitted.samples.weights, question.hypothesis)
@@ -91,21 +114,33 @@ def answer(analysis: Analysis, question: Question) -> tuple[pd.DataFrame, dict[s
         residuals = NullResiduals(fitted, question.hypothesis, tests.null_coef, question.units)
     else:
         residuals = adjusted.residuals
-    added, answers = beyond_the_table(residuals, question, tests, columns, notes)
+    added, answers, of_sets = beyond_the_table(residuals, question, tests, columns, notes)
     rows = results_table.assemble(fitted, tests.status, columns | added)
+    names = _with_names(rows, fitted, question)
     runner.report_resumed()
 
     effect, df = effect_units(family)[0], len(comparison.rows)
-    group = fitted.setup.design.data[comparison.factor].astype(str) if comparison.factor else None
-    parts = {
+    sets = None
+    members_of_sets: dict[str, Any] = {}
+    if question.sets is not None:
+        sets, answers["sets"], members_of_sets = sets_table(
+            question.sets, of_sets, rows, df, options.alpha
+        )
+    parts: dict[str, Any] = {
         "comparison": summary.describe_comparison(comparison, effect),
         "genes": summary.count_genes(rows),
         "effect": effect,
+        "names_column": names,
         "discoveries": summary.count_discoveries(rows, effect if df == 1 else None, options.alpha),
         **answers,
         "settings": _settings(fitted, question.test, options),
         **analysis.shared,
         "samples": analysis.shared["samples"]
-        | {"group": group, "suspects": suspects, "hidden_factors": adjusted and adjusted.factors.T},
+        | plot_data.describe_layout(fitted, comparison)
+        | {"suspects": suspects, "hidden_factors": adjusted and adjusted.factors.T},
     }
-    return rows, summary.finish("run", rows, parts, notes)
+    counts = (
+        plot_data.leading_counts(fitted, rows, parts["samples"]) if options.report_counts else None
+    )
+    details = Details(rows.index.copy(), counts, members_of_sets)
+    return Answer(rows, summary.finish("run", rows, parts, notes), sets, details)

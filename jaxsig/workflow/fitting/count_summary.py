@@ -1,7 +1,7 @@
 """One pass over the data, to refuse what the family cannot take and to choose the genes."""
 
 import hashlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -116,7 +116,7 @@ def summarize_counts(experiment: Experiment, family: Family, runner: Runner) -> 
         for name in experiment.extras.keys() - {"offset"}:
             seen = seen & (experiment.extras[name].take(genes) > 0)
             present = seen.sum(axis=0)
-        tickets = on_host(lottery)(np.rint(y) if family.discrete else y)
+        tickets: Any = on_host(lottery)(np.rint(y) if family.discrete else y)
         totals = y.sum(axis=1)[None]
         return CountSummary(mean, low, next_low, high, present, tickets, totals, digest, checksum)
 

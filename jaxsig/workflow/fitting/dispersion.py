@@ -16,7 +16,7 @@ def _alpha_trend(fitter: Fitter, panel: np.ndarray, mean: np.ndarray) -> np.ndar
     """α for every gene, from a panel of them."""
     trend = np.full(len(mean), dispersion.FIRST_GUESS)
     # The earlier rounds only serve the last.
-    for wanted in (*[panel] * (dispersion.TREND_ROUNDS - 1), slice(None)):
+    for wanted in [panel] * (dispersion.TREND_ROUNDS - 1) + [np.arange(len(mean))]:
         fit = fitter.full("Finding the trend", panel, Treatment.plain(trend[:, None]))
         trend[wanted] = on_host(dispersion.next_trend)(fit, trend[panel], mean[panel], mean[wanted])
     return trend

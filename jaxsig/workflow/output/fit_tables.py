@@ -31,7 +31,8 @@ def coefficients(fitted: FittedModel) -> pd.DataFrame:
     return pd.DataFrame(values * unit, fitted.setup.experiment.genes, design.columns)
 
 
-def _normalize(fitted: FittedModel, genes: np.ndarray) -> np.ndarray:
+def normalize(fitted: FittedModel, genes: np.ndarray) -> np.ndarray:
+    """The values (samples, genes) without the depths and offsets."""
     cells, link = fitted.fitter.cells(genes), fitted.fitter.family.link
     if link == "logit":
         return cells["y"] / cells.get("trials", 1)
@@ -42,7 +43,7 @@ def _of_every_gene(fitted: FittedModel, transform: Callable[[np.ndarray], Any]) 
     experiment = fitted.setup.experiment
     values = fitted.fitter.runner.columns(
         "Normalising",
-        lambda genes: transform(_normalize(fitted, genes)),
+        lambda genes: transform(normalize(fitted, genes)),
         np.arange(len(experiment.genes)),
     )
     return pd.DataFrame(values.T, experiment.genes.copy(), experiment.samples.index.copy())
@@ -65,7 +66,7 @@ def _variance_trend(fitted: FittedModel) -> tuple[np.ndarray, np.ndarray]:
     return centres, centres**2 * [np.median((variance / mean**2)[each]) for each in bins]
 
 
-def _without(values: np.ndarray, design: np.ndarray, columns: list[int]) -> np.ndarray:
+def without_columns(values: np.ndarray, design: np.ndarray, columns: list[int]) -> np.ndarray:
     """Take out what these columns explain, beside the others. The mean stays."""
     coef = np.linalg.lstsq(design, np.nan_to_num(values))[0]
     for gene in np.flatnonzero(np.isnan(values).any(axis=0)):
@@ -85,6 +86,6 @@ def stabilized(fitted: FittedModel, remove: list[str]) -> pd.DataFrame:
             values = np.asarray(on_host(stabilize)(values, *trend))
         elif link == "logit":
             values = 2 * np.arcsin(np.sqrt(values))
-        return _without(values, design.matrix, columns) if columns else values
+        return without_columns(values, design.matrix, columns) if columns else values
 
     return _of_every_gene(fitted, transform)

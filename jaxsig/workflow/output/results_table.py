@@ -18,6 +18,7 @@ _BLANK = {"b": False, "f": np.nan, "O": ""}
 # These come after the columns that other tools expect.
 _FURTHER = (
     "log10_",
+    "false_",
     "leans_",
     "group_",
     "dispersion",

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsig import inference
+from jaxsig.inference.simultaneous import false_up_to
 from jaxsig.inference.tallies import BINS, Tally, bin_width, null_position
 from jaxsig.numerics.backend import on_host
 from jaxsig.numerics.tails import chi2_logsf
@@ -17,6 +18,7 @@ from jaxsig.workflow.testing.gene_tests import GeneTests
 from jaxsig.workflow.testing.null_residuals import NullResiduals
 from jaxsig.workflow.testing.plans import Units, choose_plan
 from jaxsig.workflow.testing.resampler import Resampler
+from jaxsig.workflow.testing.sets import set_pvalues
 from jaxsig.workflow.testing.step_down import most_to_remove, step_down
 
 _FEWEST_RESIDUAL_DF = 3
@@ -28,10 +30,12 @@ _PROBE = max(_HEAVY)
 
 
 class Calibrated(NamedTuple):
-    """The list, over the tested genes, and the parts of the summary."""
+    """The parts of the summary; the list and the bounds, over the tested genes; and the sets."""
 
-    selected: np.ndarray | None
     parts: dict[str, dict[str, Any]]
+    selected: np.ndarray | None = None
+    false_up_to: np.ndarray | None = None
+    set_pvalues: np.ndarray | None = None
 
 
 def obstacle(df: int, question: QuestionOptions | ScreenOptions) -> str | None:
@@ -99,25 +103,35 @@ def calibrate(
     units: Units,
     question: QuestionOptions,
     result: GeneTests,
+    members: Any,
     notes: list[str],
 ) -> Calibrated:
-    """Resample, or say why not."""
+    """Resample, or say why not. ``members`` (sets, all genes) are those of any sets."""
     fits = residuals.fitted.fits
     df_residual = units.df_residual - residuals.fitted.samples.factors.shape[1]
     too_few = independent_genes.too_few_genes(result.test.log_pvalue)
     if reason := obstacle(df_residual, question) or too_few:
         missing = {"unavailable": reason}
         if question.resamples:
-            notes.append(f"No global test, calibrated list or false-positive count, as {reason}.")
+            lost = "No global test, " + "tests of sets, " * (members is not None)
+            notes.append(f"{lost}calibrated list or false-positive count, as {reason}.")
         test = {"statistic": None, "pvalue": None, **missing}
-        return Calibrated(None, {"global_test": test, "selected": missing, "tail": missing})
+        return Calibrated({"global_test": test, "selected": missing, "tail": missing})
 
     plan = choose_plan(units.hypothesis, question.alpha)
     draws = draw(residuals, units, plan, question.resamples, question.seed)
     resample = Resampler(residuals, draws, df_residual)
     df, logs = int(result.test.df), np.asarray(result.test.log_pvalue)
     usable = np.flatnonzero(~np.isnan(logs))
-    scores, counted = resample("Resampling", fits.genes[usable])
+    genes, of_sets = fits.genes[usable], None
+    if members is None:
+        scores, counted = resample("Resampling", genes)
+    else:
+        drawn, counted = resample.with_sets("Resampling", genes, members)
+        variance = np.trace(result.cov[usable], axis1=1, axis2=2)
+        threads = residuals.fitted.fitter.runner.machine.threads
+        of_sets = set_pvalues(drawn, members[:, genes], counted, variance, df, threads)
+        scores = drawn.roots**2
     order = np.argsort(logs[usable], kind="stable")
 
     def without(nulls: Tally, start: int, stop: int) -> Tally:
@@ -135,6 +149,8 @@ def calibrate(
     )
     selected = np.zeros(len(logs), bool)
     selected[usable[order[:size]]] = True
+    bounds = np.full(len(logs), np.nan)
+    bounds[usable] = false_up_to(np.nan_to_num(scores), nulls, df, question.alpha)
 
     # A test that takes the scale as known is inflated by as much as the true scale exceeds it.
     inflation = float(np.nanmedian(fits.prior.variance / fits.scale))
@@ -153,4 +169,4 @@ def calibrate(
         "selected": {},
         "tail": _false_positives(result, nulls, pi0, question.alpha, inflation, notes),
     }
-    return Calibrated(selected, parts)
+    return Calibrated(parts, selected, bounds, of_sets)

@@ -129,6 +129,18 @@ class NullResiduals:
         )
         return *found, self.prior_squares[rows]
 
+    def weight(self, chunk: np.ndarray, residuals: Array) -> np.ndarray:
+        """About one over each effect's standard error, from nothing that depends on the labels."""
+        fitted, rows = self.fitted, np.searchsorted(self.fitted.fits.genes, chunk)
+        if fitted.setup.groups is not None:
+            return np.ones(len(chunk))
+        squares = (
+            np.square(to_numpy(residuals)).sum(axis=0)[: len(chunk)] + self.prior_squares[rows]
+        )
+        if fitted.fitter.family.link == "log":
+            squares *= 1 / fitted.mean[chunk] + fitted.fits.alpha[rows]
+        return np.where(squares > 0, squares**-0.5, 0)
+
     @functools.cached_property
     def panel(self) -> np.ndarray:
         """(units, genes), each at about unit length; of all genes unless they are very many."""

@@ -1,5 +1,7 @@
 """Pose a question, and go from its per-gene tests to the other four answers."""
 
+import dataclasses
+import os
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +14,9 @@ from jaxsig.models.families import Family
 from jaxsig.models.hypothesis import Hypothesis, split_design
 from jaxsig.numerics.backend import on_host
 from jaxsig.options import QuestionOptions
+from jaxsig.workflow.data.experiment import is_path
+from jaxsig.workflow.data.gene_names import read_gene_names
+from jaxsig.workflow.data.gene_sets import GeneSets, read_gene_sets
 from jaxsig.workflow.design.comparison import Comparison, build_comparison
 from jaxsig.workflow.design.formula import MAX_COLUMNS, Design
 from jaxsig.workflow.fitting.fitter import Fitter
@@ -37,6 +42,8 @@ class Question(NamedTuple):
     hypothesis: Hypothesis
     units: Units
     notes: tuple[str, ...]
+    gene_names: np.ndarray | None
+    sets: GeneSets | None
 
 
 def _check_within_subjects(design: Design, hypothesis: Hypothesis) -> None:
@@ -70,6 +77,10 @@ def _note_test_of_means(setup: Setup, hypothesis: Hypothesis, notes: list[str]) 
         )
 
 
+def _source(given: Any) -> str | None:
+    return None if given is None else os.path.basename(given) if is_path(given) else "given"
+
+
 def pose(setup: Setup, test: Any, options: QuestionOptions) -> Question:
     """Check a question against the design. It needs no fit."""
     notes: list[str] = []
@@ -85,7 +96,16 @@ def pose(setup: Setup, test: Any, options: QuestionOptions) -> Question:
     units = Units(hypothesis, setup.experiment.samples.index.to_numpy(str))
     if setup.groups is not None:
         units = choose_units(setup.groups, units.names, hypothesis, notes)
-    return Question(test, options, comparison, hypothesis, units, tuple(notes))
+    names = sets = None
+    if options.gene_names is not None:
+        names = read_gene_names(options.gene_names, setup.experiment, notes)
+    if options.gene_sets is not None:
+        sets = read_gene_sets(options.gene_sets, setup.experiment, names, notes)
+    # From here on the options only describe them.
+    options = dataclasses.replace(
+        options, gene_sets=_source(options.gene_sets), gene_names=_source(options.gene_names)
+    )
+    return Question(test, options, comparison, hypothesis, units, tuple(notes), names, sets)
 
 
 def _effects(
@@ -143,11 +163,14 @@ def beyond_the_table(
     result: GeneTests,
     columns: Columns,
     notes: list[str],
-) -> tuple[Columns, dict[str, Any]]:
-    """Further columns for the tested genes, and the parts of the summary."""
+) -> tuple[Columns, dict[str, Any], np.ndarray | None]:
+    """Further columns for the tested genes, the parts of the summary, and the sets' p-values."""
     question, comparison = asked.options, asked.comparison
     fitter, fits = residuals.fitted.fitter, residuals.fitted.fits
-    selected, parts = calibrate(residuals, asked.units, question, result, notes)
+    members = asked.sets and asked.sets.members
+    parts, selected, bounds, of_sets = calibrate(
+        residuals, asked.units, question, result, members, notes
+    )
     logs, df, fraction = result.test.log_pvalue, len(comparison.rows), None
     many = not independent_genes.too_few_genes(logs)
     if many and question.resamples:
@@ -168,4 +191,6 @@ def beyond_the_table(
     if question.influence:
         hits = (columns["padj"] <= question.alpha) | added.get("selected", False)
         added |= _influence(fitter, fits, asked.hypothesis, result, hits)
-    return added, {**parts, "nonnull_fraction": fraction}
+    if bounds is not None:
+        added["false_up_to"] = bounds
+    return added, {**parts, "nonnull_fraction": fraction}, of_sets

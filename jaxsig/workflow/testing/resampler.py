@@ -2,11 +2,15 @@
 
 import functools
 import math
+import operator
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+import jaxsig.inference.sets as sets
 from jaxsig.inference.tallies import Tally, merge_tallies, tally
 from jaxsig.models.resampling import Draws, scores_under
 from jaxsig.numerics.backend import Array, on_host
@@ -15,9 +19,21 @@ from jaxsig.workflow.runtime.devices import Machine
 from jaxsig.workflow.testing.null_residuals import NullResiduals
 
 _CPU_TILE = 2**17  # draws × genes held at one time
+_SET_CELLS = 2**22  # draws × genes that are summed into the sets together
 
 
-@functools.partial(jax.jit, static_argnames=("size", "floored"))
+class SetSums(NamedTuple):
+    """What the draws leave for the sets of genes."""
+
+    roots: np.ndarray  # (p,), the observed signed √scores
+    weight: np.ndarray  # (p,), of each in the weighted terms
+    sums: list[np.ndarray]  # (sets, draws), for each term
+    overall: np.ndarray  # (2, draws), the weighted terms' sums over all genes
+    alignment: np.ndarray  # (draws,), the cosine of each draw's first direction with the labels'
+    df_residual: int
+
+
+@functools.partial(jax.jit, static_argnames=("size", "floored", "keep"))
 def tally_kernel(
     residuals: Array,
     present: Array | None,
@@ -27,19 +43,30 @@ def tally_kernel(
     df: Array,
     size: int,
     floored: bool,
+    keep: bool = False,
 ) -> tuple[Array, Tally]:
-    """The observed scores of a chunk, and its tally under batches of draws on ``size`` df."""
+    """The observed scores of a chunk, and its tally under batches of draws on ``size`` df.
+
+    With ``keep``, the signed roots (genes, draws) of all the scores take the place of the first.
+    """
     prior_squares, prior_df = prior
     least = prior_squares / prior_df if floored else None
     if present is not None:
         df = (df + size) * present.mean(axis=0, dtype=residuals.dtype) - size
 
     def of_batch(draws: Draws) -> tuple[Array, Tally]:
-        scores = scores_under(residuals, draws, size, prior_squares, df + prior_df, present, least)
-        return scores[0], tally(scores, size, mask=real)
+        found = scores_under(
+            residuals, draws, size, prior_squares, df + prior_df, present, least, keep
+        )
+        if not keep:
+            return found[0], tally(found, size, mask=real)
+        single = found.astype(jnp.float32)
+        roots = jnp.copysign(jnp.sqrt(jnp.abs(single)), single)
+        return roots, tally(jnp.abs(found), size, mask=real)
 
-    observed, tallies = lax.map(of_batch, batches)
-    return observed[0], jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:]), tallies)
+    scores, tallies = lax.map(of_batch, batches)
+    tallies = jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:]), tallies)
+    return scores.reshape(-1, len(real)).T if keep else scores[0], tallies
 
 
 def in_batches(draws: Draws, machine: Machine, width: int) -> Draws:
@@ -59,26 +86,55 @@ class Resampler:
 
     def __init__(self, residuals: NullResiduals, draws: Draws, df_residual: int) -> None:
         self._residuals, self._df, self._count = residuals, df_residual, len(draws.directions)
+        self._alignment = draws.directions[..., 0] @ draws.directions[0, :, 0]
         self._batches = in_batches(draws, residuals.fitted.fitter.runner.machine, residuals.width)
 
-    def __call__(self, label: str, genes: np.ndarray) -> tuple[np.ndarray, Tally]:
+    def _of_chunk(self, chunk: np.ndarray, keep: bool = False) -> tuple[Any, Tally, Any]:
         source = self._residuals
         fitted, size = source.fitted, source.hypothesis.tested.shape[1]
+        residuals, present, prior_squares = source.of_chunk(chunk)
+        scores, counted = tally_kernel(
+            residuals,
+            present if fitted.overview.has_missing else None,
+            (prior_squares, source.prior_df),
+            np.arange(source.width) < len(chunk),
+            self._batches,
+            float(self._df),
+            size,
+            fitted.fits.floored,
+            keep,
+        )
+        trimmed = Tally._make(to_numpy(each)[: self._count] for each in counted)
+        weight = source.weight(chunk, residuals) if keep else None
+        return np.asarray(scores)[: len(chunk)], trimmed, weight
 
-        def of_chunk(chunk: np.ndarray) -> tuple[np.ndarray, Tally]:
-            residuals, present, prior_squares = source.of_chunk(chunk)
-            scores, counted = tally_kernel(
-                residuals,
-                present if fitted.overview.has_missing else None,
-                (prior_squares, source.prior_df),
-                np.arange(source.width) < len(chunk),
-                self._batches,
-                float(self._df),
-                size,
-                fitted.fits.floored,
-            )
-            trimmed = Tally._make(to_numpy(each)[: self._count] for each in counted)
-            return to_numpy(scores)[: len(chunk)], trimmed
+    def __call__(self, label: str, genes: np.ndarray) -> tuple[np.ndarray, Tally]:
+        source, merge = self._residuals, on_host(merge_tallies)
+        scores, counted = source.fitted.fitter.runner.map_reduce(
+            label, lambda chunk: self._of_chunk(chunk)[:2], genes, merge, source.width
+        )
+        return to_numpy(scores), counted
 
-        runner = fitted.fitter.runner
-        return runner.map_reduce(label, of_chunk, genes, on_host(merge_tallies), source.width)
+    def with_sets(self, label: str, genes: np.ndarray, members: Any) -> tuple[SetSums, Tally]:
+        """The same pass, which also sums over the ``members`` (sets, all genes) of each set."""
+        source, merge = self._residuals, on_host(merge_tallies)
+        df, width, members = source.hypothesis.tested.shape[1], source.width, members.tocsc()
+
+        def of_run(run: np.ndarray) -> tuple[tuple, tuple]:
+            parts = [self._of_chunk(run[at : at + width], True) for at in range(0, len(run), width)]
+            roots = np.nan_to_num(np.concatenate([e[0][:, : self._count] for e in parts]), False)
+            weight, own = np.concatenate([each[2] for each in parts]), members[:, run]
+            listed = np.flatnonzero(np.diff(own.indptr))
+            own, single = own[:, listed].tocsr(), weight.astype(np.float32)
+            sums = [own @ each for each in on_host(sets.terms)(roots[listed], single[listed], df)]
+            overall = np.array([single @ roots, single @ (roots * roots)])
+            counted = functools.reduce(merge, (each[1] for each in parts))
+            return (roots[:, 0].astype(float), weight), (counted, sums, overall)
+
+        def add(first: tuple, second: tuple) -> tuple:
+            return merge(first[0], second[0]), *jax.tree.map(operator.iadd, first[1:], second[1:])
+
+        run = width * max(_SET_CELLS // (width * self._count), 1)
+        runner = source.fitted.fitter.runner
+        per_gene, (counted, *totals) = runner.map_reduce(label, of_run, genes, add, run)
+        return SetSums._make([*per_gene, *totals, self._alignment, self._df]), counted
