@@ -16,6 +16,8 @@ import jaxsig
 from experiments.cases import CASES, NULL, ORDINARY, SPIKED, WIDE, Change, draw, score
 from experiments.common import has_data, output, parser, report
 from experiments.r_peers import adjusted_pvalues
+from jaxsig.inference import holm
+from jaxsig.numerics.backend import on_host
 
 # The number of signals, and their size in standard errors of the case's median gene. Sizing them so
 # keeps the global test's power away from 1 in most cases.
@@ -39,11 +41,6 @@ def change_of(case, scenario):
     return Change(signals, np.exp(size * median_error(case)))
 
 
-def holm_count(pvalues):
-    ranked = np.sort(pvalues.dropna())
-    return int(np.argmin(np.append(ranked <= 0.05 / np.arange(len(ranked), 0, -1), False)))
-
-
 def repetition(case, scenario, number, **options):
     mock = draw(case, number, change_of(case, scenario))
     result = mock.analyze(seed=number, **options)
@@ -53,7 +50,10 @@ def repetition(case, scenario, number, **options):
         "calibrated": test["pvalue"] <= 0.05,
         "largest": test["largest_score_pvalue"] <= 0.05,
         "published": test["published"]["pvalue"] <= 0.05,
-        "below Holm": bool(table.selected.sum() < holm_count(table.pvalue)),
+        "below Holm": bool(table.selected.sum() < np.sum(on_host(holm)(table.pvalue) <= 0.05)),
+        # If the bound of any list fails, so does that of the list of all unchanged genes.
+        "bound fails": bool(result.false_at_most(~mock.signal) < np.sum(~mock.signal)),
+        "bound power": (len(table) - result.false_at_most(table.index)) / max(mock.signal.sum(), 1),
         "weighted": samples["weights"] is not None,
         "warned": any(samples["suspects"][reason] for reason in WARNED),
         "low genes": int(low.count()),
@@ -120,6 +120,17 @@ def power_row(case, found):
     return row
 
 
+def bound_row(case, count):
+    """How often some bound fails, and the share of the signals that the bounds are sure of."""
+    found = {name: records(case, name, count) for name in ("null", "spiked", "wide")}
+    row = {"Case": case}
+    for name, each in found.items():
+        row[name] = percent(each["bound fails"]) + f" / {each['bound power'].mean():.2f}" * (
+            name != "null"
+        )
+    return row
+
+
 def peers(case):
     """Any hit with no signals; then P(FDP > 0.1), FDR and power with 300."""
     row = {"Case": case}
@@ -136,7 +147,7 @@ def peers(case):
 
 
 def main():
-    arguments, parts = parser(__doc__), [*CHANGES, "power", "peers"]
+    arguments, parts = parser(__doc__), [*CHANGES, "power", "bounds", "peers"]
     arguments.add_argument("--repetitions", type=int, default=300)
     arguments.add_argument("--cases", nargs="+", choices=CASES, metavar="CASE", default=list(CASES))
     arguments.add_argument("--parts", nargs="+", choices=parts, default=parts)
@@ -164,6 +175,8 @@ def main():
     if "power" in parts:
         rows = [power_row(c, {name: records(c, name, count) for name in SIZED}) for c in ordinary]
         report("calibration_power", rows)
+    if "bounds" in parts:
+        report("calibration_bounds", [bound_row(case, count) for case in cases])
     if "peers" in parts:
         counts = [case for case in ordinary if not case.startswith(("binomial", "Gaussian"))]
         report("calibration_peers", [peers(case) for case in counts])

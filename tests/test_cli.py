@@ -91,7 +91,7 @@ def test_several_tests_fit_once_and_get_a_folder_each(command, tmp_path, monkeyp
 
     out = tmp_path / "out"
     page = (out / "index.html").read_text(encoding="utf-8")
-    folders = re.findall(r'href="(.*?)/report.html"', page)
+    folders = re.findall(r'<a href="([^"]*?)/report.html"', page)
     assert sorted(folders) == sorted(path.name for path in out.iterdir() if path.is_dir())
     assert "<b>" not in page and "&lt;b&gt; vs wt" in page
     fit = jaxsig.fit(counts, samples, "~ condition")

@@ -15,8 +15,8 @@ from jaxsig.numerics.tails import chi2_isf, f_logsf
 
 LEVELS = (1.0, 0.05, 0.003)  # the p-values at which the scan's thresholds stand
 _LARGEST_SCORE = 150.0  # its likelihood ratio is still a float32
-# How the statistics share the level, in the order of the terms. A faint change of a whole set leaves
-# no power to spare, so the first ones get most. These were chosen on yeast and Pickrell.
+# How the statistics share the level, in the order of the terms. A faint change of a whole set
+# leaves no power to spare, so the first ones get most. These were chosen on yeast and Pickrell.
 _CHANGED_SHARES, _ENRICHED_SHARES = (1.0, 1.0, 0.15, 0.05, 0.05, 0.1), (1.0, 0.5, 0.1, 0.15)
 _UPPER = 0.1  # of the draws, whose mean excess puts a statistic on the scale of −log p
 _SHARE_OF_T = (
@@ -53,7 +53,7 @@ def terms(roots: Array, weight: Array, df: Numeric) -> list[Array]:
 
 
 def moments(counted: Tally, weighted: Array, df: Numeric) -> Moments:
-    """From the tally of all responses, and their ``weighted`` means (2, draws) of root and score."""
+    """From the tally of all responses, and their ``weighted`` mean root and score (2, draws)."""
     xp = namespace()
     scores = ((xp.arange(BINS) + 0.5) * bin_width(df)) ** 2
     kept = scores * (scores >= thresholds(df)[:, None])

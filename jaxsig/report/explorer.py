@@ -13,8 +13,8 @@ from jaxsig.report.markup import names_column, shown_columns
 from jaxsig.report.style import BLUE, GREY, ORANGE, Findings, caption_of
 from jaxsig.report.words import plural
 
-# What keeps a page under 15 MB, of which plotly.js takes 5 and the counts 3.
-_MOST_ROWS, _MOST_SETS, _MOST_MEMBERS, _MOST_TEXT = 60_000, 3000, 150_000, 1_000_000
+# What keeps a page under 15 MB, of which plotly.js takes 5 and the counts 2.
+_MOST_ROWS, _MOST_SETS, _MOST_MEMBERS, _MOST_TEXT = 60_000, 3000, 120_000, 1_000_000
 _ALWAYS_DRAWN, _HEAT_MAP_GENES = 1500, 40
 _LEVELS = (1, 0.25, 0.1, 0.05, 0.01, 1e-3, 1e-4, 1e-6, 1e-10, 1e-20)
 _MISSING = 2**16 - 1

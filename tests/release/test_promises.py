@@ -94,6 +94,8 @@ def test_saved_results_load_whole_and_save_again(release, kind, tmp_path):
         np.testing.assert_array_equal(loaded.table[name], text[name])
     if "symbol" in text:
         assert loaded.table.symbol[:2].tolist() == ["=1+1", "a\tb"]
-    assert "hits are false" in repr(loaded)
+    assert "hits are false" in repr(loaded) and loaded.sets is None
+    with pytest.raises(jaxsig.InputError, match="no bound"):
+        loaded.false_at_most(loaded.table.index[:3])
     loaded.save(tmp_path)
     assert (tmp_path / "results.tsv").read_bytes() == (release / kind / "results.tsv").read_bytes()

@@ -15,7 +15,7 @@ from jaxsig.workflow.fitting.steps import FittedModel
 from jaxsig.workflow.output.fit_tables import normalize, without_columns
 
 _TREND_POINTS = 60
-_MOST_CELLS, _MOST_SAMPLES = 1_200_000, 400  # of counts in a report, where they take 3 MB
+_MOST_CELLS, _MOST_SAMPLES = 800_000, 400  # of counts in a report, where they take 2 MB
 
 
 def _principal_components(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -23,10 +23,10 @@ _BLOCK_CELLS = 2**17  # sets × draws that stay in the processor's cache
 _LEADING = 10
 
 
-def _normal_roots(roots: np.ndarray, variance: np.ndarray, df: int) -> np.ndarray:
-    """Null quantiles in place of the observed roots, within strata of like precision.
+def _normal_roots(roots: np.ndarray, variance: np.ndarray, df: int) -> tuple[np.ndarray, float]:
+    """Null quantiles in place of the observed roots, and the factor by which that shrinks noise.
 
-    Changes all over the genome then look like no change, even though precise genes show more of it.
+    Within strata of like precision, changes all over the genome then look like no change.
     """
 
     def quantiles(values: np.ndarray) -> np.ndarray:
@@ -34,12 +34,16 @@ def _normal_roots(roots: np.ndarray, variance: np.ndarray, df: int) -> np.ndarra
         return special.ndtri(below) if df == 1 else np.sqrt(special.chdtri(df, 1 - below))
 
     keys, strata = np.empty_like(roots), np.clip(len(roots) // _FEWEST_IN_A_STRATUM, 1, _STRATA)
+    slope = 0.0
     for genes in np.array_split(np.argsort(variance, kind="stable"), strata):
         # The strata's extremes are ranked together, or no gene could stand out from all the rest.
         own, normal = roots[genes], quantiles(roots[genes])
         edge, normal_edge = (np.quantile(np.abs(each), 1 - _EXTREME) for each in (own, normal))
         keys[genes] = np.where(np.abs(own) > edge, own * normal_edge / edge, normal)
-    return quantiles(keys)
+        order = np.argsort(own)
+        up, down = (np.interp(own + step, own[order], normal[order]) for step in (0.5, -0.5))
+        slope += np.sum(up - down) / len(roots)
+    return quantiles(keys), slope
 
 
 @on_host
@@ -53,11 +57,12 @@ def set_pvalues(
     scales = np.array([(members @ weights.T).T, np.sqrt(members @ weights.T**2).T])
 
     # For enrichment, row 0 is of the ranked scores.
-    roots = _normal_roots(drawn.roots, variance, df)[:, None]
-    normal = np.array(core.terms(roots, ones, df)[:-1])[..., 0]
+    roots, slope = _normal_roots(drawn.roots, variance, df)
+    normal = np.array(core.terms(roots[:, None], ones, df)[:-1])[..., 0]
     normal_sums, ranked = (members @ (weights * normal).T).T, copy.deepcopy(overall)
     ranked.mean[:, 0] = np.average(normal, axis=1, weights=weights)
     ranked.spread[:, 0] = spread = np.maximum(normal.std(axis=1), 1e-3)
+    ranked.inflation[0] = min(overall.inflation[0], 1 / max(slope, 1e-3))
     skewness = np.mean((normal.T - normal.mean(axis=1)) ** 3, axis=0) / spread**3
     noise = np.random.default_rng(0).normal(size=ranked.mean.shape)
 
