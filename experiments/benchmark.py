@@ -113,7 +113,7 @@ def commands(folder, genes, peers, rounds):
 
 def iteration_cost(samples, batches):
     """Nanoseconds a cell for one more Newton iteration on one chunk, and for its exp and log."""
-    width = chunk_width(jax.local_devices()[:1], samples, batches + 1, None)
+    width = chunk_width(jax.local_devices()[:1], (samples, 20000), batches + 1, None)
     data = jaxsig.simulate.knockdown(0, genes=width, samples=samples, batches=batches)
     design = np.column_stack([np.eye(batches)[data.batch], data.group])
     y, hypothesis = (

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         analyze_stats,
         fit,
     )
+    from jaxsig.cache import use_cache
     from jaxsig.fitted import Fit
     from jaxsig.loading import load
     from jaxsig.result import Result
@@ -44,11 +45,13 @@ __all__ = [
     "report",
     "save_each",
     "simulate",
+    "use_cache",
 ]
 
 _HOMES = {
     "Result": "result",
     "load": "loading",
+    "use_cache": "cache",
     "save_each": "saving",
     "Screen": "screen",
     "Fit": "fitted",

@@ -365,6 +365,11 @@ class MachineOptions(Options):
         "default is .checkpoint in --out; '' means none.",
         metavar="DIR",
     )
+    local: bool = _option(
+        False,
+        "In a job that `jax.distributed` has joined, work alone and not with the other processes.",
+        action="store_true",
+    )
     progress: bool = _option(True, "Show a bar during long work.")
 
     def __post_init__(self) -> None:

@@ -179,4 +179,5 @@ def build_parser() -> argparse.ArgumentParser:
     _add_screen(commands)
     _add_stats(commands)
     _add_tail(commands)
+    _command(commands, "doctor", "Check and time each device.", "  jaxsig doctor")
     return parser

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 
 from jaxsig.errors import InputError
+from jaxsig.workflow.runtime import hosts
 
 
 @contextlib.contextmanager
@@ -21,8 +22,6 @@ def joined(options: dict[str, Any]) -> Iterator[None]:
         return
     if not automatic and None in given:
         raise InputError("--coordinator, --processes and --process-id go together.")
-    # No collective crosses hosts, so no further port is opened for one.
-    jax.config.update("jax_cpu_collectives_implementation", None)
     try:
         jax.distributed.initialize(
             address,
@@ -35,4 +34,6 @@ def joined(options: dict[str, Any]) -> Iterator[None]:
         )
     except (ValueError, RuntimeError) as error:
         raise InputError(f"Cannot join the other processes: {error}") from None
+    hosts.end_on_sigterm()
+    hosts.check_agreement({})  # the first collective must find every process within seconds
     yield

@@ -10,9 +10,10 @@ import jax
 import pandas as pd
 
 import jaxsig
-from jaxsig.cli.cache import compilation_cache
+from jaxsig.cache import command_cache
 from jaxsig.cli.cluster import joined
 from jaxsig.cli.delivery import check_place, deliver, show, show_each
+from jaxsig.cli.doctor import doctor
 from jaxsig.errors import InputError
 from jaxsig.io.folder import INDEX
 from jaxsig.io.optional import optional
@@ -149,6 +150,7 @@ _COMMANDS: dict[str, Callable[[Options], None]] = {
     "run": _run,
     "screen": _screen,
     "demo": _demo,
+    "doctor": lambda _: doctor(),
     "stats": lambda options: _report(jaxsig.analyze_stats, options),
     "tail": lambda options: _report(jaxsig.analyze_pvalues, options),
 }
@@ -157,5 +159,5 @@ _COMMANDS: dict[str, Callable[[Options], None]] = {
 def execute(options: Options) -> None:
     """Run the command that the options name."""
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # notices about its own cache
-    with compilation_cache():
+    with command_cache():
         _COMMANDS[options.pop("command")](options)

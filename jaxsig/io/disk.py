@@ -19,6 +19,7 @@ from jaxsig.errors import InputError
 from jaxsig.io.matrix import Matrix, MemoryMatrix, Tile, dense, pool_tiles
 
 _TILE_CELLS = 2**23
+_PROBES = 16
 _BLOCK = 16  # genes that lie together in the scratch file
 
 
@@ -71,6 +72,14 @@ class _ByGene:
                     raise InputError(f"Cannot read the matrix of {self._name}: {error}") from None
                 yield row, column, block
 
+    def probe(self) -> np.ndarray:
+        by_column = getattr(self._values, "format", "") == "csc"
+        places = np.linspace(0, self.shape[by_column] - 1, _PROBES).astype(int).tolist()
+        lines = (
+            self._values[:, n : n + 1] if by_column else self._values[n : n + 1] for n in places
+        )
+        return np.array([dense(each).ravel() for each in lines])
+
     def _position(self, block: int, row: int) -> int:
         return (block * self._values.shape[0] + row) * _BLOCK * self._dtype.itemsize
 
@@ -119,6 +128,10 @@ class DiskMatrix:
     def own(self, genes: range) -> None:
         """Promise to take only these genes, so that the others are never kept."""
         self._store.own(genes)
+
+    def probe(self) -> np.ndarray:
+        """A few whole lines, in the file's own order, to tell it from another file."""
+        return self._store.probe()
 
     def take(self, genes: np.ndarray) -> np.ndarray:
         return self._store.take(genes, self._samples)

@@ -127,7 +127,7 @@ def begin(problem: Problem, family: Family, status: Array, known: Numeric | None
 
 def orthonormalize(design: Array) -> tuple[Array, Array, Array]:
     """A basis Q = XA, the matrix A, and whether the design is rank deficient."""
-    basis, triangle = jnp.linalg.qr(design)
+    basis, triangle = linalg.qr(design)
     lengths = jnp.linalg.norm(design, axis=0)
     aliased = ~(jnp.abs(jnp.diag(triangle)) > 100 * jnp.finfo(design.dtype).eps * lengths)
     return basis, jnp.linalg.inv(triangle + jnp.diag(aliased)), jnp.any(aliased)

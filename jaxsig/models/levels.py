@@ -60,7 +60,7 @@ def fit_levels(
     members = Blocked(codes, jnp.ones(len(y), y.dtype), design.astype(y.dtype), levels)
     sizes = members.sums(members.values)[:, None]
     means = members.sums(members.dense) / sizes
-    dense, triangle = jnp.linalg.qr(members.dense - means[codes])
+    dense, triangle = linalg.qr(members.dense - means[codes])
     basis = Blocked(codes, sizes[codes, 0] ** -0.5, dense, levels)
     known = known_dispersion(family, dispersion)
     fit, _ = fit_full(

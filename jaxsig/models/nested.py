@@ -169,7 +169,7 @@ def _undetermined(problem: Problem, hypothesis: Hypothesis) -> Array:
         cov = blocked.invert(problem.basis, weights)[0]
         return jnp.trace(cov[-df:, -df:]) > 0.1 / tiny
 
-    return lax.cond(present.all(), lambda: ~present[0], lost)
+    return lax.cond(solver.is_complete(problem), lambda: jnp.zeros_like(present[0]), lost)
 
 
 def fit_null(

@@ -348,6 +348,11 @@ def observed_cov(problem: Problem, family: Family, estimate: Estimate, method: M
     return cov + einsum("jap,abp,kbp->jkp", slopes * free, inverse, slopes * free)
 
 
+def is_complete(problem: Problem) -> Array:
+    """Whether every response has every sample. A row of zeros in the design is only padding."""
+    return jnp.all((problem.weights > 0) | (blocked.row_squares(problem.basis) == 0)[:, None])
+
+
 def rank_deficient(problem: Problem) -> Array:
     """Which responses (p,) lack the samples to determine every coefficient."""
     present = problem.weights > 0
@@ -356,4 +361,4 @@ def rank_deficient(problem: Problem) -> Array:
         pivots = blocked.invert(problem.basis, present.astype(problem.y.dtype))[2]
         return ~jnp.all(pivots > jnp.finfo(pivots.dtype).eps ** 0.6, axis=0)
 
-    return lax.cond(present.all(), lambda: ~present[0], lacking)
+    return lax.cond(is_complete(problem), lambda: jnp.zeros_like(present[0]), lacking)

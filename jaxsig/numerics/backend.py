@@ -68,6 +68,22 @@ def as_array(value: Any) -> Any:
     return value
 
 
+def full_precision() -> Any:
+    """A context for tracing. Outside it, a GPU rounds float32 factors to ten bits."""
+    return jax.default_matmul_precision("highest")
+
+
+def at_full_precision(function: Callable[P, T]) -> Callable[P, T]:
+    """Trace in that context. A rule for derivatives needs this too, as it is traced later."""
+
+    @functools.wraps(function)
+    def traced(*args: P.args, **kwargs: P.kwargs) -> T:
+        with full_precision():
+            return function(*args, **kwargs)
+
+    return traced
+
+
 def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """``jax.jit`` with these static arguments, which steps aside under :func:`on_host`."""
 
@@ -75,7 +91,7 @@ def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
         return tuple(value) if isinstance(value, list) else value
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        jitted = jax.jit(function, static_argnames=static)
+        jitted = jax.jit(at_full_precision(function), static_argnames=static)
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> T:

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxsig.numerics.backend import Array
+from jaxsig.numerics.backend import Array, at_full_precision
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -24,6 +24,7 @@ def implicit_root(
 
 
 @implicit_root.defjvp
+@at_full_precision
 def _implicit_root_jvp(equations: Callable, primals: tuple, tangents: tuple) -> tuple:
     _, free, inputs = primals
     root = implicit_root(equations, *primals)
@@ -53,6 +54,7 @@ def structured_root(
 
 
 @structured_root.defjvp
+@at_full_precision
 def _structured_root_jvp(
     equations: Callable, solve: Callable, primals: tuple, tangents: tuple
 ) -> tuple:

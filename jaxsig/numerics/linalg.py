@@ -5,13 +5,14 @@ elementwise operations across the batch.
 """
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxsig.numerics.backend import Array
+from jaxsig.numerics.backend import Array, at_full_precision, namespace
 
 _LARGEST_ELEMENTWISE = 12
 
@@ -19,6 +20,22 @@ _LARGEST_ELEMENTWISE = 12
 def matmul(a: Array, b: Array) -> jax.Array:
     """A product at full precision: GPUs round float32 products to ten bits by default."""
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _qr(matrix: Array, mode: str) -> tuple[Array, Array]:
+    return tuple(jnp.linalg.qr(matrix, mode))  # type: ignore[return-value]
+
+
+@_qr.defjvp
+@at_full_precision
+def _qr_jvp(mode: str, primals: tuple, tangents: tuple) -> tuple:
+    return jax.jvp(lambda matrix: tuple(jnp.linalg.qr(matrix, mode)), primals, tangents)
+
+
+def qr(matrix: Array, mode: Any = "reduced") -> tuple[Any, Any]:
+    """Q and R. JAX's rule for their derivatives leaves its products at the default precision."""
+    return np.linalg.qr(matrix, mode) if namespace() is np else _qr(matrix, mode)
 
 
 def total(values: Array) -> jax.Array:

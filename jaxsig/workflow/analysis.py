@@ -9,9 +9,11 @@ from jaxsig.details import Details
 from jaxsig.options import DataOptions, QuestionOptions
 from jaxsig.workflow.data import pseudobulk, sources
 from jaxsig.workflow.data.experiment import Experiment, is_path
+from jaxsig.workflow.fitting.agreement import comparable
 from jaxsig.workflow.fitting.steps import FittedModel, Setup, fit_model
 from jaxsig.workflow.fitting.units import effect_units
 from jaxsig.workflow.output import plot_data, results_table, summary
+from jaxsig.workflow.runtime import hosts
 from jaxsig.workflow.runtime.devices import Machine
 from jaxsig.workflow.testing import hidden_factors, label_checks, mixed
 from jaxsig.workflow.testing.gene_tests import for_noisy_few, test_genes
@@ -89,6 +91,10 @@ def answer(analysis: Analysis, question: Question) -> Answer:
     fitted, comparison, options = analysis.fitted, question.comparison, question.options
     fits, family, notes = fitted.fits, fitted.fitter.family, [*fitted.notes, *question.notes]
     members = () if question.sets is None else question.sets.members.nonzero()
+    machine = fitted.fitter.runner.machine
+    if machine.joint:
+        asked = comparable(comparison.contrast), summary.plain(options)
+        hosts.check_agreement({"questions": asked, "sets": hosts.digest(*members)})
     runner = fitted.fitter.runner.branch(*question.hypothesis, *members, summary.plain(options))
     fitter = dataclasses.replace(fitted.fitter, runner=runner)
     if fitted.setup.model.gene_test == "quasi":
@@ -114,7 +120,8 @@ def answer(analysis: Analysis, question: Question) -> Answer:
         residuals = NullResiduals(fitted, question.hypothesis, tests.null_coef, question.units)
     else:
         residuals = adjusted.residuals
-    added, answers, of_sets = beyond_the_table(residuals, question, tests, columns, notes)
+    with machine.active():
+        added, answers, of_sets = beyond_the_table(residuals, question, tests, columns, notes)
     rows = results_table.assemble(fitted, tests.status, columns | added)
     names = _with_names(rows, fitted, question)
     runner.report_resumed()

@@ -17,7 +17,9 @@ from jaxsig.models.nested import CellFit, FullFit, fit_full
 from jaxsig.numerics.backend import Array
 from jaxsig.numerics.blocked import Basis, Blocked, row_squares
 from jaxsig.workflow.data.experiment import Experiment
-from jaxsig.workflow.runtime.chunks import Runner, padded
+from jaxsig.workflow.runtime.chunks import Runner
+from jaxsig.workflow.runtime.devices import resident
+from jaxsig.workflow.runtime.shapes import padded_samples, with_rows
 
 _PSEUDO_COUNT = 0.5
 
@@ -149,12 +151,35 @@ class Fitter:
             cells["weights"] = cells.get("weights", 1) * self.sample_weights.of(genes)
         return {"y": self.experiment.values.take(genes), **cells}
 
-    def device_cells(self, genes: np.ndarray) -> dict[str, Any]:
-        """The same for a full chunk, spread over the devices."""
-        cells = self.cells(genes)
-        # Weights are always there, so that turning to sample weights compiles nothing new.
-        weights = np.broadcast_to(cells.get("weights", 1.0), cells["y"].shape)
-        return self.runner.machine.shard(cells | {"weights": np.ascontiguousarray(weights)})
+    @property
+    def rows(self) -> int:
+        """Of the kernels that every analysis needs. Those beyond the samples have no weight."""
+        return padded_samples(len(self.log_size))
+
+    @functools.cached_property
+    def padded_basis(self) -> Basis:
+        """``solver_basis`` with those rows."""
+        return with_rows(self.solver_basis, self.rows)
+
+    @functools.cached_property
+    def _equal_weights(self) -> Callable[[tuple[int, int]], Callable[[], Array]]:
+        def of_shape(shape: tuple[int, int]) -> Callable[[], Array]:
+            return resident(lambda: with_rows(np.ones((len(self.log_size), shape[1])), shape[0]))
+
+        return functools.cache(of_shape)
+
+    def device_cells(self, genes: np.ndarray, rows: int | None = None) -> dict[str, Any]:
+        """The same for a kernel, with so many rows.
+
+        Weights are always there, so that turning to sample weights compiles nothing new.
+        """
+        cells: dict[str, Any] = self.cells(genes)
+        rows = rows or len(self.log_size)
+        fills = {"offset": cells["offset"].mean(axis=0), "trials": 1}
+        cells = {name: with_rows(each, rows, fills.get(name, 0)) for name, each in cells.items()}
+        if "weights" not in cells:
+            cells["weights"] = self._equal_weights((rows, len(genes)))()
+        return cells
 
     def run(
         self,
@@ -172,7 +197,7 @@ class Fitter:
 
         def call(chunk: np.ndarray) -> Any:
             with turn:
-                result = kernel(padded(chunk, self.runner.width))
+                result = kernel(self.runner.padded(chunk, self.runner.width))
                 return jax.tree.map(lambda values: to_numpy(values)[: len(chunk)], result)
 
         return self.runner.map(label, call, genes, self.runner.width)
@@ -198,8 +223,8 @@ class Fitter:
         """Fits at known ancillary parameters."""
 
         def kernel(effort: Effort, chunk: np.ndarray) -> FullFit:
-            cells = self.device_cells(chunk)
-            return full_kernel(cells, self.solver_basis, treatment.of(chunk), effort, *self.kind)[0]
+            cells = self.device_cells(chunk, self.rows)
+            return full_kernel(cells, self.padded_basis, treatment.of(chunk), effort, *self.kind)[0]
 
         return self.in_two_passes(label, kernel, genes)
 
@@ -207,10 +232,11 @@ class Fitter:
         """What rough fits leave in each cell, as (n, genes)."""
 
         def kernel(chunk: np.ndarray) -> CellFit:
-            cells = self.device_cells(chunk)
-            return full_kernel(cells, self.solver_basis, treatment.of(chunk), _ROUGH, *self.kind)[1]
+            cells = self.device_cells(chunk, self.rows)
+            return full_kernel(cells, self.padded_basis, treatment.of(chunk), _ROUGH, *self.kind)[1]
 
-        return CellFit._make(each.T for each in self.run("Judging samples", kernel, genes))
+        found = self.run("Judging samples", kernel, genes)
+        return CellFit._make(each.T[: len(self.log_size)] for each in found)
 
     def joint(self, label: str, genes: np.ndarray, method: str) -> Any:
         """Fits with each gene's own ancillary parameters."""

@@ -18,6 +18,7 @@ from jaxsig.workflow.design.formula import (
 )
 from jaxsig.workflow.design.r_spelling import split_special
 from jaxsig.workflow.fitting import hidden_factors, sample_checks
+from jaxsig.workflow.fitting.agreement import check_same_work
 from jaxsig.workflow.fitting.count_summary import CountSummary
 from jaxsig.workflow.fitting.fitter import Fitter
 from jaxsig.workflow.fitting.genes import GeneFits
@@ -107,6 +108,7 @@ def set_up(experiment: Experiment, design: Any, model: Model, notes: list[str]) 
 def fit_model(setup: Setup, machine: Machine) -> FittedModel:
     """Check the counts, normalise them, and fit the genes that pass the filter."""
     experiment, model, notes = setup.experiment, setup.model, list(setup.notes)
+    check_same_work(experiment, machine, model, setup.design.matrix)
     basis, codes = orthonormal_basis(setup.design), setup.groups and setup.groups.codes
     prepared = prepare(
         experiment, model, basis, machine, (basis, codes), notes, setup.design.blocks

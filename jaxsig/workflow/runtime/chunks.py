@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import hashlib
 import itertools
 import operator
 import sys
@@ -23,11 +22,7 @@ OfChunk = Callable[[np.ndarray], Any]
 
 _WORTH_A_CHECKPOINT = 2_000_000  # cells
 _READING_CELLS = 2**17
-
-
-def padded(genes: np.ndarray, width: int) -> np.ndarray:
-    """Fill a short chunk with copies of its first gene, so that nothing new is compiled."""
-    return np.concatenate([genes, np.full(width - len(genes), genes[0])])
+_NARROW_IN_A_WIDE = 16
 
 
 def _keep_freed_memory() -> None:
@@ -58,13 +53,30 @@ class Runner:
         samples, genes = shape
         self.machine = machine
         _keep_freed_memory()
-        self.width = chunk_width(machine.devices, samples, columns, machine.chunk_size)
+        self.width = chunk_width(machine.devices, shape, columns, machine.chunk_size)
         # Reading needs little memory and no fixed shape, so Python's overhead sets its width.
         self.reading_width = machine.chunk_size or max(_READING_CELLS // samples, 1)
         self.resumable = bool(machine.checkpoint) and samples * genes >= _WORTH_A_CHECKPOINT
         self._checkpoint: Checkpoint | None = None
         self._fingerprint, self._stages = "", itertools.count()
-        self.owned = hosts.owned_genes(genes)
+        self.owned = hosts.owned_genes(genes) if machine.joint else range(genes)
+
+    def _narrow(self, width: int) -> int:
+        """An accelerator's chunks are wide, so what is left over goes in narrow ones."""
+        if self.machine.on_cpu or self.machine.chunk_size:
+            return width
+        return max(width // _NARROW_IN_A_WIDE, 1)
+
+    def split(self, genes: np.ndarray, width: int) -> list[np.ndarray]:
+        """Into chunks that need little padding."""
+        whole = len(genes) - len(genes) % width
+        starts = [*range(0, whole, width), *range(whole, len(genes), self._narrow(width))]
+        return np.split(genes, starts[1:]) if starts else []
+
+    def padded(self, chunk: np.ndarray, width: int) -> np.ndarray:
+        """Fill a short chunk with copies of its first gene, so that nothing new is compiled."""
+        width = width if len(chunk) > self._narrow(width) else self._narrow(width)
+        return np.concatenate([chunk, np.full(width - len(chunk), chunk[0])])
 
     def resuming(self, *facts: Any) -> "Runner":
         """A runner that keeps finished chunks, and reuses those of a run with the same facts."""
@@ -72,8 +84,7 @@ class Runner:
         runner._stages = itertools.count()
         if self.resumable:
             facts += (self.width, self.machine.precision, self.machine.devices[0].platform)
-            parts = [f.tobytes() if isinstance(f, np.ndarray) else repr(f).encode() for f in facts]
-            runner._fingerprint = hashlib.sha256(b"\0".join(parts)).hexdigest()
+            runner._fingerprint = hosts.digest(*facts)
             runner._checkpoint = Checkpoint(
                 Path(self.machine.checkpoint or ""), runner._fingerprint
             )
@@ -94,15 +105,15 @@ class Runner:
             self._checkpoint.clear()
 
     def _each(self, label: str, function: OfChunk, chunks: list[np.ndarray]) -> Iterator[Any]:
-        def call(chunk: np.ndarray) -> Any:
-            with self.machine.active(), np.errstate(all="ignore"):
+        def call(turn: int, chunk: np.ndarray) -> Any:
+            with self.machine.active(turn), np.errstate(all="ignore"):
                 return function(chunk)
 
         pool = ThreadPoolExecutor(self.machine.threads)
         try:
-            results = pool.map(call, chunks) if len(chunks) > 1 else map(call, chunks)
+            results = (pool.map if len(chunks) > 1 else map)(call, range(len(chunks)), chunks)
             yield from itertools.islice(results, 1)  # compiling is no measure of progress
-            if self.machine.progress and len(chunks) > 1 and jax.process_index() == 0:
+            if self.machine.progress and len(chunks) > 1 and not self.owned.start:
                 results = _with_bar(results, label, len(chunks))
             yield from results
         finally:
@@ -144,7 +155,7 @@ class Runner:
     ) -> tuple[Any, Any]:
         """For a function that gives pairs: join the first results, and combine the second."""
         genes = genes[(genes >= self.owned.start) & (genes < self.owned.stop)]
-        chunks = [genes[start : start + width] for start in range(0, len(genes), width)]
+        chunks = self.split(genes, width)
         join, stage = functools.partial(_join, combine), next(self._stages) if keep else None
 
         def own_share() -> list[Any]:
@@ -152,7 +163,8 @@ class Runner:
                 return [self._resumed(label, function, chunks, join, stage)]
             return [join(self._each(label, function, chunks))] if chunks else []
 
-        shares = list(itertools.chain(*hosts.from_every_host(own_share)))
+        found = hosts.from_every_host(label, own_share) if self.machine.joint else [own_share()]
+        shares = list(itertools.chain(*found))
         return shares[0] if len(shares) == 1 else join(shares)
 
     def map(self, label: str, function: OfChunk, genes: np.ndarray, width: int) -> Any:

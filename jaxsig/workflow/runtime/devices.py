@@ -5,16 +5,18 @@ import dataclasses
 import functools
 import math
 import os
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
 from jaxsig.errors import InputError
+from jaxsig.numerics.backend import full_precision
 from jaxsig.options import MachineOptions
+from jaxsig.workflow.runtime.shapes import padded_samples
 
 _BYTES_A_CELL = 400  # some fifty float64 temporaries
 _CPU_CELLS, _CPU_WIDTHS = 2**16, (32, 1024)  # a chunk that stays in the processor's cache
@@ -23,10 +25,12 @@ _ADVICE = (
     "Set a smaller `chunk_size`, use precision='float32', or give the counts as h5ad or Zarr, "
     "which are streamed."
 )
+_ACTIVE, _BLAS_LOCK = threading.local(), threading.Lock()
+_BLAS_CALLERS: list[Any] = []
 
 
 def in_float64(function: Callable) -> Callable[..., Any]:
-    """Run a JAX function at full precision, whatever the caller's setting, and return NumPy."""
+    """Run a JAX function in float64 on the active device, and return NumPy."""
 
     def call(*args: Any, **kwargs: Any) -> Any:
         with jax.enable_x64(True):
@@ -54,9 +58,23 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def single_threaded_blas() -> Any:
-    """Chunks already keep every core busy, and BLAS's idle threads would spin on them."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+@contextlib.contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Chunks already keep every core busy, and BLAS's idle threads would spin on them.
+
+    The setting is the whole process's, so the first caller makes it and the last one undoes it.
+    """
+    with _BLAS_LOCK:
+        _BLAS_CALLERS.append(
+            _BLAS_CALLERS[0] if _BLAS_CALLERS else _thread_pools().limit(limits=1, user_api="blas")
+        )
+    try:
+        yield
+    finally:
+        with _BLAS_LOCK:
+            limit = _BLAS_CALLERS.pop()
+            if not _BLAS_CALLERS:
+                limit.restore_original_limits()
 
 
 def find_devices(name: str | None) -> list[Any]:
@@ -82,21 +100,30 @@ def _memory(device: Any) -> float:
         return 2**33
 
 
-def chunk_width(devices: list[Any], samples: int, columns: int, wanted: int | None) -> int:
-    """The genes in a chunk, the same number on each device."""
+def chunk_width(
+    devices: list[Any], shape: tuple[int, int], columns: int, wanted: int | None
+) -> int:
+    """The genes in a chunk, for data of this shape. A chunk goes to one device."""
+    samples, genes = padded_samples(shape[0]), shape[1]
     fitting = _memory(devices[0]) / (_BYTES_A_CELL * samples + 64 * columns**2)
     if wanted is not None:
-        if wanted / len(devices) > fitting:
+        if wanted > fitting:
             raise InputError(
                 f"Chunks of {wanted:,} genes would run out of memory; {int(fitting):,} "
                 f"fit. {_ADVICE}"
             )
-        return math.ceil(wanted / len(devices)) * len(devices)
+        return wanted
     if devices[0].platform == "cpu":
         width = np.clip(min(_CPU_CELLS / samples, 4 * _CPU_CELLS / columns**2), *_CPU_WIDTHS)
     else:
-        width = np.clip(fitting / 4, *_ACCELERATOR_WIDTHS)
-    return len(devices) * 2 ** int(math.log2(max(min(width, fitting / 2), 1)))
+        width = np.clip(min(fitting / 4, genes / 3 / len(devices)), *_ACCELERATOR_WIDTHS)
+    return 2 ** int(math.log2(max(min(width, fitting / 2), 1)))
+
+
+def resident(make: Callable[[], Any]) -> Callable[[], Any]:
+    """A function for arrays that every chunk needs, which sends them to each device only once."""
+    on = functools.cache(lambda device: jax.device_put(make()))
+    return lambda: on(_ACTIVE.device)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -116,26 +143,28 @@ class Machine(MachineOptions):
         return bool(self.devices[0].platform == "cpu")
 
     @property
+    def joint(self) -> bool:
+        """Whether other processes share the work."""
+        return not self.local and jax.process_count() > 1
+
+    @property
     def threads(self) -> int:
-        """How many chunks are worked on at once."""
-        if len(self.devices) > 1:  # two sharded calls at once can wait on each other for ever
-            return 1
+        """How many chunks are worked on at once: some are read while others are computed."""
+        if not self.on_cpu:
+            return 2 * len(self.devices)
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return min((cores or 1) + 1, 16 if self.on_cpu else 2)  # one is in Python at any time
+        return min((cores or 1) + 1, 16)  # one is in Python at any time
 
     @contextlib.contextmanager
-    def active(self) -> Iterator[None]:
-        """JAX's settings, which are local to a thread and so leave the caller's alone."""
-        with jax.enable_x64(self.precision == "float64"), jax.default_device(self.devices[0]):
-            yield
+    def active(self, turn: int = 0) -> Iterator[None]:
+        """JAX's settings, which are local to a thread. The devices take turns.
 
-    def shard(self, cells: dict[str, np.ndarray]) -> dict[str, Any]:
-        """Spread (samples, genes) arrays over the devices by gene; the rest follows them."""
-        if len(self.devices) == 1:
-            return cells
-        mesh = Mesh(np.array(self.devices), ("genes",))
-        by_gene = NamedSharding(mesh, PartitionSpec(None, "genes"))
-        return {
-            name: jax.device_put(values, by_gene) if values.shape[1] > 1 else values
-            for name, values in cells.items()
-        }
+        Genes are independent, so a device needs nothing from the others.
+        """
+        _ACTIVE.device = device = self.devices[turn % len(self.devices)]
+        with (
+            jax.enable_x64(self.precision == "float64"),
+            jax.default_device(device),
+            full_precision(),
+        ):
+            yield

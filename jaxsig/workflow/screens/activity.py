@@ -22,7 +22,6 @@ from jaxsig.numerics.backend import Array, on_host
 from jaxsig.numerics.blocked import Blocked
 from jaxsig.options import ScreenOptions
 from jaxsig.workflow.fitting.fitter import to_numpy
-from jaxsig.workflow.runtime.chunks import padded
 from jaxsig.workflow.screens.fitting import ScreenFit
 from jaxsig.workflow.screens.layout import Layout, Scaled
 from jaxsig.workflow.testing.null_residuals import drawing_width, standard_residuals
@@ -117,16 +116,23 @@ def test_activity(
     }
 
     def of_chunk(chunk: np.ndarray) -> tuple[tuple, list[Tally]]:
-        full = padded(chunk, width)
+        full = runner.padded(chunk, width)
         per_gene = {name: each[np.searchsorted(genes, full)] for name, each in stored.items()}
-        per_gene["real"] = real = np.arange(width) < len(chunk)
+        per_gene["real"] = real = np.arange(len(full)) < len(chunk)
         cells, df = fitter.device_cells(full), float(layout.df_residual)
         residuals, observed = activity_kernel(
             cells, per_gene, (plain.basis, rows), scaled, df + prior_df, fitter.family
         )
         drawn = (
             tally_kernel(
-                residuals, None, (per_gene["prior"], prior_df), real, each, df - 1, 1, False
+                residuals,
+                None,
+                (per_gene["prior"], prior_df),
+                real,
+                each(),
+                (df - 1, 1.0),
+                1,
+                False,
             )[1]
             for each in batches
         )

@@ -12,6 +12,7 @@ from jaxsig.options import ScreenOptions
 from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.design.formula import build_design
 from jaxsig.workflow.fitting import count_summary, sample_checks
+from jaxsig.workflow.fitting.agreement import check_same_work
 from jaxsig.workflow.fitting.model import Model
 from jaxsig.workflow.fitting.preparation import prepare
 from jaxsig.workflow.fitting.units import effect_units
@@ -71,6 +72,7 @@ def run_screen(
     negative = [
         name for each in options.negatives for name in named(every, each, "negative perturbation")
     ]
+    check_same_work(experiment, machine, model, formula, options)
     kept = _with_reads(experiment, every, model, machine, notes)
     experiment, labels = experiment.of_samples(kept), every[kept]
     named(labels, options.control, "sample with reads for the control")
@@ -98,9 +100,9 @@ def run_screen(
 
     found = gather_findings(prepared, fit, layout, negative, activity, notes)
     lost = pd.Series(every[~np.isin(every, labels)]).value_counts().sort_index()
-    table, found = with_empty_rows(
-        perturbation_table(found, layout, fit, activity, options), found, lost
-    )
+    with machine.active():
+        table = perturbation_table(found, layout, fit, activity, options)
+    table, found = with_empty_rows(table, found, lost)
     table["negative"] = table.index.isin(negative)
     if len(active := table.index[table["negative"] & (table["global_padj"] <= options.alpha)]):
         notes.append(

@@ -17,6 +17,7 @@ from jaxsig.numerics.blocked import Blocked, joined
 from jaxsig.workflow.fitting.fitter import Effort, Fitter, Treatment, treated
 from jaxsig.workflow.fitting.genes import GeneFits
 from jaxsig.workflow.fitting.sample_weights import MISSTATED, misstatement
+from jaxsig.workflow.runtime.shapes import with_rows
 
 _STATUS_WORDS = {
     Status.OK: "ok",
@@ -91,9 +92,12 @@ def fit_null_model(
     else:
         rotated = coef @ (fitter.basis.T @ np.hstack(hypothesis[:2]))
 
+    longer = Hypothesis._make([*with_rows(hypothesis[:2], fitter.rows), hypothesis.to_effect])
+
     def kernel(effort: Effort, chunk: np.ndarray) -> NullFit:
         per_gene = rotated[np.searchsorted(genes, chunk)], treatment.of(chunk)
-        return null_kernel(fitter.device_cells(chunk), hypothesis, *per_gene, effort, *fitter.kind)
+        cells = fitter.device_cells(chunk, fitter.rows)
+        return null_kernel(cells, longer, *per_gene, effort, *fitter.kind)
 
     null = fitter.in_two_passes("Testing", kernel, genes)
     return (

@@ -18,7 +18,7 @@ from jaxsig.numerics.linalg import matmul
 from jaxsig.workflow.fitting.fitter import Fitter, to_numpy
 from jaxsig.workflow.fitting.samples import PANEL_CELLS
 from jaxsig.workflow.fitting.steps import FittedModel
-from jaxsig.workflow.runtime.chunks import padded
+from jaxsig.workflow.runtime.shapes import with_rows
 from jaxsig.workflow.testing.plans import Units
 
 _CPU_CELLS, _CPU_WIDTHS = 2**19, (128, 1024)  # enough genes for an efficient product
@@ -38,7 +38,7 @@ def drawing_width(fitter: Fitter) -> int:
     machine = fitter.runner.machine
     if not machine.on_cpu or machine.chunk_size is not None:
         return fitter.runner.width
-    return int(np.clip(_CPU_CELLS // len(fitter.basis), *_CPU_WIDTHS)) * len(machine.devices)
+    return int(np.clip(_CPU_CELLS // fitter.rows, *_CPU_WIDTHS))
 
 
 def standard_residuals(problem: Problem, family: Family, eta: Array, ancillary: Array) -> Array:
@@ -111,7 +111,9 @@ class NullResiduals:
         self.hypothesis = Hypothesis._make([*np.hsplit(basis, [nuisance.shape[1]]), to_effect])
         members = None if groups is None else np.eye(len(groups.names))[groups.codes]
         members = members if units.average is None else units.average.T
-        self._space = Space(hypothesis.nuisance, self.hypothesis.nuisance, members, _skew(fitted))
+        space = Space(hypothesis.nuisance, self.hypothesis.nuisance, members, _skew(fitted))
+        self.rows = None if groups else fitted.fitter.rows  # of the kernels, if they are padded
+        self._space = space if self.rows is None else with_rows(space, self.rows)
 
         # Whatever was judged gene by gene under the observed labels would favour them over the
         # draws. So the prior has one df for all, and only the trend for its variance.
@@ -121,11 +123,16 @@ class NullResiduals:
 
     def of_chunk(self, chunk: np.ndarray) -> tuple[Array, Array, np.ndarray]:
         """Padded and on the device: the residuals, which are present, and the prior's squares."""
-        fitter, fits, full = self.fitted.fitter, self.fitted.fits, padded(chunk, self.width)
+        fitter, fits = self.fitted.fitter, self.fitted.fits
+        full = fitter.runner.padded(chunk, self.width)
         rows = np.searchsorted(fits.genes, full)
         per_gene = self._coef[rows], fits.ancillary[full]
         found = residual_kernel(
-            fitter.device_cells(full), *per_gene, self._space, fitter.family, self._between
+            fitter.device_cells(full, self.rows),
+            *per_gene,
+            self._space,
+            fitter.family,
+            self._between,
         )
         return *found, self.prior_squares[rows]
 
@@ -149,7 +156,7 @@ class NullResiduals:
             residuals, _, prior = self.of_chunk(chunk)
             values = to_numpy(residuals)
             values = values / np.sqrt(np.square(values).sum(axis=0) + prior)
-            return np.nan_to_num(values.T[: len(chunk)])
+            return np.nan_to_num(values.T[: len(chunk), : len(self.root_precision)])
 
         fitted = self.fitted
         genes = fitted.overview.draw(fitted.fits.genes, PANEL_CELLS // len(fitted.fitter.basis))

@@ -3,6 +3,7 @@
 import functools
 import math
 import operator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +16,7 @@ from jaxsig.inference.tallies import Tally, merge_tallies, tally
 from jaxsig.models.resampling import Draws, scores_under
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.workflow.fitting.fitter import to_numpy
-from jaxsig.workflow.runtime.devices import Machine
+from jaxsig.workflow.runtime.devices import Machine, resident
 from jaxsig.workflow.testing.null_residuals import NullResiduals
 
 _CPU_TILE = 2**17  # draws × genes held at one time
@@ -40,23 +41,25 @@ def tally_kernel(
     prior: tuple[Array, Array],
     real: Array,
     batches: Draws,
-    df: Array,
+    df: tuple[Array, Array],
     size: int,
     floored: bool,
     keep: bool = False,
 ) -> tuple[Array, Tally]:
     """The observed scores of a chunk, and its tally under batches of draws on ``size`` df.
 
-    With ``keep``, the signed roots (genes, draws) of all the scores take the place of the first.
+    ``df`` is that of the residuals, with the number of samples before any padding. With ``keep``,
+    the signed roots (genes, draws) of all the scores take the place of the first.
     """
-    prior_squares, prior_df = prior
+    (prior_squares, prior_df), (df_residual, samples) = prior, df
     least = prior_squares / prior_df if floored else None
     if present is not None:
-        df = (df + size) * present.mean(axis=0, dtype=residuals.dtype) - size
+        seen = present.sum(axis=0, dtype=residuals.dtype) / samples
+        df_residual = (df_residual + size) * seen - size
 
     def of_batch(draws: Draws) -> tuple[Array, Tally]:
         found = scores_under(
-            residuals, draws, size, prior_squares, df + prior_df, present, least, keep
+            residuals, draws, size, prior_squares, df_residual + prior_df, present, least, keep
         )
         if not keep:
             return found[0], tally(found, size, mask=real)
@@ -69,16 +72,13 @@ def tally_kernel(
     return scores.reshape(-1, len(real)).T if keep else scores[0], tallies
 
 
-def in_batches(draws: Draws, machine: Machine, width: int) -> Draws:
-    """On the device, with a leading axis of batches whose scores fit its cache."""
+def in_batches(draws: Draws, machine: Machine, width: int) -> Callable[[], Draws]:
+    """On the active device, with a leading axis of batches whose scores fit its cache."""
     count, samples, rows = draws.directions.shape
     tile = _CPU_TILE if machine.on_cpu else max(8 * width * samples, _CPU_TILE)
     size = math.ceil(count / math.ceil(count * rows * width / tile))
     shape = math.ceil(count / size), size
-    with machine.active():
-        return jax.device_put(
-            jax.tree.map(lambda each: np.resize(each, shape + each.shape[1:]), draws)
-        )
+    return resident(lambda: jax.tree.map(lambda e: np.resize(e, shape + e.shape[1:]), draws))
 
 
 class Resampler:
@@ -87,6 +87,9 @@ class Resampler:
     def __init__(self, residuals: NullResiduals, draws: Draws, df_residual: int) -> None:
         self._residuals, self._df, self._count = residuals, df_residual, len(draws.directions)
         self._alignment = draws.directions[..., 0] @ draws.directions[0, :, 0]
+        if residuals.rows is not None:
+            padding = (0, 0), (0, residuals.rows - draws.directions.shape[1]), (0, 0)
+            draws = draws._replace(directions=np.pad(draws.directions, padding))
         self._batches = in_batches(draws, residuals.fitted.fitter.runner.machine, residuals.width)
 
     def _of_chunk(self, chunk: np.ndarray, keep: bool = False) -> tuple[Any, Tally, Any]:
@@ -97,9 +100,9 @@ class Resampler:
             residuals,
             present if fitted.overview.has_missing else None,
             (prior_squares, source.prior_df),
-            np.arange(source.width) < len(chunk),
-            self._batches,
-            float(self._df),
+            np.arange(len(prior_squares)) < len(chunk),
+            self._batches(),
+            (float(self._df), float(len(source.root_precision))),
             size,
             fitted.fits.floored,
             keep,
@@ -118,10 +121,11 @@ class Resampler:
     def with_sets(self, label: str, genes: np.ndarray, members: Any) -> tuple[SetSums, Tally]:
         """The same pass, which also sums over the ``members`` (sets, all genes) of each set."""
         source, merge = self._residuals, on_host(merge_tallies)
+        runner = source.fitted.fitter.runner
         df, width, members = source.hypothesis.tested.shape[1], source.width, members.tocsc()
 
         def of_run(run: np.ndarray) -> tuple[tuple, tuple]:
-            parts = [self._of_chunk(run[at : at + width], True) for at in range(0, len(run), width)]
+            parts = [self._of_chunk(chunk, True) for chunk in runner.split(run, width)]
             roots = np.nan_to_num(np.concatenate([e[0][:, : self._count] for e in parts]), False)
             weight, own = np.concatenate([each[2] for each in parts]), members[:, run]
             listed = np.flatnonzero(np.diff(own.indptr))
@@ -135,6 +139,5 @@ class Resampler:
             return merge(first[0], second[0]), *jax.tree.map(operator.iadd, first[1:], second[1:])
 
         run = width * max(_SET_CELLS // (width * self._count), 1)
-        runner = source.fitted.fitter.runner
         per_gene, (counted, *totals) = runner.map_reduce(label, of_run, genes, add, run)
         return SetSums._make([*per_gene, *totals, self._alignment, self._df]), counted

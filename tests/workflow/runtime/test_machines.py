@@ -13,15 +13,18 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import TEST, analyze, experiment, read
+from helpers import REFERENCE, TEST, analyze, compilations, experiment, read
 from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxsig
 from jaxsig import inference, models
+from jaxsig.cli import doctor, main
+from jaxsig.inference.tallies import Tally
 from jaxsig.io.checkpoint import Checkpoint
 from jaxsig.io.disk import DiskMatrix
 from jaxsig.workflow.fitting import fitter
-from jaxsig.workflow.runtime import chunks, devices
+from jaxsig.workflow.runtime import chunks, devices, hosts
 from jaxsig.workflow.testing import gene_tests, null_residuals, resampler
 
 
@@ -72,15 +75,62 @@ def test_the_chunk_follows_the_memory_of_an_accelerator():
         def __init__(self, gigabytes):
             self.memory_stats = lambda: {"bytes_limit": gigabytes * 2**30}
 
-    assert [devices.chunk_width([Device(size)] * 2, 5000, 6, None) for size in (8, 64)] == [
-        2048,
-        16384,
-    ]
+    widths = [devices.chunk_width([Device(n)] * 2, (5000, 60000), 6, None) for n in (8, 64)]
+    assert widths == [1024, 8192]
+
+
+def test_an_accelerators_chunks_are_under_15_percent_padding(monkeypatch):
+    class Device:
+        platform = "gpu"
+
+        def memory_stats(self):
+            return {"bytes_limit": 80 * 2**30}
+
+    width, pad, sizes = devices.chunk_width, chunks.Runner.padded, []
+    monkeypatch.setattr(chunks, "chunk_width", lambda _, *rest: width([Device()], *rest))
+    monkeypatch.setattr(devices.Machine, "on_cpu", False)
+
+    def padded(self, chunk, width):
+        sizes.append((len(chunk), len(full := pad(self, chunk, width))))
+        return full
+
+    monkeypatch.setattr(chunks.Runner, "padded", padded)
+    analyze(*experiment(genes=7000), resamples=99)
+    real, sent = np.sum(sizes, axis=0)
+    assert real > 0.85 * sent and len({size for _, size in sizes}) == 2
+
+
+def test_a_new_number_of_samples_seldom_compiles_and_padding_changes_nothing(monkeypatch):
+    analyze(*experiment(samples=24), resamples=99)
+    counts, sheet = experiment(samples=18)
+    with compilations() as events:
+        found = analyze(counts, sheet, resamples=99)
+    monkeypatch.setattr(fitter, "padded_samples", lambda samples: samples)
+    assert not events
+    assert_same(found, analyze(counts, sheet, resamples=99))
+
+
+def test_calls_from_two_threads_leave_blas_as_it_was():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        first, second = devices.single_threaded_blas(), devices.single_threaded_blas()
+        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+        assert threads() == {1}
+        second.__exit__(None, None, None)
+        assert threads() == {2}
 
 
 def host_calls(module):
     # Call targets only: the text also has source locations, with the names of these tests.
     return re.findall(r"custom_call @(\w*(?:callback|lapack)\w*)", module)
+
+
+def rounded_products(module):
+    products = re.findall(r".*stablehlo.dot_general.*", module)
+    assert products
+    return [line for line in products if "precision = [HIGHEST, HIGHEST]" not in line]
 
 
 def test_host_calls_are_noticed():
@@ -89,6 +139,7 @@ def test_host_calls_are_noticed():
 
     found = " ".join(host_calls(jax.jit(with_callback).lower(np.eye(2)).as_text()))
     assert "callback" in found and "lapack" in found
+    assert rounded_products(jax.jit(lambda x: x @ x).lower(np.eye(2)).as_text())
 
 
 @pytest.mark.parametrize("precision", ["float64", "float32"])
@@ -117,21 +168,33 @@ def test_every_kernel_lowers_for_cuda_with_no_callback(monkeypatch, precision):
         compiled.extend([fun_name] * ("backend_compile" in event))
 
     jax.monitoring.register_event_duration_secs_listener(listen)
-    analyze(*experiment(samples=14), resamples=99, precision=precision)
+    analyze(*experiment(samples=37), resamples=99, precision=precision)
     jax.monitoring.unregister_event_duration_listener(listen)
     assert set(compiled) == {f"jit({name})" for name in lowered} and len(lowered) == 4
-    assert not any(host_calls(module) for module in lowered.values())
+    for module in lowered.values():
+        assert not host_calls(module) and not rounded_products(module)
 
 
-def test_the_public_core_lowers_for_cuda():
+def test_the_core_and_its_gradients_lower_for_cuda_with_every_product_at_full_precision():
     def everything(y, design):
-        wald = models.wald(models.fit_glm(y, design, "negative_binomial"), [0, 1]).statistic
-        return inference.step_down(wald, 1).selected, inference.iteb(wald, 1.0, 5).tau2
+        glm, contrast = models.fit_glm(y, design, "poisson"), np.float32([0, 1])
+        wald = models.wald(glm, contrast).statistic
+        mixed = models.fit_glmm(y, design, np.arange(8) // 2, "poisson", nodes=1)
+        found = (
+            models.quasi_test(y, design, contrast, "poisson").statistic,
+            mixed.coef,
+            inference.truncated_mle(wald, 1.0, 5).tau2,
+            inference.iteb(wald, 1.0, 5).tau2,
+            inference.fit_tail_mixture(1 / (1 + wald), 1.0).q,
+            inference.shrink_effects(wald, 1.0),
+            inference.step_down(wald, 1).selected,
+        )
+        return sum(each.sum() for each in found)
 
-    exported = jax.export.export(jax.jit(everything), platforms=["cuda"])(
-        np.ones((8, 50)), np.ones((8, 2))
-    )
-    assert not host_calls(exported.mlir_module())
+    with jax.enable_x64(False):
+        exported = jax.export.export(jax.jit(jax.grad(everything, (0, 1))), platforms=["cuda"])
+        module = exported(np.ones((8, 50), np.float32), np.ones((8, 2), np.float32)).mlir_module()
+    assert not host_calls(module) and not rounded_products(module)
 
 
 def test_float32_is_close(expected):
@@ -154,14 +217,33 @@ def test_running_out_of_memory_or_devices_gives_advice(monkeypatch):
         analyze(*experiment())
 
 
-def test_four_devices(expected, tmp_path):
-    spy = (
-        "import sys; from jaxsig.cli import main; from jaxsig.workflow.fitting import fitter\n"
-        "kernel = fitter.full_kernel\n"
-        "def spy(*a): r = kernel(*a); assert r[0].deviance.addressable_shards[3].data.size == "
-        "1024; return r\n"
-        "fitter.full_kernel = spy; sys.exit(main())"
-    )
+def test_four_devices_share_the_chunks_with_no_collective(expected, tmp_path):
+    spy = """if True:
+        import sys
+        from jaxsig.cli import main
+        from jaxsig.workflow.fitting import fitter
+        from jaxsig.workflow.testing import effects
+
+        kernel, estimate, used = fitter.full_kernel, effects.inference.truncated_mle, set()
+        def spy(*arguments):
+            if not used:
+                text = kernel.lower(*arguments).compile().as_text()
+                assert "while" in text and "all-reduce" not in text
+            used.update((found := kernel(*arguments))[0].deviance.devices())
+            return found
+        fitter.full_kernel = spy
+        assert not main([*sys.argv[1:], "--chunk-size", "77"]) and len(used) == 4
+
+        def note_device(*arguments, **more):
+            used.update((found := estimate(*arguments, **more)).tau2.devices())
+            return found
+        fitter.full_kernel = kernel
+        effects.ESTIMATORS["truncated_mle"] = effects.in_float64(note_device)
+        used.clear()
+        flags = "--device", "cpu:2", "--strong", "truncated_mle", "--chunk-size", "77"
+        assert not main([*sys.argv[1:-1], sys.argv[-1] + "2", *flags])
+        assert [device.id for device in used] == [2]
+    """
     command = [sys.executable, "-c", spy, *write(tmp_path, *experiment())[3:]]
     subprocess.run(command, env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"}, check=True, timeout=300)
     assert_same(jaxsig.load(tmp_path / "out"), expected)
@@ -186,8 +268,8 @@ def two_hosts(start, command, timeout):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
-    hosts = ["--coordinator", address, "--processes", "2", "--host-timeout", str(timeout)]
-    return [start([*command, *hosts, "--process-id", index]) for index in "01"]
+    flags = ["--coordinator", address, "--processes", "2", "--host-timeout", str(timeout)]
+    return [start([*command, *flags, "--process-id", index]) for index in "01"]
 
 
 def test_a_host_reads_only_its_own_genes():
@@ -344,3 +426,74 @@ def test_a_screen_on_two_hosts_with_two_devices_each(tmp_path, start, monkeypatc
         assert process.returncode == 0, errors
     expected = jaxsig.analyze_screen(counts, sheet, **options | {"resamples": 99})
     pd.testing.assert_frame_equal(jaxsig.load(tmp_path / "out").table, expected.table, rtol=1e-4)
+
+
+def test_a_distributed_run_ends_on_sigterm_and_resumes(large, tmp_path, start):
+    command = write(tmp_path, *large)
+    processes = two_hosts(start, command, 60)
+    wait_for_chunks(tmp_path, processes[0], 15)
+    for process in processes:
+        process.terminate()
+    assert all(process.wait(10) for process in processes)
+    errors = [each.communicate(timeout=300)[1] for each in two_hosts(start, command, 60)]
+    assert "Resumed" in errors[0]
+    assert_same(jaxsig.load(tmp_path / "out"), analyze(*large, resamples=99))
+
+
+def test_processes_that_differ_stop_or_work_alone(tmp_path, start):
+    script = """if True:
+        import sys, jax, pytest, jaxsig
+        sys.path.append(sys.argv[1])
+        from helpers import analyze, experiment
+
+        index = int(sys.argv[-1])
+        jax.distributed.initialize(sys.argv[3], 2, index, coordinator_bind_address=sys.argv[3])
+        counts, sheet = experiment()
+        own = counts.copy()
+        own.iloc[5, 5] += index
+        for words, data, options in (
+            ("different counts.*local=True", own, {}),
+            ("different settings", counts, {"min_mean": index}),
+            ("different questions", counts, {"seed": index}),
+        ):
+            with pytest.raises(jaxsig.InputError, match=words):
+                analyze(data, sheet, **options)
+        if index:
+            assert analyze(own, sheet, local=True).table.pvalue.count() > 590
+        options = {"resamples": 99, "gene_sets": {"a": counts.index[250:350]}}
+        joint, alone = (analyze(counts, sheet, local=each, **options) for each in (False, True))
+        assert abs(joint.sets.pvalue / alone.sets.pvalue - 1).max() < 1e-3
+    """
+    command = [sys.executable, "-c", script, str(REFERENCE.parent)]
+    for process in two_hosts(start, command, 60):
+        errors = process.communicate(timeout=300)[1]
+        assert process.returncode == 0, errors
+
+
+def test_a_message_between_hosts_holds_no_code():
+    sent = [(Tally(np.arange(3), np.ones(2)), ()), "words", None]
+    np.testing.assert_equal(found := hosts._decode(hosts._encode(sent)), sent)
+    assert type(found[0][0]) is Tally
+    with pytest.raises(jaxsig.InputError, match="not a result"):
+        hosts._decode(hosts._encode(os.terminal_size((1, 2))))
+    with pytest.raises(ValueError, match="allow_pickle"):
+        hosts._decode(hosts._encode(np.array([print])))
+
+
+def test_the_doctor_notices_a_device_that_is_wrong(capsys, monkeypatch):
+    monkeypatch.setattr(doctor, "_GENES", 600)
+    monkeypatch.setattr(doctor, "_SAMPLES", 8)
+    assert main(["doctor"]) == 0
+    assert re.search(r"jaxlib .*cpu:0 +float32 .* agrees", capsys.readouterr().out, re.DOTALL)
+    monkeypatch.setitem(doctor._TOLERANCES, "float32", 1e-12)
+    assert main(["doctor"]) == 2 and "DIFFERS" in capsys.readouterr().out
+
+
+def test_a_notebook_can_use_the_commands_cache(tmp_path):
+    script = (
+        "import jax, jaxsig; jax.numpy.ones(3) + 1; jaxsig.use_cache()\n"
+        "jaxsig.models.fit_glm(jax.numpy.ones((4, 2)), jax.numpy.ones((4, 1)), 'poisson')"
+    )
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)
+    assert list(tmp_path.glob("jaxsig/*fit_glm*"))
