@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from docs.make_reference import MODULES
+from jaxsig.workflow.runtime import kernels
 
 jax.config.update("jax_enable_x64", True)
 PUBLIC = {
@@ -24,6 +25,7 @@ PUBLIC = {
 @pytest.mark.parametrize("name", PUBLIC)
 def test_example(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(kernels, "folder", None)  # which one example sets
     text = inspect.getdoc(PUBLIC[name])
     names = {"jax": jax, "jnp": jax.numpy, "np": np, "pd": pd, "key": jax.random.key(0)}
     names |= {each.split(".")[-1]: importlib.import_module(each) for each in MODULES}

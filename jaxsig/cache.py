@@ -11,6 +11,7 @@ import jax
 from jax.experimental.compilation_cache import compilation_cache
 
 from jaxsig.errors import InputError
+from jaxsig.workflow.runtime import kernels
 
 
 def _folder() -> Path:
@@ -22,7 +23,8 @@ def _folder() -> Path:
 def use_cache(folder: str | os.PathLike | None = None) -> Path:
     """Keep compiled kernels on disk, as the command does, so that a new process starts sooner.
 
-    This sets JAX's persistent cache for the whole process, your own functions included.
+    This sets JAX's persistent cache for the whole process, your own functions included. Fits of
+    up to 24 samples are then compiled for a quick start, and run more slowly once they are warm.
 
     Args:
         folder: By default the command's: ``~/.cache/jaxsig``, or ``$XDG_CACHE_HOME/jaxsig``.
@@ -41,6 +43,7 @@ def use_cache(folder: str | os.PathLike | None = None) -> Path:
         raise InputError(f"Cannot make a folder for the cache: {error}") from None
     jax.config.update("jax_compilation_cache_dir", str(path))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    kernels.folder = path
     compilation_cache.reset_cache()  # JAX looks for its folder only at the first compilation
     return path
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from jaxsig.numerics.backend import Array, Numeric, compiled, namespace
@@ -42,14 +43,21 @@ def tally(scores: Array, df: Numeric, *, mask: Array | None = None) -> Tally:
         >>> print(inference.tally(jnp.array([[1.0, 4.0, jnp.nan]]), 1).counts.sum())
         2
     """
+    return tally_and_bins(scores, df, mask)[0]
+
+
+def tally_and_bins(scores: Array, df: Numeric, mask: Array | None) -> tuple[Tally, Array]:
+    """``tally``, and each score's bin, which is ``BINS`` for one that is left out."""
     draws = len(scores)
     # The rest is a function of the roots alone, so XLA takes them in one vectorised pass.
     roots = jnp.sqrt(scores)
     keep = roots >= 0 if mask is None else (roots >= 0) & mask
-    first = (BINS + 1) * jnp.arange(draws, dtype=jnp.int32)[:, None]
-    cell = first + jnp.where(keep, bin_of(roots, df), BINS)
-    counts = jnp.zeros(draws * (BINS + 1), jnp.int32).at[cell].add(1, mode="promise_in_bounds")
-    return Tally(counts.reshape(draws, -1)[:, :BINS], jnp.where(keep, roots, 0).max(axis=1) ** 2)
+    bins = jax.lax.optimization_barrier(jnp.where(keep, bin_of(roots, df), BINS).astype(jnp.int16))
+    cell = (BINS + 1) * jnp.arange(draws, dtype=jnp.int32)[:, None] + bins
+    counts = jnp.zeros(draws * (BINS + 1), jnp.int32)
+    counts = counts.at[cell].add(1, mode="promise_in_bounds", wrap_negative_indices=False)
+    largest = jnp.where(keep, roots, 0).max(axis=1) ** 2
+    return Tally(counts.reshape(draws, -1)[:, :BINS], largest), bins
 
 
 def merge_tallies(first: Tally, second: Tally) -> Tally:

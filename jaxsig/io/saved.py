@@ -50,7 +50,10 @@ def describe_table(table: pd.DataFrame) -> dict[str, Any]:
 def _cells(column: pd.Series) -> list[str]:
     if _kind(column) == "text":
         return [_encode(str(value)) for value in column.tolist()]
-    return ["NA" if value != value else repr(value) for value in column.tolist()]
+    cells = list(map(repr, column.tolist()))
+    for row in np.flatnonzero(column.isna()).tolist():
+        cells[row] = "NA"
+    return cells
 
 
 def header_line(columns: list[str], rows: str = "gene_id") -> str:

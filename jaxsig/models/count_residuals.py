@@ -5,12 +5,14 @@ deep ones.
 """
 
 import functools
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.ndimage import map_coordinates
 
 from jaxsig.numerics.backend import Array, namespace, on_host, special
+from jaxsig.numerics.elementary import log, log1p
+from jaxsig.numerics.linalg import total
 
 # Beyond these ranges the moments no longer change.
 _LOG_MEANS, _LOG_ALPHAS = np.linspace(-7, 10, 69), np.linspace(-9, 4, 27)
@@ -18,10 +20,10 @@ _NODES = 400
 _LEAST_SPREAD = 0.5  # a cell that is nearly always zero is not blown up to a normal one's size
 
 
-def _root_deviance(y: Array, mean: Array, alpha: Array) -> Array:
+def _root_deviance(y: Array, mean: Array, alpha: Array, log: Callable, log1p: Callable) -> Array:
     xp = namespace()
-    own = y * xp.log(xp.where(y > 0, y / mean, 1))
-    half = own - (y + 1 / alpha) * xp.log1p(alpha * (y - mean) / (1 + alpha * mean))
+    own = y * log(xp.where(y > 0, y / mean, 1))
+    half = own - (y + 1 / alpha) * log1p(alpha * (y - mean) / (1 + alpha * mean))
     return xp.sign(y - mean) * xp.sqrt(xp.maximum(2 * half, 0))
 
 
@@ -37,9 +39,30 @@ def _moments() -> tuple[np.ndarray, np.ndarray]:
     y, size = np.maximum(edges[..., :-1] + (width - 1) / 2, 0), 1 / alpha
     logs = gammaln(y + size) - gammaln(y + 1) + y * np.log(mean / (mean + size))
     mass = width * np.exp(logs - logs.max(axis=2, keepdims=True))
-    roots = _root_deviance(y, mean, alpha)
+    roots = _root_deviance(y, mean, alpha, np.log, np.log1p)
     first, second = (np.average(roots**power, axis=2, weights=mass) for power in (1, 2))
     return first, np.sqrt(second - first**2)
+
+
+def _look_up(log_mean: Array, log_alpha: Array) -> list[Array]:
+    """Both moments, by bilinear interpolation."""
+    first, shares = 0, []
+    for value, grid in ((log_mean, _LOG_MEANS), (log_alpha, _LOG_ALPHAS)):
+        place = jnp.clip(
+            (value - float(grid[0])) * float(1 / (grid[1] - grid[0])), 0, len(grid) - 1
+        )
+        cell = jnp.minimum(jnp.floor(place), len(grid) - 2)
+        first, shares = first * len(grid) + cell.astype(jnp.int32), [*shares, place - cell]
+    found = []
+    for table in _moments():
+        flat = jnp.asarray(table.ravel(), log_mean.dtype)
+        a, b, c, d = (
+            flat.at[first + step].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            for step in (0, 1, len(_LOG_ALPHAS), len(_LOG_ALPHAS) + 1)
+        )
+        low, high = a + shares[1] * (b - a), c + shares[1] * (d - c)
+        found.append(low + shares[0] * (high - low))
+    return found
 
 
 def count_residuals(y: Array, mean: Array, alpha: Array, weights: Array) -> Array:
@@ -48,18 +71,13 @@ def count_residuals(y: Array, mean: Array, alpha: Array, weights: Array) -> Arra
     A cell with less weight than the others of its gene is taken to have a larger α.
     """
     present = weights > 0
-    logs = jnp.log(jnp.where(present, weights, 1))
-    typical = jnp.exp(logs.sum(axis=0) / jnp.maximum(present.sum(axis=0), 1))
+    relative = jnp.where(present, weights, 1)
+    count = jnp.maximum(total(present.astype(y.dtype)), 1)
+    typical = jnp.exp(total(log(relative)) / count)
     relative_variance = 1 / mean + alpha
-    own = relative_variance * typical * jnp.exp(-logs) - 1 / mean
+    own = relative_variance * typical / relative - 1 / mean
     own = jnp.clip(own, *np.exp(_LOG_ALPHAS[[0, -1]]).tolist())
-    place = [
-        (jnp.log(value) - float(grid[0])) / float(grid[1] - grid[0])
-        for value, grid in ((mean, _LOG_MEANS), (own, _LOG_ALPHAS))
-    ]
-    centre, spread = (
-        map_coordinates(jnp.asarray(table, y.dtype), place, order=1, mode="nearest")
-        for table in _moments()
-    )
-    standard = (_root_deviance(y, mean, own) - centre) / jnp.maximum(spread, _LEAST_SPREAD)
+    centre, spread = _look_up(log(mean), log(own))
+    standard = _root_deviance(y, mean, own, log, log1p) - centre
+    standard /= jnp.maximum(spread, _LEAST_SPREAD)
     return standard * jnp.sqrt(weights * (1 / mean + own) / relative_variance)

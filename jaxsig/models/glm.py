@@ -99,17 +99,22 @@ def ancillary_method(
     return ("fixed" if not family.ancillary else "ml" if dispersion == "ml" else "cox_reid"), None
 
 
-def begin(problem: Problem, family: Family, status: Array, known: Numeric | None) -> Estimate:
-    """Start values, with a status for each response whose fit would be meaningless."""
+def begin(
+    problem: Problem, family: Family, status: Array, known: Numeric | None, complete: bool = False
+) -> Estimate:
+    """Start values, with a status for each response whose fit would be meaningless.
+
+    ``complete`` promises that every response has the samples to determine its coefficients.
+    """
     coef, variance = solver.start_values(problem, family)
     ancillary = solver.start_ancillary(family, variance)
     if family.zero_mass:  # the zeros of a hurdle say nothing of η
         cells = 0 * problem.y, 0 * problem.y, problem.trials, ancillary
         telling = over_cells(observation.score_and_curvature, family)(*cells)[0] != 0
         problem = problem._replace(weights=problem.weights * (telling | (problem.y > 0)))
-    status = jnp.where(
-        solver.rank_deficient(problem) & (status == Status.OK), Status.UNIDENTIFIED, status
-    )
+    if family.zero_mass or not complete:
+        lacking = solver.rank_deficient(problem) & (status == Status.OK)
+        status = jnp.where(lacking, Status.UNIDENTIFIED, status)
     if not family.ancillary:
         return Estimate(coef, ancillary, status)
     if known is None:

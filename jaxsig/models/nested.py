@@ -45,7 +45,7 @@ class FullFit(NamedTuple):
 
 
 class CellFit(NamedTuple):
-    """What a full fit leaves in each cell, (p, n); zero for a response that has no fit."""
+    """What a full fit leaves in each cell, (n, p); zero for a response that has no fit."""
 
     residual: Array  # the signed root of the weighted deviance
     freedom: Array  # its expected square at a scale of one
@@ -129,14 +129,16 @@ def fit_full(
     max_iter: Array | int = 200,
     stragglers: Numeric = 0.0,
     gaps: bool = False,
+    complete: bool = False,
 ) -> tuple[FullFit, CellFit]:
     """The half of ``fit_nested`` that every hypothesis shares, in an orthonormal basis (n, k).
 
     With ``gaps``, a response is fitted even if its missing cells leave coefficients undetermined.
+    ``complete`` promises that they never do.
     """
     given, status = pose(y, basis, family, offset, weights, trials)
     problem = _anchored(given) if gaps else given
-    start = begin(problem, family, status, dispersion)
+    start = begin(problem, family, status, dispersion, complete)
     return _fit_full(problem, family, start, (max_iter, stragglers), given.weights > 0)[2:]
 
 
@@ -237,7 +239,7 @@ def _fit_full(
     samples = jnp.arange(len(cook), dtype=cook.dtype)[:, None]
     sample = jnp.max(jnp.where(cook >= largest * (1 - 1e-5), samples, 0), axis=0).astype(int)
     estimates = full.coef.T, jnp.maximum(deviance, 0), jnp.maximum(df, 0), largest
-    incomplete = jnp.any(~present & (problem.weights > 0), axis=0)
+    incomplete = linalg.total(jnp.where(present, 0, problem.weights)) > 0
     fit = FullFit._make(
         [*(unless_failed(status, e) for e in estimates), sample, incomplete, status]
     )
@@ -248,7 +250,7 @@ def _fit_full(
         present * problem.weights * jnp.maximum(information, 0),
     )
     fitted = status < Status.CONSTANT
-    return full, cov, fit, CellFit._make(jnp.where(fitted, each, 0).T for each in by_cell)
+    return full, cov, fit, CellFit._make(jnp.where(fitted, each, 0) for each in by_cell)
 
 
 def _fit_null(

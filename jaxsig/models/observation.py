@@ -20,6 +20,9 @@ _SATURATION = 1e-30
 _NODES = 64
 _SATURATING_STEPS = 10
 
+# A fit calls these many times, and nested derivatives are slow to trace.
+_traced_once = functools.partial(jax.jit, static_argnums=0, inline=True)
+
 
 def over_cells(function: Callable, family: Family) -> Callable[..., Any]:
     """Map over (n, p) arrays y, eta and trials, an (m, p) ancillary and further (n, p) arrays."""
@@ -52,6 +55,7 @@ def _derivative(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
 
 
+@_traced_once
 def score_and_curvature(
     family: Family, y: Array, eta: Array, trials: Array, ancillary: Array
 ) -> tuple[Array, Array]:
@@ -61,6 +65,7 @@ def score_and_curvature(
     return value, -slope
 
 
+@_traced_once
 def curvature_at_mean(
     family: Family, y: Array, eta: Array, trials: Array, ancillary: Array
 ) -> Array:
@@ -133,6 +138,7 @@ def _saturated(family: Family, y: Array, trials: Array, ancillary: Array) -> Arr
     return lax.fori_loop(0, _SATURATING_STEPS, climb, start)
 
 
+@_traced_once
 def deviance(family: Family, y: Array, eta: Array, trials: Array, ancillary: Array) -> Array:
     """Twice the log-likelihood that is lost against the best η for this observation."""
     saturated = family.kernel(y, _saturated(family, y, trials, ancillary), trials, ancillary)

@@ -9,6 +9,7 @@ from jaxsig.errors import InputError
 from jaxsig.models.families import Family
 from jaxsig.numerics.backend import Array, Numeric, floating
 from jaxsig.numerics.blocked import Basis, cast
+from jaxsig.numerics.linalg import total
 
 
 class Status(enum.IntEnum):
@@ -82,8 +83,9 @@ def pose(
         allowed &= (y >= 0) & (y <= trials) & (trials > 0) & (trials < jnp.inf)
         informative = allowed & (y > 0) & jnp.any(allowed & (y < trials), axis=0)
 
-    status = jnp.where(jnp.any(informative, axis=0), Status.OK, Status.CONSTANT)
-    status = jnp.where(jnp.all(allowed | absent, axis=0), status, Status.INVALID)
+    # One sum finds both, as a bad cell outweighs all the informative ones.
+    tally = total(jnp.where(allowed | absent, informative.astype(y.dtype), -2.0 * len(y)))
+    status = jnp.where(tally > 0, Status.OK, jnp.where(tally < 0, Status.INVALID, Status.CONSTANT))
     problem = Problem(
         y=jnp.where(allowed, y, 0),
         basis=cast(basis, y.dtype),

@@ -243,7 +243,7 @@ def _propose(
     gradient, curvature, ancillary_curvature = _derivatives(family, method, params, inputs)
     step = blocked.solve(basis, curvature, gradient[:size])
     if family.discrete:
-        reach = jnp.sqrt(jnp.max(blocked.row_squares(basis)) * jnp.sum(step**2, axis=0))
+        reach = jnp.sqrt(jnp.max(blocked.row_squares(basis)) * linalg.dot(step, step))
         if isinstance(basis, blocked.Blocked):  # that bound grows with the levels
             reach = jnp.abs(blocked.times(basis, step)).max(axis=0)
         step /= jnp.maximum(1, reach / _LONGEST_STEP)

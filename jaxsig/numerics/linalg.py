@@ -47,6 +47,14 @@ def total(values: Array) -> jax.Array:
     return matmul(jnp.ones(len(values), values.dtype), flat).reshape(values.shape[1:])
 
 
+def dot(first: Array, second: Array) -> Array:
+    """Σₖ aₖbₖ for every column: (k, p), (k, p) → (p,). For few rows XLA's own sum is slow."""
+    products = first * second
+    if not 0 < len(products) <= _LARGEST_ELEMENTWISE:
+        return products.sum(axis=0)
+    return functools.reduce(lax.add, jnp.unstack(products))
+
+
 def project(design: Array, values: Array) -> jax.Array:
     """Xᵀv for every column of values: (n, k), (n, p) → (k, p)."""
     # Folded into the product, the transpose would halve its speed on the CPU.

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxsig.numerics.backend import Array, Numeric
+from jaxsig.numerics.linalg import dot
 
 
 class Solution(NamedTuple):
@@ -52,12 +53,12 @@ def ascend(
         trial = state.params + state.step
         gradient, step, *known = propose(trial, state.iteration)
         value = known[0] if known else state.value
-        slope = jnp.sum(gradient * step, axis=0)
-        gained = jnp.sum(gradient * state.step, axis=0) >= -0.8 * state.slope
+        slope = dot(gradient, step)
+        gained = dot(gradient, state.step) >= -0.8 * state.slope
         if known:
             gained &= value >= state.value - 1e3 * resolution * (jnp.abs(value) + 1)
         accept = gained & jnp.isfinite(slope) & ~state.done
-        unresolved = jnp.sum(step**2, axis=0) <= resolution**2 * jnp.sum(trial**2, axis=0)
+        unresolved = dot(step, step) <= resolution**2 * dot(trial, trial)
         closing = (slope**2 <= tolerance * state.slope) & (slope**2 <= tolerance)
         finish = accept & ((slope <= tolerance) | closing | unresolved)
         return _State(

@@ -12,16 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsig.models import Status, fit_glm
-from jaxsig.models.families import Family
+from jaxsig.models.families import FAMILIES, Family
 from jaxsig.models.nested import CellFit, FullFit, fit_full
 from jaxsig.numerics.backend import Array
 from jaxsig.numerics.blocked import Basis, Blocked, row_squares
 from jaxsig.workflow.data.experiment import Experiment
+from jaxsig.workflow.runtime import kernels
 from jaxsig.workflow.runtime.chunks import Runner
 from jaxsig.workflow.runtime.devices import resident
 from jaxsig.workflow.runtime.shapes import padded_samples, with_rows
 
 _PSEUDO_COUNT = 0.5
+_FEW_ROWS = 24  # up to which optimising a fit takes far longer than running it
 
 
 class Effort(NamedTuple):
@@ -112,7 +114,9 @@ def full_kernel(
 ) -> tuple[FullFit, CellFit]:
     """``fit_full`` for a chunk."""
     cells = treated(cells, basis, treatment, family)
-    return fit_full(basis=basis, family=family, gaps=gaps, **effort._asdict(), **cells)
+    return fit_full(
+        basis=basis, family=family, gaps=gaps, complete=not gaps, **effort._asdict(), **cells
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -142,6 +146,21 @@ class Fitter:
     def kind(self) -> tuple[Family, bool]:
         """What the kernels are compiled for."""
         return self.family, self.gaps
+
+    def launch(self, kernel: Any, arrays: tuple, *static: Any, light: bool = True) -> Any:
+        """Call a kernel. What a user's own family computes cannot be told, so it is never kept.
+
+        A ``light`` one has little work for each cell, unlike the draws.
+        """
+        names = tuple(each.name if isinstance(each, Family) else each for each in static)
+        key = names if self.family is FAMILIES.get(self.family.name) else None
+        return kernels.launch(
+            kernel, arrays, static, key=key, quick=light and self.rows <= _FEW_ROWS
+        )
+
+    def _full_kernel(self, chunk: np.ndarray, treatment: Treatment, effort: Effort) -> Any:
+        arrays = self.device_cells(chunk, self.rows), self.padded_basis, treatment.of(chunk), effort
+        return self.launch(full_kernel, arrays, *self.kind)
 
     def cells(self, genes: np.ndarray) -> dict[str, np.ndarray]:
         """The data of these genes: y, offset, and weights and trials where there are any."""
@@ -223,8 +242,7 @@ class Fitter:
         """Fits at known ancillary parameters."""
 
         def kernel(effort: Effort, chunk: np.ndarray) -> FullFit:
-            cells = self.device_cells(chunk, self.rows)
-            return full_kernel(cells, self.padded_basis, treatment.of(chunk), effort, *self.kind)[0]
+            return self._full_kernel(chunk, treatment, effort)[0]
 
         return self.in_two_passes(label, kernel, genes)
 
@@ -232,8 +250,8 @@ class Fitter:
         """What rough fits leave in each cell, as (n, genes)."""
 
         def kernel(chunk: np.ndarray) -> CellFit:
-            cells = self.device_cells(chunk, self.rows)
-            return full_kernel(cells, self.padded_basis, treatment.of(chunk), _ROUGH, *self.kind)[1]
+            found = self._full_kernel(chunk, treatment, _ROUGH)[1]
+            return CellFit._make(np.asarray(each).T for each in found)
 
         found = self.run("Judging samples", kernel, genes)
         return CellFit._make(each.T[: len(self.log_size)] for each in found)

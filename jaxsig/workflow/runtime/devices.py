@@ -120,10 +120,15 @@ def chunk_width(
     return 2 ** int(math.log2(max(min(width, fitting / 2), 1)))
 
 
+def active_device() -> Any:
+    """That of this thread's chunk."""
+    return _ACTIVE.device
+
+
 def resident(make: Callable[[], Any]) -> Callable[[], Any]:
     """A function for arrays that every chunk needs, which sends them to each device only once."""
     on = functools.cache(lambda device: jax.device_put(make()))
-    return lambda: on(_ACTIVE.device)
+    return lambda: on(active_device())
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -153,7 +158,7 @@ class Machine(MachineOptions):
         if not self.on_cpu:
             return 2 * len(self.devices)
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return min((cores or 1) + 1, 16)  # one is in Python at any time
+        return min((cores or 1) + 2, 16)  # some are in Python at any time
 
     @contextlib.contextmanager
     def active(self, turn: int = 0) -> Iterator[None]:

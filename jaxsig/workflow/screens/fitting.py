@@ -68,7 +68,13 @@ def levels_kernel(
     """A little is added to the counts for the estimates, so that none is infinite."""
     padded = with_added_counts(cells, added, family)
     fit, _ = fit_full(
-        basis=basis, family=family, dispersion=ancillary, max_iter=_STEPS, gaps=gaps, **padded
+        basis=basis,
+        family=family,
+        dispersion=ancillary,
+        max_iter=_STEPS,
+        gaps=gaps,
+        complete=not gaps,
+        **padded,
     )
     problem, _ = pose(cells["y"], basis, family, *map(cells.get, ("offset", "weights", "trials")))
     coef = jnp.nan_to_num(fit.coef.T)

@@ -138,8 +138,8 @@ def calibrate(
         """Take the genes between these ranks out of a tally."""
         if stop <= start:
             return nulls
-        leaked = resample("Stepping down", fits.genes[np.sort(usable[order[start:stop]])])[1]
-        return nulls._replace(counts=nulls.counts - leaked.counts)
+        leaked = resample.counts_of("Stepping down", np.sort(genes[order[start:stop]]))
+        return nulls._replace(counts=nulls.counts - leaked)
 
     overall = _global_test(counted, df, question.alpha)
     scores = scores / (_WITH_FACTORS if residuals.fitted.samples.factors.size else 1)

@@ -127,13 +127,8 @@ class NullResiduals:
         full = fitter.runner.padded(chunk, self.width)
         rows = np.searchsorted(fits.genes, full)
         per_gene = self._coef[rows], fits.ancillary[full]
-        found = residual_kernel(
-            fitter.device_cells(full, self.rows),
-            *per_gene,
-            self._space,
-            fitter.family,
-            self._between,
-        )
+        arrays = fitter.device_cells(full, self.rows), *per_gene, self._space
+        found = fitter.launch(residual_kernel, arrays, fitter.family, self._between)
         return *found, self.prior_squares[rows]
 
     def weight(self, chunk: np.ndarray, residuals: Array) -> np.ndarray:

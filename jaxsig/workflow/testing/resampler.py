@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 
 import jaxsig.inference.sets as sets
-from jaxsig.inference.tallies import Tally, merge_tallies, tally
+from jaxsig.inference.tallies import BINS, Tally, merge_tallies, tally_and_bins
 from jaxsig.models.resampling import Draws, scores_under
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.workflow.fitting.fitter import to_numpy
@@ -20,6 +20,7 @@ from jaxsig.workflow.runtime.devices import Machine, resident
 from jaxsig.workflow.testing.null_residuals import NullResiduals
 
 _CPU_TILE = 2**17  # draws × genes held at one time
+_KEPT_CELLS = 2**26  # draws × genes whose bins are kept, so that none is drawn twice
 _SET_CELLS = 2**22  # draws × genes that are summed into the sets together
 
 
@@ -45,8 +46,8 @@ def tally_kernel(
     size: int,
     floored: bool,
     keep: bool = False,
-) -> tuple[Array, Tally]:
-    """The observed scores of a chunk, and its tally under batches of draws on ``size`` df.
+) -> tuple[Array, Tally, Array]:
+    """A chunk's observed scores, tally and bins (genes, draws), under draws on ``size`` df.
 
     ``df`` is that of the residuals, with the number of samples before any padding. With ``keep``,
     the signed roots (genes, draws) of all the scores take the place of the first.
@@ -57,19 +58,20 @@ def tally_kernel(
         seen = present.sum(axis=0, dtype=residuals.dtype) / samples
         df_residual = (df_residual + size) * seen - size
 
-    def of_batch(draws: Draws) -> tuple[Array, Tally]:
+    def of_batch(draws: Draws) -> tuple[Array, Tally, Array]:
         found = scores_under(
             residuals, draws, size, prior_squares, df_residual + prior_df, present, least, keep
         )
         if not keep:
-            return found[0], tally(found, size, mask=real)
+            return found[0], *tally_and_bins(found, size, real)
         single = found.astype(jnp.float32)
         roots = jnp.copysign(jnp.sqrt(jnp.abs(single)), single)
-        return roots, tally(jnp.abs(found), size, mask=real)
+        return roots, *tally_and_bins(jnp.abs(found), size, real)
 
-    scores, tallies = lax.map(of_batch, batches)
+    scores, tallies, bins = lax.map(of_batch, batches)
     tallies = jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:]), tallies)
-    return scores.reshape(-1, len(real)).T if keep else scores[0], tallies
+    scores = scores.reshape(-1, len(real)).T if keep else scores[0]
+    return scores, tallies, bins.reshape(-1, len(real)).T
 
 
 def in_batches(draws: Draws, machine: Machine, width: int) -> Callable[[], Draws]:
@@ -91,23 +93,30 @@ class Resampler:
             padding = (0, 0), (0, residuals.rows - draws.directions.shape[1]), (0, 0)
             draws = draws._replace(directions=np.pad(draws.directions, padding))
         self._batches = in_batches(draws, residuals.fitted.fitter.runner.machine, residuals.width)
+        genes = len(residuals.fitted.mean)
+        self._bins = np.empty((genes * (genes * self._count <= _KEPT_CELLS), self._count), np.int16)
+        self._binned = np.zeros(genes, bool)
 
     def _of_chunk(self, chunk: np.ndarray, keep: bool = False) -> tuple[Any, Tally, Any]:
         source = self._residuals
         fitted, size = source.fitted, source.hypothesis.tested.shape[1]
         residuals, present, prior_squares = source.of_chunk(chunk)
-        scores, counted = tally_kernel(
+        arrays = (
             residuals,
             present if fitted.overview.has_missing else None,
             (prior_squares, source.prior_df),
             np.arange(len(prior_squares)) < len(chunk),
             self._batches(),
             (float(self._df), float(len(source.root_precision))),
-            size,
-            fitted.fits.floored,
-            keep,
         )
+        static = size, fitted.fits.floored, keep
+        scores, counted, bins = fitted.fitter.launch(tally_kernel, arrays, *static, light=False)
         trimmed = Tally._make(to_numpy(each)[: self._count] for each in counted)
+        if len(self._bins):
+            self._bins[chunk], self._binned[chunk] = (
+                np.asarray(bins)[: len(chunk), : self._count],
+                True,
+            )
         weight = source.weight(chunk, residuals) if keep else None
         return np.asarray(scores)[: len(chunk)], trimmed, weight
 
@@ -117,6 +126,21 @@ class Resampler:
             label, lambda chunk: self._of_chunk(chunk)[:2], genes, merge, source.width
         )
         return to_numpy(scores), counted
+
+    def counts_of(self, label: str, genes: np.ndarray) -> np.ndarray:
+        """The counts of a tally of some genes that have been drawn before."""
+        first, source = (BINS + 1) * np.arange(self._count), self._residuals
+
+        def of_chunk(chunk: np.ndarray) -> tuple[tuple, Any]:
+            if not self._binned[chunk].all():  # they were too many to keep, or were resumed
+                return (), self._of_chunk(chunk)[1].counts
+            counts = np.bincount(
+                (self._bins[chunk] + first).ravel(), minlength=first[-1] + BINS + 1
+            )
+            return (), counts.reshape(self._count, -1)[:, :BINS].astype(np.int32)
+
+        runner = source.fitted.fitter.runner
+        return runner.map_reduce(label, of_chunk, genes, operator.add, source.width, keep=False)[1]
 
     def with_sets(self, label: str, genes: np.ndarray, members: Any) -> tuple[SetSums, Tally]:
         """The same pass, which also sums over the ``members`` (sets, all genes) of each set."""
