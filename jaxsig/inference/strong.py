@@ -123,6 +123,20 @@ def iteb(
         >>> print(f"{inference.iteb(*test[:3]).tau2 ** 0.5:.1f}")
         0.5
     """
+    tau2, converged = iteb_tau2(effect, variance, df, mask, alpha1, alpha2, delta)
+    return StrongEffects(tau2, strong_pvalue(effect, variance, df, tau2, mask=mask), converged)
+
+
+def iteb_tau2(
+    effect: Array,
+    variance: Array,
+    df: Numeric,
+    mask: Array | None,
+    alpha1: Numeric = 0.1,
+    alpha2: Numeric = 0.01,
+    delta: Numeric | None = None,
+) -> tuple[Array, Array]:
+    """``iteb`` without the p-values, which cost more than τ² does."""
     xp = namespace()
     x, s2, dof, valid = usable(effect, variance, df, mask)
     delta = xp.sqrt(8 / xp.maximum(valid.sum(), 1).astype(x.dtype)) if delta is None else delta
@@ -133,16 +147,28 @@ def iteb(
 
     def remove(state: tuple) -> tuple:
         kept, _ = state
-        tau2 = estimate(kept)
-        # A p-value above alpha1 decides nothing, and the normal tail is a lower bound for it.
-        near = x**2 >= (tau2 + s2) * special().ndtri(alpha1 / 2) ** 2
-        pvalue = only_where(near, functools.partial(strong_pvalue, tau2=tau2), x, s2, dof, fill=1)
-        out = kept & strong_list(pvalue, alpha1=alpha1, alpha2=alpha2, mask=valid)
+        pvalue = pvalues_that_may_pass(x, s2, dof, estimate(kept), valid, alpha1)
+        out = kept & strong_list(pvalue, alpha1=alpha1, alpha2=alpha2)
         return kept & ~out, out.any()
 
     kept, _ = while_loop(lambda state: state[1], remove, (valid, valid.any()))
-    tau2 = xp.where(valid.any(), estimate(kept), xp.nan)
-    return StrongEffects(tau2, strong_pvalue(effect, variance, df, tau2, mask=mask), xp.any(kept))
+    return xp.where(valid.any(), estimate(kept), xp.nan), xp.any(kept)
+
+
+def pvalues_that_may_pass(
+    x: Array, s2: Array, df: Array, tau2: Numeric, valid: Array, alpha: Numeric
+) -> Array:
+    """``strong_pvalue`` where Benjamini–Hochberg could pass it, one elsewhere, and NaN if invalid.
+
+    The normal tail is a lower bound, so its list holds the true one, whose cut-off it bounds.
+    """
+    xp = namespace()
+    squares, share = xp.where(valid, x**2 / xp.where(tau2 + s2 > 0, tau2 + s2, 1), -1), 1.0
+    for _ in range(3):
+        near = squares >= special().ndtri(alpha * share / 2) ** 2
+        share = xp.maximum(near.sum(), 1) / xp.maximum(valid.sum(), 1)
+    pvalue = only_where(near, functools.partial(strong_pvalue, tau2=tau2), x, s2, df, fill=1)
+    return xp.where(valid, pvalue, xp.nan)
 
 
 def central_range(x: Array, valid: Array, leave_out: Numeric) -> Array:

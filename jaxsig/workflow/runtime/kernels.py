@@ -21,6 +21,7 @@ from jaxsig.workflow.runtime.hosts import digest
 
 # These compile a fit in a third of the time, and it then runs at a fifth of the speed.
 _QUICK_START = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_WORTH_CACHING = "jax_persistent_cache_min_compile_time_secs"
 _LOCK = threading.Lock()
 _LOADED: dict[Any, Any] = {}
 folder: Path | None = None  # set by `use_cache`
@@ -36,18 +37,25 @@ def _environment() -> str:
 
 
 def _compile(kernel: Any, arguments: tuple, quick: bool) -> Any:
-    lowered = kernel.lower(*arguments)
-    if quick:
-        with contextlib.suppress(jax.errors.JaxRuntimeError):  # XLA may drop an option
-            return lowered.compile(_QUICK_START)
-    return lowered.compile()
+    """Past JAX's cache, as an executable that came from there cannot be stored again."""
+    lowered, least = kernel.lower(*arguments), jax.config.values[_WORTH_CACHING]
+    jax.config.update(_WORTH_CACHING, 1e9)
+    try:
+        if quick:
+            with contextlib.suppress(jax.errors.JaxRuntimeError):  # XLA may drop an option
+                return lowered.compile(_QUICK_START)
+        return lowered.compile()
+    finally:
+        jax.config.update(_WORTH_CACHING, least)
 
 
-def _stored(path: Path, make: Any, device: Any) -> Any:
+def _stored(path: Path, make: Any, device: Any, arrays: tuple) -> Any:
     """The file is as private as the executables in JAX's cache. A bad one only costs time."""
     with contextlib.suppress(Exception):
         parts = pickle.loads(path.read_bytes())
-        return serialize_executable.deserialize_and_load(*parts, execution_devices=[device])
+        loaded = serialize_executable.deserialize_and_load(*parts, execution_devices=[device])
+        jax.block_until_ready(loaded(*arrays))  # some faults show only now
+        return loaded
     compiled = make()
     with contextlib.suppress(Exception):
         content = pickle.dumps(serialize_executable.serialize(compiled))
@@ -74,5 +82,7 @@ def launch(kernel: Any, arrays: tuple, static: tuple, *, key: Any, quick: bool =
             make = functools.partial(
                 _compile, kernel, arrays + static, quick and device.platform == "cpu"
             )
-            _LOADED[signature] = _stored(folder / f"{kernel.__name__}-{name}-cache", make, device)
+            _LOADED[signature] = _stored(
+                folder / f"{kernel.__name__}-{name}-cache", make, device, arrays
+            )
     return _LOADED[signature](*arrays)

@@ -100,17 +100,17 @@ def perturbation_table(
     """One row for each perturbation that was fitted."""
     rows, alpha = range(len(found.effect)), options.alpha
     pvalue = np.where(layout.confounded, np.nan, activity.pvalue if activity else np.nan)[1:]
-    strong = [
-        effects.strong_effects(*found.estimates(row), options.strong, alpha)[1] for row in rows
-    ]
+    tau, strong = np.transpose(
+        [effects.count_strong(*found.estimates(row), options.strong, alpha) for row in rows]
+    )
     columns = {
         "samples": layout.sizes[1:],
         "global_pvalue": pvalue,
         "global_padj": on_host(inference.benjamini_hochberg)(pvalue),
         "hits": [found.count_hits(row, alpha) for row in rows],
         "specific_hits": [found.count_hits(row, alpha, "specific_") for row in rows],
-        "strong": [int(part.get("count", 0)) for part in strong],
-        "tau": [part.get("tau", np.nan) for part in strong],
+        "strong": strong.astype(np.int64),
+        "tau": tau,
         "noise": np.where(layout.sizes > 1, fit.noise, np.nan)[1:],
         "status": np.where(layout.confounded[1:], "confounded", "ok").astype(object),
     }

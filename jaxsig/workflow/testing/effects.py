@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxsig import inference
+from jaxsig.inference.strong import iteb_tau2, pvalues_that_may_pass, usable
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.options import ErrorRates
 from jaxsig.workflow.runtime.devices import in_float64
@@ -21,13 +22,31 @@ ESTIMATORS: dict[str, Callable] = {
 _NOISY = 10.0  # times the median variance
 
 
+def _deciding(variance: Array, reliable: Array) -> Array:
+    return reliable & (variance <= _NOISY * np.nanmedian(variance[reliable]))
+
+
+def count_strong(
+    effect: Array, variance: Array, df: Any, reliable: Array, estimator: str, alpha: float
+) -> tuple[float, int]:
+    """τ and the count of ``strong_effects`` alone, as a screen needs for each perturbation."""
+    if estimator != "iteb" or too_few_genes(np.where(reliable, effect + variance, np.nan)):
+        part = strong_effects(effect, variance, df, reliable, estimator, alpha)[1]
+        return part.get("tau", np.nan), int(part.get("count", 0))
+    tau2, converged = on_host(iteb_tau2)(effect, variance, df, _deciding(variance, reliable))
+    x, s2, df, valid = on_host(usable)(effect, variance, df, None)
+    pvalue = on_host(pvalues_that_may_pass)(x, s2, df, tau2, valid, alpha)
+    count = int(on_host(inference.strong_list)(pvalue, alpha1=alpha, alpha2=1).sum())
+    return (math.sqrt(tau2), count) if converged else (np.nan, 0)
+
+
 def strong_effects(
     effect: Array, variance: Array, df: Any, reliable: Array, estimator: str, alpha: float
 ) -> tuple[dict[str, Array], dict[str, Any]]:
     """The columns and the summary. Every gene is tested, but only well-measured ones decide τ²."""
     if reason := too_few_genes(np.where(reliable, effect + variance, np.nan)):
         return {}, {"tau2": None, "unavailable": reason}
-    deciding = reliable & (variance <= _NOISY * np.nanmedian(variance[reliable]))
+    deciding = _deciding(variance, reliable)
     df = np.broadcast_to(df, effect.shape)
     found = ESTIMATORS[estimator](effect, variance, df, mask=deciding)
     if not found.converged:

@@ -97,9 +97,7 @@ def fit_null_model(
     def kernel(effort: Effort, chunk: np.ndarray) -> NullFit:
         per_gene = rotated[np.searchsorted(genes, chunk)], treatment.of(chunk)
         cells = fitter.device_cells(chunk, fitter.rows)
-        return fitter.launch(
-            null_kernel, (cells, longer, *per_gene, effort), *fitter.kind, fits=True
-        )
+        return fitter.launch(null_kernel, (cells, longer, *per_gene, effort), *fitter.kind)
 
     null = fitter.in_two_passes("Testing", kernel, genes)
     return (
