@@ -15,30 +15,40 @@ import numpy as np
 import pandas as pd
 
 import jaxsig
-from experiments.benchmark_worker import DESIGN, TEST, jaxsig_run
-from experiments.common import parser, report, seconds
+from experiments.benchmark_worker import DESIGN, TEST, design_of, jaxsig_run
+from experiments.common import has_data, parser, report, seconds
+from experiments.host_share import host_share
 from experiments.processes import measure
 from experiments.r_peers import SCRIPT
+from experiments.scale import simulate
 from jaxsig import models
 from jaxsig.numerics import elementary
 from jaxsig.workflow.runtime.devices import chunk_width
 
-SHAPES = ((12, 3), (100, 5), (500, 5), (100, 29))  # samples and batches; the last has 30 columns
+# Samples and batches. With none, 28 numeric columns take their place.
+SHAPES = ((12, 3), (100, 5), (500, 5), (100, 29), (100, 0))
+NUMERIC = 28
 PYTHON_PEERS = {"edgepython": "edgepython", "PyDESeq2": "pydeseq2", "delnx": "delnx"}
 R_PEERS = ("edgeR", "voom", "DESeq2")
 SLOW = ("PyDESeq2", "delnx", "edgeR", "DESeq2")
 OURS = {"jaxsig table": 8, "jaxsig further test": 8, "jaxsig whole": 4}
-RUNS = OURS | {"edgepython": 3, "delnx": 2}  # in one process
-RIVALS = (*OURS, "edgepython")
+WITH_SETS = "jaxsig whole, with Reactome"
+RUNS = OURS | {WITH_SETS: 4, "edgepython": 3, "delnx": 2}  # in one process
+RIVALS = (*OURS, WITH_SETS, "edgepython")
 
 
 def write_experiment(folder, genes, samples, batches):
-    data = jaxsig.simulate.knockdown(0, genes=genes, samples=samples, batches=batches)
+    data = jaxsig.simulate.knockdown(0, genes=genes, samples=samples, batches=batches or 1)
     counts = pd.DataFrame(data.counts.T).rename(index="gene{}".format, columns="s{}".format)
     columns = {
         "batch": [f"b{n}" for n in data.batch],
         "condition": np.array(TEST[:0:-1])[data.group],
     }
+    if not batches:
+        numbers = np.random.default_rng(0).normal(size=(NUMERIC, samples))
+        columns = {f"x{n}": each for n, each in enumerate(numbers)} | {
+            "condition": columns["condition"]
+        }
     paths = [folder / "counts.tsv", folder / "samples.tsv"]
     for table, path in zip((counts, pd.DataFrame(columns, counts.columns)), paths, strict=True):
         table.to_csv(path, sep="\t")
@@ -48,7 +58,8 @@ def write_experiment(folder, genes, samples, batches):
 def time_tool(tool, paths, times_over):
     """Cold and warm seconds from a table in memory to results, and the peak memory."""
     if tool in R_PEERS:  # nothing is compiled, so one run serves
-        command = ["Rscript", SCRIPT, tool, DESIGN, *paths, paths[0].with_name("r.tsv")]
+        design = design_of(pd.read_csv(paths[1], sep="\t", index_col=0))
+        command = ["Rscript", SCRIPT, tool, design, *paths, paths[0].with_name("r.tsv")]
     else:
         worker = [sys.executable, "-m", "experiments.benchmark_worker"]
         command = [*worker, tool, *paths, RUNS.get(tool, 1)]
@@ -67,6 +78,8 @@ def tools(folder, genes, shapes, names, thin, rounds):
     for samples, batches in shapes:
         paths, found, failed = {}, {}, {}
         for tool in turns:
+            if tool == WITH_SETS and (samples, batches) != (100, 5):
+                continue
             step = thin if tool in SLOW and (samples > 12 or tool == "delnx") else 1
             if step not in paths:
                 (folder / str(step)).mkdir(exist_ok=True)
@@ -78,7 +91,10 @@ def tools(folder, genes, shapes, names, thin, rounds):
                 failed[label] = str(error)
             else:
                 found.setdefault(label, []).append(measured)
-        shape = {"Samples": samples, "Columns": batches + 1}
+        shape = {
+            "Samples": samples,
+            "Design": f"{batches} batches" if batches else f"{NUMERIC} numeric",
+        }
         medians = {tool: np.median(each, axis=0) for tool, each in found.items()}
         for tool, (cold, warm, memory) in medians.items():
             yield shape | {
@@ -101,9 +117,11 @@ def commands(folder, genes, peers, rounds):
         for peer in peers:
             script = ["Rscript", SCRIPT, peer, DESIGN, *paths, folder / "r.tsv"]
             times.setdefault(f"{peer} script", []).append(measure(script).seconds)
+    peer = np.median(times.get("edgeR script", np.nan))
     return [
         {
             "Command": name,
+            "Over edgeR's": f"{np.median(each) / peer:.2f}",
             "Median, s": f"{np.median(each):.1f}",
             "Range": f"{min(each):.1f} to {max(each):.1f}",
         }
@@ -143,6 +161,24 @@ def iteration_cost(samples, batches):
     }
 
 
+def host_shares(shrink):
+    """For a large experiment and a large screen."""
+    data = simulate(60000 // shrink // 300 * 300, 2000 // shrink)
+    counts, sheet = jaxsig.simulate.screen(0, perturbations=1000 // shrink, genes=8000 // shrink)
+    screened = {"perturbation": "target", "control": "control", "progress": False}
+    runs = {
+        f"{data.n_vars:,} genes × {data.n_obs:,} samples": lambda: jaxsig.analyze(
+            data, design=DESIGN, test=TEST, progress=False
+        ),
+        f"A screen of {len(counts):,} genes × {len(sheet):,} samples": lambda: (
+            jaxsig.analyze_screen(counts, sheet, **screened)
+        ),
+    }
+    for name, run in runs.items():
+        total, share = host_share(run)
+        yield {"Analysis": name, "Seconds": f"{total:.1f}", "On the host": f"{share:.0%}"}
+
+
 def main():
     arguments = parser(__doc__)
     arguments.add_argument("--thin", type=int, default=1, help="slow peers get one gene in so many")
@@ -156,7 +192,7 @@ def main():
     peers = [name for name in peers if not options.quick and name in (options.only or peers)]
     print("Device:", jax.devices()[0].device_kind)
     with tempfile.TemporaryDirectory() as scratch:
-        names = [*OURS, *peers]
+        names = [*OURS, *[WITH_SETS] * (has_data() and not options.quick), *peers]
         rows = tools(
             Path(scratch),
             genes,
@@ -169,7 +205,8 @@ def main():
         if not options.quick:
             scripts = [peer for peer in ("edgeR", "DESeq2") if peer in peers]
             report("benchmark_command", commands(Path(scratch), genes, scripts, options.rounds))
-    report("benchmark_nanoseconds", [iteration_cost(*shape) for shape in shapes])
+    report("benchmark_nanoseconds", [iteration_cost(*shape) for shape in shapes[:4]])
+    report("benchmark_host_share", list(host_shares(30 if options.quick else 1)))
 
 
 if __name__ == "__main__":

@@ -9,6 +9,8 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from experiments.common import data_path
+
 DESIGN, TEST = "~ batch + condition", ("condition", "treated", "control")
 FITS = {}  # the first run of a further test keeps its fit here
 
@@ -19,18 +21,35 @@ def jaxsig_run(*inputs, out):
     return [sys.executable, "-m", "jaxsig", "run", *inputs, *options]
 
 
+def design_of(samples):
+    return "~ " + " + ".join(samples)
+
+
 def jaxsig_analysis(counts, samples, **options):
     import jaxsig
 
-    return jaxsig.analyze(counts, samples, DESIGN, TEST, progress=False, **options).table
+    return jaxsig.analyze(
+        counts, samples, design_of(samples), TEST, progress=False, **options
+    ).table
 
 
 def jaxsig_further_test(counts, samples):
     import jaxsig
 
     if not FITS:
-        FITS[DESIGN] = jaxsig.fit(counts, samples, DESIGN, progress=False)
+        FITS[DESIGN] = jaxsig.fit(counts, samples, design_of(samples), progress=False)
     return FITS[DESIGN].test(TEST, resamples=0).table
+
+
+def reactome():
+    return data_path("genesets/reactome.gmt")
+
+
+def with_symbols(counts):
+    """Reactome's genes lend their names to as many of the simulated ones."""
+    listed = {gene for line in reactome().read_text().splitlines() for gene in line.split("\t")[2:]}
+    names = [*sorted(listed), *counts.index[len(listed) :]]
+    return counts.set_axis(np.random.default_rng(0).permutation(names))
 
 
 def edgepython(counts, samples):
@@ -46,7 +65,7 @@ def pydeseq2(counts, samples):
     from pydeseq2.dds import DeseqDataSet
     from pydeseq2.ds import DeseqStats
 
-    data = DeseqDataSet(counts=counts.T, metadata=samples, design=DESIGN, quiet=True)
+    data = DeseqDataSet(counts=counts.T, metadata=samples, design=design_of(samples), quiet=True)
     data.deseq2()
     return DeseqStats(data, contrast=list(TEST), quiet=True).summary()
 
@@ -56,7 +75,9 @@ def delnx(counts, samples):
     import delnx
 
     data = anndata.AnnData(counts.T.astype(float), obs=samples.copy())
-    fit = delnx.tl.nb_fit(data, condition_key="condition", covariate_keys=["batch"], verbose=False)
+    fit = delnx.tl.nb_fit(
+        data, condition_key="condition", covariate_keys=list(samples)[:-1], verbose=False
+    )
     return delnx.tl.nb_test(data, fit, contrast="condition[T.treated]")
 
 
@@ -64,6 +85,7 @@ TOOLS = {
     "jaxsig table": lambda *data: jaxsig_analysis(*data, resamples=0),
     "jaxsig further test": jaxsig_further_test,
     "jaxsig whole": jaxsig_analysis,
+    "jaxsig whole, with Reactome": lambda *data: jaxsig_analysis(*data, gene_sets=reactome()),
     "edgepython": edgepython,
     "PyDESeq2": pydeseq2,
     "delnx": delnx,
@@ -73,6 +95,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     tool, *paths, runs = sys.argv[1:]
     data = [pd.read_csv(path, sep="\t", index_col=0) for path in paths]
+    if "Reactome" in tool:
+        data[0] = with_symbols(data[0])
     for _ in range(int(runs)):
         start = time.perf_counter()
         with contextlib.redirect_stdout(io.StringIO()):

@@ -55,6 +55,8 @@ class MemoryMatrix:
     def take(self, genes: np.ndarray) -> np.ndarray:
         if not isinstance(self._values, np.ndarray):
             block = self._values[:, genes].toarray()
+        elif len(genes) > 1 and np.all(np.diff(genes) == 1):  # one copy, and a quick one
+            block = self._values[:, genes[0] : genes[-1] + 1].astype(np.float64, "C")
         elif self._values.flags.c_contiguous:
             block = self._values.take(genes, axis=1)
         else:
