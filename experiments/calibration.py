@@ -41,6 +41,10 @@ def change_of(case, scenario):
     return Change(signals, np.exp(size * median_error(case)))
 
 
+def holm_count(pvalues):
+    return int(np.sum(on_host(holm)(pvalues.to_numpy()) <= 0.05))
+
+
 def repetition(case, scenario, number, **options):
     mock = draw(case, number, change_of(case, scenario))
     result = mock.analyze(seed=number, **options)
@@ -50,7 +54,7 @@ def repetition(case, scenario, number, **options):
         "calibrated": test["pvalue"] <= 0.05,
         "largest": test["largest_score_pvalue"] <= 0.05,
         "published": test["published"]["pvalue"] <= 0.05,
-        "below Holm": bool(table.selected.sum() < np.sum(on_host(holm)(table.pvalue) <= 0.05)),
+        "below Holm": bool(table.selected.sum() < holm_count(table.pvalue)),
         # If the bound of any list fails, so does that of the list of all unchanged genes.
         "bound fails": bool(result.false_at_most(~mock.signal) < np.sum(~mock.signal)),
         "bound power": (len(table) - result.false_at_most(table.index)) / max(mock.signal.sum(), 1),

@@ -101,9 +101,9 @@ def check(function, inputs, rng):
             total(
                 [each + step * direction if at == moved else each for at, each in enumerate(inputs)]
             )[0]
-            for step in (1e-5, -1e-5)
+            for step in (1e-4, -1e-4)
         )
-        assert_allclose(np.sum(gradient * direction), (high - low) / 2e-5, rtol=2e-4, atol=1e-5)
+        assert_allclose(np.sum(gradient * direction), (high - low) / 2e-4, rtol=2e-4, atol=1e-5)
     assert any(each.any() for each in gradients)
 
 

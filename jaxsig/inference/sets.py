@@ -78,7 +78,7 @@ def _pvalues(statistics: list[Array], shares: tuple[float, ...]) -> Array:
     for values, share in zip(statistics, shares, strict=True):
         start, scale, _ = _excess(values, _UPPER)
         # A threshold that few draws reach is beyond the scan's range for a set of this size.
-        usable = (scale > 0) & (start > values.min(axis=-1))
+        usable = (scale > 1e-4 * xp.abs(start)) & (start > values.min(axis=-1))
         slope = 1 / xp.where(usable, scale, xp.inf)
         shift = xp.where(usable, xp.log(share), -xp.inf).astype(values.dtype) - start * slope
         best = xp.maximum(best, values * slope[:, None] + shift[:, None])

@@ -20,5 +20,5 @@ def read_gmt(path: Path, notes: list[str]) -> list[tuple[str, list[str]]]:
                 f"{path} is not a GMT file: line {number} needs a name, a description and genes, "
                 f"with tabs between them, but is {line[:60]!r}."
             )
-        sets.append((name.strip(), [gene for cell in rest[1:] if (gene := cell.strip())]))
+        sets.append((name.strip(), list(filter(None, map(str.strip, rest[1:])))))
     return sets

@@ -22,7 +22,7 @@ from jaxsig.io.text import hints, read_blocks
 
 _BLOCK = 2**20
 _CELLS_TO_JUDGE = 3000
-_CHROMOSOME = re.compile(r"#?(chr|chrom|chromosome|seqnames?)([ _.]?name)?", re.IGNORECASE)
+CHROMOSOME = re.compile(r"#?(chr|chrom|chromosome|seqnames?|contig)([ _.]?name)?", re.IGNORECASE)
 _MISSING = sorted({f(word) for word in MISSING for f in (str, str.upper, str.title)} | {"NaN"})
 
 
@@ -60,7 +60,7 @@ def _conventions(layout: Layout) -> tuple[list[int], str | None] | None:
     numbers: list[str] = []
     for number, cells in enumerate(itertools.islice(zip(*rows, strict=True), 1, None), 1):
         present = [cell for cell in cells if cell.lower() not in absent]
-        if _CHROMOSOME.fullmatch(layout.header[number]) or not all(map(looks_numeric, present[:2])):
+        if CHROMOSOME.fullmatch(layout.header[number]) or not all(map(looks_numeric, present[:2])):
             text.append(number)
         elif len(numbers) < _CELLS_TO_JUDGE:
             numbers += present

@@ -31,7 +31,8 @@ class Traits(NamedTuple):
     """What the solver needs to know of a density."""
 
     exponential: bool  # the score is linear in y, and zero at the mean
-    zero_mass: bool  # y = 0 has a formula of its own
+    zero_mass: bool = False  # y = 0 has a formula of its own
+    negative_binomial: bool = False  # or Poisson, however it is written
 
 
 class _Terms(NamedTuple):
@@ -125,6 +126,10 @@ def _examine(family: Any, evaluate: Callable[..., _Terms], mean: float, trials: 
         jumps = np.abs(np.diff(edge.scores[:, 0]))
         zero_mass = bool(np.isfinite(edge.value[0]) and jumps.max() > 20 * np.sort(jumps)[-3])
     traits = Traits(bool(linear) and not zero_mass, zero_mass)
+    if traits.exponential and family.link == "log":  # is α in μ + αμ² the same at a higher mean?
+        higher = evaluate(np.array([3 * mean]), eta=math.log(3 * mean)).curvature[0]
+        alphas = 1 / near.curvature[0] - 1 / mean, 1 / higher - 1 / (3 * mean)
+        traits = traits._replace(negative_binomial=math.isclose(*alphas, abs_tol=1e-6))
     if traits.exponential and not family.ancillary:
         return traits
 

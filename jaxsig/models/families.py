@@ -12,6 +12,7 @@ from jax.scipy.special import gammaln
 
 from jaxsig.errors import InputError, listing
 from jaxsig.models import density_checks
+from jaxsig.models.density_checks import Traits
 from jaxsig.numerics.backend import Array
 from jaxsig.numerics.elementary import log, log_sigmoids
 from jaxsig.numerics.gamma import log_rising
@@ -63,7 +64,7 @@ class Family:
     name: str = ""
     constant: Callable[..., Array] | None = None
     exponential: bool | None = None
-    _zero_mass: bool = dataclasses.field(default=False, init=False, repr=False)
+    _traits: Traits | None = dataclasses.field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.link not in ("log", "logit", "identity"):
@@ -85,7 +86,7 @@ class Family:
             raise InputError("A mass at zero needs the log link.")
         if self.exponential is None:
             object.__setattr__(self, "exponential", traits.exponential)
-        object.__setattr__(self, "_zero_mass", traits.zero_mass)
+        object.__setattr__(self, "_traits", traits)
 
     def _infer_ancillary(self, names: list[str]) -> None:
         object.__setattr__(self, "ancillary", tuple(map(Ancillary, names)))
@@ -100,7 +101,13 @@ class Family:
     @property
     def zero_mass(self) -> bool:
         """Whether y = 0 has a formula of its own, as in a zero-inflated or a hurdle model."""
-        return self._zero_mass
+        return self._traits is not None and self._traits.zero_mass
+
+    @property
+    def negative_binomial(self) -> bool:
+        """Whether it is that law, or its Poisson limit, in whatever parameters."""
+        own = self._traits is not None and self._traits.negative_binomial
+        return own or self.log_density in (_negative_binomial, _poisson)
 
     @property
     def discrete(self) -> bool:

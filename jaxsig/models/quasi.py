@@ -154,8 +154,8 @@ def moderate_dispersion(
     """Dispersions for counts y (n, p) that borrow strength across genes, for ``fit_glm``.
 
     They are those of ``quasi_test``. Genes are fitted at the trend, and their mean deviances s²
-    are moderated against log mean count. The prior of s² then corrects the trend, and its posterior
-    gives the gene's own α, through μ + α′μ² = s² (μ + αμ²). Outlying genes keep their own value.
+    are moderated against log mean count. The posterior of s² gives the gene's own α, through
+    μ + α′μ² = s² (μ + αμ²). Outlying genes keep their own value.
 
     Returns:
         ``dispersion``, ``trend`` and ``prior_df``, each (p,); NaN for a gene that has no fit.
@@ -173,8 +173,5 @@ def moderate_dispersion(
     alpha = _alpha_trend(data)
     fit = _fit_at(alpha, data.cells, data.basis)
     prior, scale = dispersion.quasi_scale(fit, NEGATIVE_BINOMIAL, alpha, data.mean)
-    own, trend = (
-        dispersion.rescale_dispersion(alpha, each, data.mean)
-        for each in (scale, prior.prior_variance)
-    )
-    return ModeratedDispersion(own, trend, prior.prior_df)
+    own = dispersion.rescale_dispersion(alpha, scale, data.mean)
+    return ModeratedDispersion(own, jnp.where(jnp.isnan(own), jnp.nan, alpha), prior.prior_df)

@@ -25,7 +25,7 @@ Method: TypeAlias = Literal["fixed", "ml", "cox_reid"]
 
 _LONGEST_STEP = 3.0  # in the linear predictor, or in the logarithm of an ancillary parameter
 _PATIENCE = 60  # iterations; ancillaries that settle at all have done so by then
-_NO_COUNT = 0.02  # a fitted mean; a beta-binomial group of zeros stops up to this far from the edge
+_NO_COUNT = 1e-3  # a fitted mean
 
 
 class Estimate(NamedTuple):
@@ -176,8 +176,10 @@ def _derivatives(
 
     score, curvature = over_cells(observation.score_and_curvature, family)(*cells, ancillary)
     at_mean = over_cells(observation.curvature_at_mean, family)(*cells, ancillary)
-    if family.zero_mass:  # what nudging the counts would do
-        score += _nudge(problem, family, inputs[1])
+    if family.discrete and not family.exponential:  # what a nudge does where the score is linear
+        inwards = 1.0 * (problem.y <= family.zero_mass)
+        inwards -= (problem.y == problem.trials) & (family.link == "logit")
+        score += _nudge(problem, family, inputs[1]) * inwards.astype(score.dtype)
     if not family.exponential:  # the likelihood need not be concave, but the step must climb
         least = 0.02 * jnp.abs(at_mean)
         if family.discrete:  # a cell that is fitted at the edge has next to no curvature
@@ -270,7 +272,8 @@ def maximize(
 ) -> Estimate:
     """Maximise every response's likelihood; the answer has implicit derivatives."""
     size = problem.basis.shape[1]
-    inputs = (off_the_edge(problem, family, start.ancillary), start.ancillary)
+    nudged = off_the_edge(problem, family, start.ancillary) if family.exponential else problem
+    inputs = (nudged, start.ancillary)
     params = start.coef
     if method != "fixed":
         params = jnp.concatenate([params, jnp.log(start.ancillary)])

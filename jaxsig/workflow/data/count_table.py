@@ -7,12 +7,12 @@ import pandas as pd
 
 from jaxsig.errors import listing
 from jaxsig.io.matrix import MemoryMatrix
+from jaxsig.io.plain_table import CHROMOSOME
 from jaxsig.workflow.data.experiment import Experiment, numbers
 from jaxsig.workflow.data.sample_sheet import Sheet, labels_of, match_samples
 
-_CHROMOSOME = re.compile(r"#?(chr|chrom|chromosome|seqnames?|contig)([ _.]?name)?", re.IGNORECASE)
 _DESCRIBES = re.compile(
-    rf"{_CHROMOSOME.pattern}|.*[ _.]ids?|entrezid|mol.*weight.*|"
+    rf"{CHROMOSOME.pattern}|.*[ _.]ids?|entrezid|mol.*weight.*|"
     r"(.*[ _.]|chrom|tx|gene)?(start|end|stop|pos(ition)?|strand|length|width|summit|score|gc|tss|"
     r"peptides|m/?z|entrez(gene)?)([ _.](position|bp|content|\(.*))?",
     re.IGNORECASE,
@@ -70,7 +70,7 @@ def _gene_names(index: pd.Index, annotation: pd.DataFrame) -> tuple[pd.Index, pd
         for name in annotation
         if re.fullmatch("(chrom)?(start|end|stop|pos(ition)?)", str(name), re.I)
     ]
-    if _CHROMOSOME.fullmatch(str(index.name)) and ends and annotation.columns.is_unique:
+    if CHROMOSOME.fullmatch(str(index.name)) and ends and annotation.columns.is_unique:
         places = zip(index, *(annotation[name] for name in ends[:2]), strict=True)
         regions = [f"{chromosome}:{'-'.join(map(str, rest))}" for chromosome, *rest in places]
         return pd.Index(regions), annotation.reset_index()

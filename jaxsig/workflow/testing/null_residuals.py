@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsig.models.count_residuals import count_residuals
-from jaxsig.models.families import NEGATIVE_BINOMIAL, POISSON, Family
+from jaxsig.models.families import NEGATIVE_BINOMIAL, Family
 from jaxsig.models.hypothesis import Hypothesis
+from jaxsig.models.observation import curvature_at_mean, over_cells
 from jaxsig.models.problem import Problem, pose
 from jaxsig.models.resampling import root_deviances
 from jaxsig.models.solver import predict
@@ -43,9 +44,14 @@ def drawing_width(fitter: Fitter) -> int:
 
 def standard_residuals(problem: Problem, family: Family, eta: Array, ancillary: Array) -> Array:
     """Signed root deviances (n, p), which for counts are centred and scaled."""
-    if family not in (NEGATIVE_BINOMIAL, POISSON):
+    if not family.negative_binomial:
         return root_deviances(problem, family, eta, ancillary)
-    alpha = ancillary[:, 0] if family.ancillary else jnp.zeros(len(ancillary))
+    if family is NEGATIVE_BINOMIAL:
+        alpha = ancillary[:, 0]
+    else:  # at a mean of one, the information is 1 / (1 + α)
+        ones = jnp.ones_like(eta[:1])
+        information = over_cells(curvature_at_mean, family)(ones, 0 * ones, ones, ancillary.T)[0]
+        alpha = jnp.maximum(1 / information - 1, 0)
     return count_residuals(problem.y, jnp.maximum(jnp.exp(eta), 1e-6), alpha, problem.weights)
 
 

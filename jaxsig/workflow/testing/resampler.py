@@ -21,7 +21,7 @@ from jaxsig.workflow.testing.null_residuals import NullResiduals
 
 _CPU_TILE = 2**17  # draws × genes held at one time
 _KEPT_CELLS = 2**26  # draws × genes whose bins are kept, so that none is drawn twice
-_SET_CELLS = 2**22  # draws × genes that are summed into the sets together
+_SET_CELLS = 2**23  # draws × genes that are summed into the sets together
 
 
 class SetSums(NamedTuple):
@@ -64,7 +64,7 @@ def tally_kernel(
         )
         if not keep:
             return found[0], *tally_and_bins(found, size, real)
-        single = found.astype(jnp.float32)
+        single = jnp.where(jnp.isnan(found), 0, found).astype(jnp.float32)
         roots = jnp.copysign(jnp.sqrt(jnp.abs(single)), single)
         return roots, *tally_and_bins(jnp.abs(found), size, real)
 
@@ -148,20 +148,30 @@ class Resampler:
         runner = source.fitted.fitter.runner
         df, width, members = source.hypothesis.tested.shape[1], source.width, members.tocsc()
 
-        def of_run(run: np.ndarray) -> tuple[tuple, tuple]:
-            parts = [self._of_chunk(chunk, True) for chunk in runner.split(run, width)]
-            roots = np.nan_to_num(np.concatenate([e[0][:, : self._count] for e in parts]), False)
-            weight, own = np.concatenate([each[2] for each in parts]), members[:, run]
-            listed = np.flatnonzero(np.diff(own.indptr))
-            own, single = own[:, listed].tocsr(), weight.astype(np.float32)
-            sums = [own @ each for each in on_host(sets.terms)(roots[listed], single[listed], df)]
+        listed = np.diff(members.indptr) > 0
+
+        def of_chunk(chunk: np.ndarray) -> tuple:
+            roots, counted, weight = self._of_chunk(chunk, True)
+            roots, single = roots[:, : self._count], weight.astype(np.float32)
             overall = np.array([single @ roots, single @ (roots * roots)])
-            counted = functools.reduce(merge, (each[1] for each in parts))
-            return (roots[:, 0].astype(float), weight), (counted, sums, overall)
+            return (roots[:, 0].astype(float), weight), roots[listed[chunk]], counted, overall
+
+        def of_run(run: np.ndarray) -> tuple[tuple, tuple]:
+            per_gene, roots, counted, overall = zip(
+                *map(of_chunk, runner.split(run, width)), strict=True
+            )
+            observed, weight = map(np.concatenate, zip(*per_gene, strict=True))
+            own, single = (
+                members[:, run[listed[run]]].tocsr(),
+                weight[listed[run]].astype(np.float32),
+            )
+            sums = [own @ each for each in on_host(sets.terms)(np.concatenate(roots), single, df)]
+            return (observed, weight), (functools.reduce(merge, counted), sums, sum(overall))
 
         def add(first: tuple, second: tuple) -> tuple:
             return merge(first[0], second[0]), *jax.tree.map(operator.iadd, first[1:], second[1:])
 
-        run = width * max(_SET_CELLS // (width * self._count), 1)
+        runs = 2 * math.ceil(len(genes) * self._count / _SET_CELLS / 2)  # an even number
+        run = width * math.ceil(len(genes) / runs / width)
         per_gene, (counted, *totals) = runner.map_reduce(label, of_run, genes, add, run)
         return SetSums._make([*per_gene, *totals, self._alignment, self._df]), counted
