@@ -14,6 +14,9 @@ from jaxsig.models.nested import FullFit, fit_full, fit_nested
 from jaxsig.models.problem import Status, per_cell, pose
 from jaxsig.numerics.backend import Array, Numeric, compiled, floating
 
+# On all genes: unlike a test, a dispersion has no scale to absorb what its trend leaves.
+_ROUNDS = 4
+
 
 class ModeratedDispersion(NamedTuple):
     """Each gene's α in μ + αμ², the trend at its mean count, and the weight of that trend."""
@@ -153,9 +156,9 @@ def moderate_dispersion(
 ) -> ModeratedDispersion:
     """Dispersions for counts y (n, p) that borrow strength across genes, for ``fit_glm``.
 
-    They are those of ``quasi_test``. Genes are fitted at the trend, and their mean deviances s²
-    are moderated against log mean count. The posterior of s² gives the gene's own α, through
-    μ + α′μ² = s² (μ + αμ²). Outlying genes keep their own value.
+    Genes are fitted at the trend, and their mean deviances s² are moderated as in ``quasi_test``.
+    The prior of s² then corrects the trend, and its posterior gives the gene's own α, through
+    μ + α′μ² = s² (μ + αμ²). Outlying genes keep their own value and leave the trend alone.
 
     Returns:
         ``dispersion``, ``trend`` and ``prior_df``, each (p,); NaN for a gene that has no fit.
@@ -170,8 +173,16 @@ def moderate_dispersion(
         Lund et al. (2012). Ahlmann-Eltze and Huber (2020).
     """
     data = _arrange(y, design, NEGATIVE_BINOMIAL, offset, weights, None)
-    alpha = _alpha_trend(data)
-    fit = _fit_at(alpha, data.cells, data.basis)
-    prior, scale = dispersion.quasi_scale(fit, NEGATIVE_BINOMIAL, alpha, data.mean)
-    own = dispersion.rescale_dispersion(alpha, scale, data.mean)
-    return ModeratedDispersion(own, jnp.where(jnp.isnan(own), jnp.nan, alpha), prior.prior_df)
+
+    def improve(_: Array, last: ModeratedDispersion) -> ModeratedDispersion:
+        alpha = jnp.nan_to_num(last.trend, nan=dispersion.FIRST_GUESS)
+        fit = _fit_at(alpha, data.cells, data.basis)
+        prior, scale = dispersion.quasi_scale(fit, NEGATIVE_BINOMIAL, alpha, data.mean)
+        own, trend = (
+            dispersion.rescale_dispersion(alpha, each, data.mean)
+            for each in (scale, prior.prior_variance)
+        )
+        return ModeratedDispersion(own, trend, prior.prior_df)
+
+    guess = jnp.full_like(data.mean, dispersion.FIRST_GUESS)
+    return jax.lax.fori_loop(0, _ROUNDS, improve, ModeratedDispersion(guess, guess, guess))
