@@ -21,7 +21,6 @@ from jaxsig.io.gene_sets import read_gmt
 CASES = {
     "Pickrell 10 v 10, hallmark": ("pickrell", 10, "hallmark"),
     "Pickrell 10 v 10, Reactome": ("pickrell", 10, "reactome"),
-    "Pickrell 30 v 30, Reactome": ("pickrell", 30, "reactome"),
     "yeast 3 v 3, GO slim": ("yeast", 3, "yeast_go_slim"),
     "yeast 6 v 6, GO slim": ("yeast", 6, "yeast_go_slim"),
 }
@@ -66,7 +65,9 @@ def sheet(group):
 
 
 def tested(counts, group, sets, **options):
-    return jaxsig.analyze(counts, sheet(group), "~ group", "group", gene_sets=sets, **options).sets
+    return jaxsig.analyze(
+        counts, sheet(group), "~ group", "group", gene_sets=sets, progress=False, **options
+    ).sets
 
 
 def error_rates(case, seeds):
@@ -159,6 +160,7 @@ def far_tail(case, seeds, draws):
 def main():
     arguments = parser(__doc__)
     arguments.add_argument("--parts", nargs="+", default=["null", "power", "tail"])
+    arguments.add_argument("--cases", nargs="+", choices=CASES, metavar="CASE", default=list(CASES))
     arguments.add_argument("--repetitions", type=int, default=100)
     arguments.add_argument("--first-seed", type=int, default=0)
     options = arguments.parse_args()
@@ -168,7 +170,7 @@ def main():
         return report("sets_null", [error_rates("yeast 3 v 3, GO slim", seeds)])
     small = ["Pickrell 10 v 10, hallmark", "yeast 6 v 6, GO slim"]
     if "null" in options.parts:
-        report("sets_null", [error_rates(case, seeds) for case in CASES])
+        report("sets_null", [error_rates(case, seeds) for case in options.cases])
     if "power" in options.parts:
         settings = itertools.product(small, SIGNALS)
         report("sets_power", [power(*each, seeds[: len(seeds) // 2]) for each in settings])

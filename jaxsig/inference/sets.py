@@ -124,7 +124,9 @@ def enriched_pvalues(
         rows = -scale * overall.mean[term], made_up * normal, made_up * (normal**2 - 1)
         columns = *sizes[:, term], xp.full(len(total), skewness[term] / 6)
         added = xp.stack(columns, 1).astype(total.dtype) @ xp.stack(rows).astype(total.dtype)
-        statistics.append(total * scale.astype(total.dtype) + added)
+        # As for any change, a threshold that few draws reach is out of the scan's range.
+        reached = (total[:, 1:] != 0).mean(axis=1, keepdims=True) > _UPPER
+        statistics.append((total * scale.astype(total.dtype) + added) * reached)
     statistics[0] = statistics[0] ** 2
     return _pvalues(statistics[df > 1 :], _ENRICHED_SHARES[df > 1 :])
 

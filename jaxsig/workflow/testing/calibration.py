@@ -26,6 +26,7 @@ _HEAVY = {1e-3: 1.5, 1e-4: 2.0}  # a p-value, and the excess of null ones below 
 # With hidden factors the false share varies little, and in yeast it lay just above the bound in a
 # tenth of experiments. So the list's scores are divided by this.
 _WITH_FACTORS = 1.08
+_FOR_BOUNDS = 0.7  # of alpha; with all of it, stepping down made them fail in up to 9% of runs
 _PROBE = max(_HEAVY)
 
 
@@ -150,7 +151,7 @@ def calibrate(
     selected = np.zeros(len(logs), bool)
     selected[usable[order[:size]]] = True
     bounds = np.full(len(logs), np.nan)
-    bounds[usable] = false_up_to(np.nan_to_num(scores), nulls, df, question.alpha)
+    bounds[usable] = false_up_to(np.nan_to_num(scores), nulls, df, _FOR_BOUNDS * question.alpha)
 
     # A test that takes the scale as known is inflated by as much as the true scale exceeds it.
     inflation = float(np.nanmedian(fits.prior.variance / fits.scale))
