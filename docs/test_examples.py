@@ -12,7 +12,7 @@ import pytest
 from docs.make_reference import MODULES
 from jaxsig.workflow.runtime import kernels
 
-jax.config.update("jax_enable_x64", True)
+pytest_plugins = "tests.conftest"  # float64, and quick compilation
 PUBLIC = {
     f"{module.__name__}.{name}": thing
     for module in map(importlib.import_module, MODULES)

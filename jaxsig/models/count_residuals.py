@@ -46,14 +46,16 @@ def _moments() -> tuple[np.ndarray, np.ndarray]:
 
 def _look_up(log_mean: Array, log_alpha: Array) -> list[Array]:
     """Both moments, by bilinear interpolation."""
-    first, shares = 0, []
+    cells, shares = [], []
     for value, grid in ((log_mean, _LOG_MEANS), (log_alpha, _LOG_ALPHAS)):
         place = jnp.clip(
             (value - float(grid[0])) * float(1 / (grid[1] - grid[0])), 0, len(grid) - 1
         )
         cell = jnp.minimum(jnp.floor(place), len(grid) - 2)
-        first, shares = first * len(grid) + cell.astype(jnp.int32), [*shares, place - cell]
-    found = []
+        cells.append(cell.astype(jnp.int32))
+        shares.append(place - cell)
+    first = cells[0] * len(_LOG_ALPHAS) + cells[1]
+    found: list[Array] = []
     for table in _moments():
         flat = jnp.asarray(table.ravel(), log_mean.dtype)
         a, b, c, d = (

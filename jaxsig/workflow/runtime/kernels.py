@@ -52,8 +52,10 @@ def _compile(kernel: Any, arguments: tuple, quick: bool) -> Any:
 def _stored(path: Path, make: Any, device: Any, arrays: tuple) -> Any:
     """The file is as private as the executables in JAX's cache. A bad one only costs time."""
     with contextlib.suppress(Exception):
-        parts = pickle.loads(path.read_bytes())
-        loaded = serialize_executable.deserialize_and_load(*parts, execution_devices=[device])
+        code, inputs, outputs = pickle.loads(path.read_bytes())
+        loaded = serialize_executable.deserialize_and_load(
+            code, inputs, outputs, execution_devices=[device]
+        )
         jax.block_until_ready(loaded(*arrays))  # some faults show only now
         return loaded
     compiled = make()

@@ -43,10 +43,10 @@ class Findings(NamedTuple):
     def count_hits(self, row: int, alpha: float, prefix: str = "") -> int:
         """The same count, from just the genes that could pass."""
         stat, df = getattr(self, f"{prefix}stat")[row], self.genes[f"{prefix}df"].to_numpy()
-        size, tested, share = np.abs(stat), np.sum(~np.isnan(stat)), 1.0
+        size, tested, share = np.abs(stat), int(np.sum(~np.isnan(stat))), 1.0
         for _ in range(3):  # the normal tail's list holds the true one
             near = size > -special.ndtri(alpha * share / 2)
-            share = max(np.count_nonzero(near), 1) / max(tested, 1)
+            share = max(int(near.sum()), 1) / max(tested, 1)
         ranked = np.sort(2 * special.stdtr(df[near], -np.abs(stat[near].astype(float))))
         ranks = np.arange(1, len(ranked) + 1)
         return int(ranks[ranked * tested / ranks <= alpha].max(initial=0))
