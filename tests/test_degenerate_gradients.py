@@ -83,7 +83,7 @@ OF_STATISTICS = {
 }
 
 
-def check(function, inputs, rng):
+def check(function, inputs, rng, size=1e-4):
     """Each input moves in one random direction; the odd genes stay as they are."""
     directions = [rng.normal(size=each.shape) * (each != 0) for each in inputs]
 
@@ -101,9 +101,11 @@ def check(function, inputs, rng):
             total(
                 [each + step * direction if at == moved else each for at, each in enumerate(inputs)]
             )[0]
-            for step in (1e-4, -1e-4)
+            for step in (size, -size)
         )
-        assert_allclose(np.sum(gradient * direction), (high - low) / 2e-4, rtol=2e-4, atol=1e-5)
+        assert_allclose(
+            np.sum(gradient * direction), (high - low) / (2 * size), rtol=2e-4, atol=1e-5
+        )
     assert any(each.any() for each in gradients)
 
 
@@ -124,4 +126,4 @@ def test_functions_of_counts(rng, name):
 def test_functions_of_statistics(rng, name):
     effect, variance = rng.standard_t(3, 400), rng.uniform(0.2, 0.5, 400)
     effect[:ODD], variance[:ODD] = [np.nan, 0, 1, 0, 1], [np.nan, 0, 0, 1, np.nan]
-    check(OF_STATISTICS[name], [effect, variance], rng)
+    check(OF_STATISTICS[name], [effect, variance], rng, 1e-6)  # too short to cross the median

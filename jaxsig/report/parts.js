@@ -24,7 +24,7 @@ function shown(column, row) {
   if (Number.isNaN(value)) return "";
   if (column.kind === "log10") {
     if (value > -3) return String(+(10 ** value).toPrecision(2));
-    const power = Math.floor(value + 0.002);
+    const power = Math.floor(value - Math.log10(0.995)); // 9.97e-4 rounds to 1.0e-3
     return value === -Infinity ? "0" : `${(10 ** (value - power)).toFixed(1)}e${power}`;
   }
   return Math.abs(value) >= 1000 ? whole(Math.round(value)) : String(+value.toPrecision(3));
