@@ -1,7 +1,7 @@
 """What jaxsig offers to programs, as plain data.
 
 To pin a release, put its checkout first on the path and name a folder after its commit:
-``PYTHONPATH=CHECKOUT python tests/release/surface.py tests/release/COMMIT``.
+``PYTHONPATH=CHECKOUT python tests/release/surface.py tests/release/COMMIT``. The tests find it.
 """
 
 import argparse
@@ -21,6 +21,7 @@ import jaxsig
 from jaxsig.cli.arguments import build_parser
 
 MODULES = ("jaxsig", "jaxsig.models", "jaxsig.inference", "jaxsig.simulate", "jaxsig.report")
+_OF_A_COLLECTION = {"__getitem__", "__iter__", "__len__"}
 
 
 def _parameters(function):
@@ -59,9 +60,10 @@ def names():
     for module in map(importlib.import_module, MODULES):
         for name in module.__all__:
             found[f"{module.__name__}.{name}"] = _describe(getattr(module, name))
-    for name, method in inspect.getmembers(jaxsig.Result, inspect.isfunction):
-        if not name.startswith("_"):
-            found[f"jaxsig.Result.{name}"] = _describe(method)
+    for kind in (jaxsig.Result, jaxsig.Fit, jaxsig.Screen):
+        for name, member in inspect.getmembers(kind):
+            if not name.startswith("_") or name in vars(kind).keys() & _OF_A_COLLECTION:
+                found[f"jaxsig.{kind.__name__}.{name}"] = _describe(member)
     return found
 
 
@@ -89,12 +91,18 @@ def results():
     rng = np.random.default_rng(0)
     errors = rng.uniform(0.1, 0.3, 300)
     effects = pd.DataFrame({"effect": data.log2_fold_change + rng.normal(0, errors), "se": errors})
+    sets = {"targets": counts.index[data.signal], "=others": counts.index[100:140], "none": ["x"]}
+    of_sets = {"resamples": 99, "gene_sets": sets, "gene_names": "symbol"}
+    wells, layout = jaxsig.simulate.screen(0, perturbations=4, genes=300, controls=6)
+    screened = {"perturbation": "target", "control": "control", "resamples": 99}
     with warnings.catch_warnings(action="ignore", category=jaxsig.AnalysisWarning):
         return {
             "run": jaxsig.analyze(counts, sheet, "~ condition", ("condition", "b", "a"), **options),
             "factor": jaxsig.analyze(counts, sheet, "~ lane", "lane", resamples=0),
             "stats": jaxsig.analyze_stats(effects, df=10, lfc_threshold=0.5),
             "tail": jaxsig.analyze_pvalues(rng.random(400) ** 3, rng.random(4000), alpha=0.01),
+            "sets": jaxsig.analyze(counts, sheet, "~ condition", "condition", **of_sets),
+            "screen": jaxsig.analyze_screen(wells, layout, "~ plate", **screened),
         }
 
 
@@ -103,6 +111,8 @@ if __name__ == "__main__":
     for kind, result in results().items():
         result.save(folder / kind)
         (folder / kind / "report.html").unlink()
+        if kind == "screen":  # what the release worked out from those files
+            result["KD0"].table.to_csv(folder / "screen_KD0.tsv", sep="\t")
     for name, entries in {"names": names(), "flags": flags()}.items():
         lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
         (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -11,12 +11,19 @@ from release import surface
 
 import jaxsig
 
-KINDS = ["run", "factor", "stats", "tail"]
+HERE = Path(__file__).parent
+RELEASES = sorted(path.parent for path in HERE.glob("*/names.json"))
+SAVED = sorted(path.parent for path in HERE.glob("*/*/summary.json"))
+RESULTS = [folder for folder in SAVED if folder.name != "screen"]
 
 
-@pytest.fixture(scope="module", params=["e7ecb45"])
+def label(folder):
+    return folder.relative_to(HERE).as_posix()
+
+
+@pytest.fixture(scope="module", params=RELEASES, ids=label)
 def release(request):
-    return Path(__file__).parent / request.param
+    return request.param
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +50,46 @@ def test_names_parameters_and_fields(release):
         assert all(new[key][1] != "required" for key in new.keys() - old.keys()), name
 
 
+def test_every_release_is_pinned():
+    assert {"e7ecb45", "35864c7"} <= {folder.name for folder in RELEASES}
+    assert {"35864c7/sets", "35864c7/screen"} <= set(map(label, SAVED))
+
+
+def needs_a_new_version(release, version, names, flags, results):
+    """Whether anything that programs see differs from the release, under no later number."""
+
+    def number(text):
+        return tuple(map(int, text.split(".")[:3]))
+
+    def shape(result):
+        return list(result.table), set(keys(result.summary))
+
+    saved = {folder.name: jaxsig.load(folder) for folder in SAVED if folder.parent == release}
+    same = [names, flags] == [stored(release / f"{name}.json") for name in ("names", "flags")]
+    same &= all(shape(result) == shape(results[kind]) for kind, result in saved.items())
+    return not same and number(version) <= number(saved["run"].summary["versions"]["jaxsig"])
+
+
+def test_a_changed_surface_has_a_later_version(release, today):
+    now = surface.names(), surface.flags(), today
+    assert not needs_a_new_version(release, jaxsig.__version__, *now)
+
+
+def test_that_check_notices_a_new_name_flag_or_column():
+    release = HERE / "35864c7"
+    names, flags = (stored(release / f"{name}.json") for name in ("names", "flags"))
+    results = {folder.name: jaxsig.load(folder) for folder in SAVED if folder.parent == release}
+    wider = jaxsig.Result(results["run"].table.assign(new=1), results["run"].summary)
+    assert not needs_a_new_version(release, "0.1.0", names, flags, results)
+    for changed in (
+        (names | {"jaxsig.new": {}}, flags, results),
+        (names, flags | {"new": {}}, results),
+        (names, flags, results | {"run": wider}),
+    ):
+        assert needs_a_new_version(release, "0.1.0", *changed)
+        assert not needs_a_new_version(release, "0.10.0", *changed)
+
+
 def test_flags(release):
     now = surface.flags()
     for command, flags in stored(release / "flags.json").items():
@@ -59,9 +106,12 @@ def keys(tree, path=()):
             yield from keys(value, (*path, key))
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_columns_and_summary_keys_mean_the_same(release, today, kind):
-    then, now = jaxsig.load(release / kind), today[kind]
+@pytest.mark.parametrize("folder", SAVED, ids=label)
+def test_columns_and_summary_keys_mean_the_same(folder, today):
+    then, now = jaxsig.load(folder), today[folder.name]
+    if folder.name == "sets":
+        assert then.sets.dtypes.equals(now.sets.dtypes[then.sets.columns])
+        assert then.sets.genes.equals(now.sets.genes)
     assert set(keys(then.summary)) <= set(keys(now.summary))
     assert then.table.index.equals(now.table.index)
     assert [name for name in now.table if name in then.table] == list(then.table)
@@ -82,20 +132,44 @@ def test_columns_and_summary_keys_mean_the_same(release, today, kind):
         assert then.summary["comparison"].items() <= now.summary["comparison"].items()
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_saved_results_load_whole_and_save_again(release, kind, tmp_path):
-    loaded = jaxsig.load(release / kind)
-    assert loaded.summary == stored(release / kind / "summary.json")
-    text = pd.read_csv(
-        release / kind / "results.tsv", sep="\t", index_col=0, float_precision="round_trip"
-    )
-    assert list(text) == list(loaded.table)
-    for name in loaded.table.select_dtypes(["number", "bool"]):
-        np.testing.assert_array_equal(loaded.table[name], text[name])
-    if "symbol" in text:
+def assert_as_written(table, path):
+    text = pd.read_csv(path, sep="\t", index_col=0, float_precision="round_trip")
+    assert list(text) == list(table)
+    for name in table.select_dtypes(["number", "bool"]):
+        np.testing.assert_array_equal(table[name], text[name])
+
+
+@pytest.mark.parametrize("folder", RESULTS, ids=label)
+def test_saved_results_load_whole_and_save_again(folder, tmp_path):
+    loaded = jaxsig.load(folder)
+    assert loaded.summary == stored(folder / "summary.json")
+    assert_as_written(loaded.table, folder / "results.tsv")
+    if "symbol" in loaded.table:
         assert loaded.table.symbol[:2].tolist() == ["=1+1", "a\tb"]
-    assert "hits are false" in repr(loaded) and loaded.sets is None
-    with pytest.raises(jaxsig.InputError, match="no bound"):
-        loaded.false_at_most(loaded.table.index[:3])
+    assert "hits are false" in repr(loaded)
+    if folder.name == "sets":
+        assert_as_written(loaded.sets, folder / "sets.tsv")
+        assert loaded.sets.index.tolist() == ["targets", "=others", "none"]
+    else:
+        assert loaded.sets is None
+    if "false_up_to" in loaded.table:
+        assert loaded.false_at_most(loaded.table.index[:1]) == 1  # it was not tested
+    else:
+        with pytest.raises(jaxsig.InputError, match="no bound"):
+            loaded.false_at_most(loaded.table.index[:3])
     loaded.save(tmp_path)
-    assert (tmp_path / "results.tsv").read_bytes() == (release / kind / "results.tsv").read_bytes()
+    for table in folder.glob("*.tsv"):
+        assert (tmp_path / table.name).read_bytes() == table.read_bytes()
+
+
+@pytest.mark.parametrize("folder", sorted({*SAVED} - {*RESULTS}), ids=label)
+def test_saved_screens_load_whole_and_save_again(folder, tmp_path):
+    loaded = jaxsig.load(folder)
+    assert loaded.summary == stored(folder / "summary.json")
+    assert_as_written(loaded.table, folder / "perturbations.tsv")
+    assert "KD0 vs control" in repr(loaded["KD0"]) and "against control" in repr(loaded)
+    then = pd.read_csv(folder.with_name("screen_KD0.tsv"), sep="\t", index_col=0)
+    loaded.save(tmp_path)
+    for screen in (loaded, jaxsig.load(tmp_path)):
+        now = screen["KD0"].table[then.columns]
+        pd.testing.assert_frame_equal(now, then, check_dtype=False, check_index_type=False)
