@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 from docs.make_reference import MODULES
-from jaxsig.workflow.runtime import kernels
 
 pytest_plugins = "tests.conftest"  # float64, and quick compilation
 PUBLIC = {
@@ -25,7 +24,6 @@ PUBLIC = {
 @pytest.mark.parametrize("name", PUBLIC)
 def test_example(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(kernels, "folder", None)  # which one example sets
     text = inspect.getdoc(PUBLIC[name])
     names = {"jax": jax, "jnp": jax.numpy, "np": np, "pd": pd, "key": jax.random.key(0)}
     names |= {each.split(".")[-1]: importlib.import_module(each) for each in MODULES}

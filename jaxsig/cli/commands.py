@@ -156,8 +156,8 @@ _COMMANDS: dict[str, Callable[[Options], None]] = {
 }
 
 
-def execute(options: Options) -> None:
-    """Run the command that the options name."""
+def execute(options: Options, source: str | None) -> None:
+    """Run the command that the options name. ``source`` is as in ``command_cache``."""
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # notices about its own cache
-    with command_cache():
+    with command_cache(source):
         _COMMANDS[options.pop("command")](options)

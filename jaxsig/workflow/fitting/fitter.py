@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsig.models import Status, fit_glm
-from jaxsig.models.families import FAMILIES, Family
+from jaxsig.models.families import Family
 from jaxsig.models.nested import CellFit, FullFit, fit_full
 from jaxsig.numerics.backend import Array
 from jaxsig.numerics.blocked import Basis, Blocked, row_squares
@@ -148,15 +148,8 @@ class Fitter:
         return self.family, self.gaps
 
     def launch(self, kernel: Any, arrays: tuple, *static: Any, light: bool = True) -> Any:
-        """Call a kernel. What a user's own family computes cannot be told, so it is never kept.
-
-        A ``light`` one has little work for each cell, unlike the draws.
-        """
-        names = tuple(each.name if isinstance(each, Family) else each for each in static)
-        key = names if self.family is FAMILIES.get(self.family.name) else None
-        return kernels.launch(
-            kernel, arrays, static, key=key, quick=light and self.rows <= _FEW_ROWS
-        )
+        """Call a kernel. A ``light`` one has little work for each cell, unlike the draws."""
+        return kernels.launch(kernel, arrays, static, little_work=light and self.rows <= _FEW_ROWS)
 
     def _full_kernel(self, chunk: np.ndarray, treatment: Treatment, effort: Effort) -> Any:
         arrays = self.device_cells(chunk, self.rows), self.padded_basis, treatment.of(chunk), effort
