@@ -1,5 +1,6 @@
 """The functions for people with an experiment."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from jaxsig.fitted import Fit, announce, check_write_back, working
@@ -15,13 +16,13 @@ from jaxsig.options import (
     TailOptions,
     TextOptions,
 )
-from jaxsig.result import Result
+from jaxsig.result import Result, Results
 from jaxsig.screen import Screen
 from jaxsig.study import Study
-from jaxsig.workflow import analysis
 from jaxsig.workflow.fitting.model import Model
 from jaxsig.workflow.other_tools import run_stats
 from jaxsig.workflow.pvalue_tail import run_tail
+from jaxsig.workflow.reading import Parts, read
 from jaxsig.workflow.runtime.devices import Machine
 from jaxsig.workflow.screens.steps import run_screen
 
@@ -110,7 +111,7 @@ def analyze_each(
     design: Any = "",
     test: Any = None,
     *,
-    by: str,
+    by: str | Sequence[str],
     write_back: bool = False,
     data: DataOptions,
     model: ModelOptions,
@@ -119,9 +120,10 @@ def analyze_each(
 ) -> dict[str, Result]:
     """One analysis for each level of the column ``by``, such as the cell type.
 
-    The other arguments are those of :func:`analyze`. ``pseudobulk`` sums within each level, and
-    ``write_back`` uses the keys ``jaxsig_<level>``. A level that cannot be analysed is left out
-    with a warning, which the other results carry too.
+    With several columns, a level is a combination such as ``"B / gut"``. The other arguments are
+    those of :func:`analyze`. ``pseudobulk`` sums within each level, and ``write_back`` uses the
+    keys ``jaxsig_<level>``. Samples with no level or no reads, and a level that cannot be analysed,
+    are left out with a warning, which every result carries.
 
     Returns:
         A :class:`Result` for each level.
@@ -153,7 +155,7 @@ def analyze_screen(
     model: ModelOptions,
     machine: MachineOptions,
 ) -> Screen:
-    """Test many perturbations against one control and against each other: ``jaxsig screen``.
+    """Test many perturbations against their controls and against each other: ``jaxsig screen``.
 
     It takes no ``groups``, ``hidden_factors``, ``method`` or ``dispersion``.
 
@@ -173,17 +175,15 @@ def analyze_screen(
     notes: list[str] = []
     settings = Model.of(model), screen, Machine.of(machine)
     with working(), reading_with(data.encoding, data.decimal, data.missing_codes):
-        also_by = screen.columns if data.pseudobulk is not None else []
-        experiment = analysis.read(counts, samples, design, data, notes, *also_by)
+        parts = Parts(screen.columns, needed=screen.columns[:1])
+        experiment = read(counts, samples, design, data, settings[0], parts, notes)
         found = Screen(*run_screen(experiment, design, *settings, notes))
     announce(found.summary["warnings"])
     return found
 
 
 @spelt_out
-def analyze_stats(
-    results: Any, *, question: StatsOptions, text: TextOptions
-) -> Result | dict[str, Result]:
+def analyze_stats(results: Any, *, question: StatsOptions, text: TextOptions) -> Result:
     """Add strong effects, critical values, q-values and the tail model: ``jaxsig stats``.
 
     With no samples to resample, genes count as independent.
@@ -193,7 +193,8 @@ def analyze_stats(
             PyDESeq2, scanpy or Seurat, or with the columns ``effect`` and ``se``.
 
     Returns:
-        A :class:`Result`; or one for each group, if the table holds several comparisons.
+        A :class:`Result`. If the table holds several comparisons, that is of all their rows as
+        one, and is also a dict with a result for each comparison: read those.
 
     Examples:
         >>> effect = np.random.default_rng(0).normal(0, 0.5, 2000)
@@ -203,8 +204,9 @@ def analyze_stats(
     """
     with reading_with(text.encoding, text.decimal):
         found = {group: Result(*each) for group, each in run_stats(results, question).items()}
-    announce(note for result in found.values() for note in result.summary["warnings"])
-    return found.get(None) or {str(group): result for group, result in found.items()}
+    together = found.pop(None)
+    announce(note for each in found.values() or [together] for note in each.summary["warnings"])
+    return Results(together, {str(k): each for k, each in found.items()}) if found else together
 
 
 @spelt_out

@@ -17,7 +17,8 @@ from jaxsig.workflow import analysis
 from jaxsig.workflow.design.comparison import each_level
 from jaxsig.workflow.output import fit_tables
 from jaxsig.workflow.runtime.devices import advice_on_memory, single_threaded_blas
-from jaxsig.workflow.testing.questions import Question, pose
+from jaxsig.workflow.testing.limits import check_levels
+from jaxsig.workflow.testing.questions import Question, pose, read_genes
 
 
 def announce(notes: Iterable[str]) -> None:
@@ -61,7 +62,8 @@ class Fit:
         if write_back:
             check_write_back(self._anndata)
         self._check_data()
-        result = self._answer(pose(self._analysis.fitted.setup, test, question))
+        setup = self._analysis.fitted.setup
+        result = self._answer(pose(setup, test, question, read_genes(setup.experiment, question)))
         if write_back:
             result.add_to(self._anndata)
         announce(self._new_notes([result]))
@@ -90,10 +92,13 @@ class Fit:
         if write_back:
             check_write_back(self._anndata)
         setup = self._analysis.fitted.setup
+        check_levels(factor, setup.design.data, setup.design.description)
         tests = each_level(setup.design, factor, reference)
-        questions = {level: pose(setup, test, question) for level, test in tests.items()}
+        genes = read_genes(setup.experiment, question)
         self._check_data()
-        results = {level: self._answer(each) for level, each in questions.items()}
+        results = {
+            level: self._answer(pose(setup, test, question, genes)) for level, test in tests.items()
+        }
         for level, result in results.items() if write_back else ():
             result.add_to(self._anndata, f"jaxsig_{level}")
         announce(self._new_notes(results.values()))
@@ -142,7 +147,8 @@ class Fit:
         """Genes × samples, with a spread that does not follow the mean: for plots and clustering.
 
         A normalised count x becomes ∫₀ˣ dμ / √v(μ), with the fitted trend v of the variance, on a
-        scale that is log2 for large counts. A share p becomes 2 arcsin √p. Continuous values stay.
+        scale that is log2 for large counts. Each gene's offsets are centred first, so that their
+        units do not matter. A share p becomes 2 arcsin √p. Continuous values stay.
 
         Args:
             remove: Terms of the design, such as the batch. What they explain beside the other

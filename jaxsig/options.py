@@ -15,6 +15,7 @@ from jaxsig.errors import InputError, listing
 if TYPE_CHECKING:
     from jaxsig.models.families import Family
 
+MAX_RESAMPLES = 1_000_000  # their tallies alone take 2 GiB, and several are held at once
 _PUBLISHED = ("step_down", "critical_fdp", "critical_fdr", "kfwer", "qvalue")
 _LIKE_COUNTS = "a table like the counts, a value a sample, a column of the sheet, or a layer"
 
@@ -49,6 +50,12 @@ def _check_at_least(name: str, value: Any, least: float, *, whole: bool = False)
     if not isinstance(value, kind) or not least <= float(value) < math.inf:
         number = "a whole number" if whole else "a number"
         raise InputError(f"`{name}` must be {number} of at least {least:g}, not {value!r}.")
+
+
+def column_names(given: Any) -> list[str]:
+    """None, one name or several, as a list without repeats."""
+    names = [] if given is None else [given] if isinstance(given, str | int) else given
+    return list(dict.fromkeys(map(str, names)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +93,13 @@ class DataOptions(TextOptions):
 
     sample_column: str | None = _option(
         None, "The column of the sheet that names the samples, if several could.", metavar="COLUMN"
+    )
+    exclude: Any = _option(
+        None,
+        "Samples to leave out: their names, or a column of the sheet that is true for them. With "
+        "`pseudobulk`, cells or pseudobulks.",
+        nargs="+",
+        metavar="SAMPLE|COLUMN",
     )
     missing_values: Any = _option(
         None,
@@ -201,7 +215,8 @@ class ModelOptions(Options):
         weighted = self.sample_weights and self.sample_weights != "auto"
         if self.groups is not None and (weighted or self.hidden_factors):
             raise InputError(
-                "A mixed model (`groups`) takes no `sample_weights` or `hidden_factors`."
+                "A mixed model, from `groups` or from (1|…) in the design, takes no "
+                "`sample_weights` or `hidden_factors`."
             )
         if self.min_mean is not None:
             _check_at_least("min_mean", self.min_mean, 0)
@@ -211,7 +226,7 @@ class ModelOptions(Options):
         if self.groups is not None and chosen:
             raise InputError(
                 "A mixed model has a Wald test and its own dispersions, so `groups` takes no "
-                "`method` or `dispersion`."
+                "`method` or `dispersion`, and nor does (1|…) in the design."
             )
 
 
@@ -273,7 +288,11 @@ class QuestionOptions(ErrorRates):
         False, "Name the sample that each hit leans on most.", action="store_true"
     )
     gene_sets: Any = _option(
-        None, "Sets to test: a GMT file, or a mapping from names to genes.", metavar="FILE"
+        None,
+        "Sets to test: GMT, GMX or GRP files, a table of terms and genes, or a mapping from names "
+        "to genes. Repeat the flag for several files.",
+        action="append",
+        metavar="FILE",
     )
     gene_names: Any = _option(
         None,
@@ -287,6 +306,11 @@ class QuestionOptions(ErrorRates):
         if self.gene_sets is not None and self.resamples == 0:
             raise InputError("`gene_sets` are tested on the draws, so `resamples` cannot be 0.")
         _check_at_least("resamples", self.resamples, 0, whole=True)
+        if self.resamples > MAX_RESAMPLES:
+            raise InputError(
+                f"`resamples` is {self.resamples:,}, and the limit is {MAX_RESAMPLES:,}. A fitted "
+                "tail gives the p-values beyond the draws, so a few thousand serve."
+            )
         _check_at_least("seed", self.seed, 0, whole=True)
         if not isinstance(self.at, Mapping | None):
             raise InputError("`at` must map columns to values, as {'sex': 'female'} does.")
@@ -309,7 +333,13 @@ class ScreenOptions(Options):
         nargs="+",
         metavar="COLUMN",
     )
-    control: Any = _option(None, "The level that all are compared with.", metavar="LEVEL")
+    control: Any = _option(
+        None,
+        "The level that all are compared with, or several. Controls that differ in another of "
+        "those columns, such as the time, each serve the perturbations that match them.",
+        action="append",
+        metavar="LEVEL",
+    )
     negative: Any = _option(
         None,
         "Perturbations that are known to do nothing. The specific tests are then against these.",
@@ -333,9 +363,7 @@ class ScreenOptions(Options):
     @property
     def columns(self) -> list[str]:
         """``perturbation`` as a list."""
-        return (
-            [self.perturbation] if isinstance(self.perturbation, str) else list(self.perturbation)
-        )
+        return column_names(self.perturbation)
 
     @property
     def negatives(self) -> list[Any]:

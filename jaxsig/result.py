@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,8 @@ from jaxsig.bounds import false_in, rows_of
 from jaxsig.details import Details
 from jaxsig.errors import InputError
 from jaxsig.io import saved
-from jaxsig.io.folder import write_files
+from jaxsig.io.annotated import storable
+from jaxsig.io.folder import Files, folder_names, within, write_run
 from jaxsig.report.markup import notebook_html
 from jaxsig.report.page import render_page
 from jaxsig.report.words import as_text
@@ -52,29 +54,30 @@ class Result:
     def save(self, folder: str | os.PathLike) -> None:
         """Write ``results.tsv``, ``summary.json``, ``report.html`` and any ``sets.tsv``, or none.
 
-        Only jaxsig's own files are replaced.
+        They replace all that the folder's last run wrote, and nothing else.
         """
+        write_run(Path(folder), self._files())
+
+    def _files(self) -> Files:
         summary = {**self.summary, "table": saved.describe_table(self.table)}
-        texts = {}
-        if self.sets is None:
+        files = {
+            saved.TABLE: lambda: saved.table_text(self.table),
+            saved.REPORT: lambda: render_page(self, self.sets, self._details),
+            saved.SUMMARY: lambda: saved.summary_text(summary),
+        }
+        if (sets := self.sets) is None:
             summary.pop("sets", None)
         else:
-            summary["sets"] = summary.get("sets", {}) | {"table": saved.describe_table(self.sets)}
-            texts[saved.SETS] = saved.table_text(self.sets, "set")
-        texts |= {
-            saved.TABLE: saved.table_text(self.table),
-            saved.REPORT: render_page(self, self.sets, self._details),
-            saved.SUMMARY: saved.summary_text(summary),
-        }
-        write_files(Path(folder), texts)
+            summary["sets"] = summary.get("sets", {}) | {"table": saved.describe_table(sets)}
+            files[saved.SETS] = lambda: saved.table_text(sets, "set")
+        return files
 
     def add_to(self, adata: Any, key: str = "jaxsig") -> None:
         """Put the table in an AnnData's ``varm[key]``, and the summary as JSON in ``uns[key]``."""
         if adata.var_names.astype(str).tolist() != self.table.index.tolist():
             raise InputError("The AnnData must have the result's genes, in the same order.")
         # HDF5 and Zarr take a slash for a folder.
-        table = self.table.rename(columns=lambda name: name.replace("/", "_"))
-        adata.varm[key.replace("/", "_")] = table.set_axis(adata.var_names)
+        adata.varm[key.replace("/", "_")] = storable(self.table.set_axis(adata.var_names))
         adata.uns[key.replace("/", "_")] = saved.summary_text(self.summary)
 
     def __repr__(self) -> str:
@@ -82,3 +85,31 @@ class Result:
 
     def _repr_html_(self) -> str:
         return notebook_html(self)
+
+
+def files_of_each(places: Mapping[str, Result]) -> Files:
+    """Each result's files, in the folder of its key."""
+    nested = (within(place, result._files()) for place, result in places.items())
+    return {name: content for files in nested for name, content in files.items()}
+
+
+class Results(Result, dict[str, Result]):
+    """Of a table with several groups: a dict of each one's result, and that of all rows as one."""
+
+    def __init__(self, together: Result, groups: Mapping[str, Result]) -> None:
+        Result.__init__(self, together.table, together.summary)
+        dict.__init__(self, groups)
+
+    @property
+    def places(self) -> dict[str, Result]:
+        """Each group's result, by the name of the folder that ``save`` gives it."""
+        return dict(zip(folder_names(list(self)), self.values(), strict=True))
+
+    def _files(self) -> Files:
+        return {**super()._files(), **files_of_each(self.places)}
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(repr, self.values()))
+
+    def _repr_html_(self) -> str:
+        return "".join(map(notebook_html, self.values()))

@@ -1,31 +1,20 @@
 """Save several results beside each other."""
 
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from jaxsig.errors import InputError
-from jaxsig.io.folder import INDEX, check_folder, write_files
-from jaxsig.io.saved import REPORT, SUMMARY, TABLE
+from jaxsig.io.folder import Files, folder_names, write_run
+from jaxsig.io.saved import INDEX
 from jaxsig.report.index import render_index
-from jaxsig.result import Result
-
-RESULT_FILES = (TABLE, SUMMARY, REPORT)
+from jaxsig.result import Result, files_of_each
 
 
-def folder_names(labels: list[str]) -> list[str]:
-    """A distinct, harmless folder name for each label."""
-    names = [re.sub(r"[^\w+-]+", "_", label).strip("_")[:80] or "unnamed" for label in labels]
-    if len({name.casefold() for name in names}) == len(names):
-        return names
-    return [f"{number + 1}_{name}" for number, name in enumerate(names)]
-
-
-def write_index(folder: Path, results: Mapping[str, Result]) -> None:
-    """The page of results that were saved in these folders within it."""
-    write_files(folder, {INDEX: render_index(dict(results))})
+def files_with_index(places: Mapping[str, Result]) -> Files:
+    """Each result in the folder of its key, and the page that shows them side by side."""
+    return {**files_of_each(places), INDEX: lambda: render_index(dict(places))}
 
 
 def save_each(results: Mapping[Any, Result], folder: str | os.PathLike) -> Path:
@@ -33,7 +22,7 @@ def save_each(results: Mapping[Any, Result], folder: str | os.PathLike) -> Path:
 
     Args:
         results: By name, as ``Fit.test_each`` and ``analyze_each`` give them.
-        folder: Where their folders and ``index.html`` go.
+        folder: Where their folders and ``index.html`` go, in place of any earlier run's.
 
     Returns:
         The path of that page.
@@ -47,10 +36,5 @@ def save_each(results: Mapping[Any, Result], folder: str | os.PathLike) -> Path:
     if not results or not all("comparison" in each.summary for each in results.values()):
         raise InputError("`save_each` takes one or more results of comparisons, by name.")
     places = dict(zip(folder_names(list(map(str, results))), results.values(), strict=True))
-    check_folder(Path(folder), [INDEX])
-    for place in places:
-        check_folder(Path(folder, place), RESULT_FILES)
-    for place, result in places.items():
-        result.save(Path(folder, place))
-    write_index(Path(folder), places)
+    write_run(Path(folder), files_with_index(places))
     return Path(folder, INDEX)

@@ -11,7 +11,8 @@ import pandas as pd
 
 from jaxsig.errors import InputError, unknown
 from jaxsig.io import saved
-from jaxsig.io.folder import write_files
+from jaxsig.io.annotated import h5ad_bytes, storable
+from jaxsig.io.folder import Files, write_run
 from jaxsig.io.optional import optional
 from jaxsig.report.screen_page import render_screen, screen_text
 from jaxsig.result import Result
@@ -54,30 +55,25 @@ class Screen:
         for prefix in ("", "specific_"):
             pairs = np.array([np.float32(found.pvalues(row, prefix)) for row in rows])  # type: ignore[arg-type]
             layers[f"{prefix}pvalue"], layers[f"{prefix}padj"] = pairs[:, 0], pairs[:, 1]
-        # HDF5 takes a slash for a folder.
-        genes = found.genes.rename(columns=lambda name: name.replace("/", "_"))
         return optional("anndata", "a screen as AnnData").AnnData(
             found.effect.copy(),
             obs=self.table.reindex(self._rows),
-            var=genes,
+            var=storable(found.genes),
             layers=layers,
             uns={"draws": found.draws, "shares": found.shares, "columns": list(found.genes)},
         )
 
     def save(self, folder: str | os.PathLike) -> None:
         """Write ``perturbations.tsv``, ``genes.h5ad``, the summary and the report: all, or none."""
-        data, summary = (
-            self.to_anndata(),
-            {**self.summary, "table": saved.describe_table(self.table)},
-        )
-        found = self._found
-        contents: list[Any] = [
-            saved.table_text(self.table, "perturbation"),
-            lambda path: data.write_h5ad(path, compression="gzip", compression_opts=1),
-            render_screen(self, pd.DataFrame(found.specific_stat, self._rows, found.genes.index)),
-            saved.summary_text(summary),
-        ]
-        write_files(Path(folder), dict(zip(FILES, contents, strict=True)))
+        summary, found = {**self.summary, "table": saved.describe_table(self.table)}, self._found
+        specific = pd.DataFrame(found.specific_stat, self._rows, found.genes.index)
+        files: Files = {
+            saved.GENES: lambda: h5ad_bytes(self.to_anndata(), saved.GENES),
+            saved.PERTURBATIONS: lambda: saved.table_text(self.table, "perturbation"),
+            saved.REPORT: lambda: render_screen(self, specific),
+            saved.SUMMARY: lambda: saved.summary_text(summary),
+        }
+        write_run(Path(folder), files)
 
     def __repr__(self) -> str:
         return screen_text(self)

@@ -1,6 +1,8 @@
 """Several questions of one experiment, or of each of its parts: ``analyze`` and the command."""
 
-from collections.abc import Sequence
+import contextlib
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,16 +12,21 @@ from jaxsig.errors import InputError
 from jaxsig.fitted import Fit, working
 from jaxsig.io.saved import NORMALIZED, STABILIZED
 from jaxsig.io.text import reading_with
-from jaxsig.options import DataOptions, MachineOptions, ModelOptions, QuestionOptions
+from jaxsig.options import DataOptions, MachineOptions, ModelOptions, QuestionOptions, column_names
 from jaxsig.result import Result
 from jaxsig.workflow import analysis
-from jaxsig.workflow.data.columns import labels_in
+from jaxsig.workflow.data import left_out
+from jaxsig.workflow.data.columns import SEPARATOR, joined, labels_in
 from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.design.comparison import columns_of_term, each_level
 from jaxsig.workflow.fitting.model import Model
 from jaxsig.workflow.fitting.steps import set_up
+from jaxsig.workflow.reading import Parts, read
 from jaxsig.workflow.runtime.devices import Machine
-from jaxsig.workflow.testing.questions import pose
+from jaxsig.workflow.testing.limits import check_levels
+from jaxsig.workflow.testing.questions import Genes, pose, read_genes
+
+MAX_PARTS = 1000  # levels of `by`; the finest atlases have several hundred cell types
 
 
 class Each(NamedTuple):
@@ -48,16 +55,21 @@ class Study(NamedTuple):
     machine: MachineOptions
     tables_without: list[str] | None = None  # terms to remove; None for no tables
 
+    @contextlib.contextmanager
+    def _working(self) -> Iterator[tuple[Model, Machine]]:
+        settings, data = (Model.of(self.model), Machine.of(self.machine)), self.data
+        with working(), reading_with(data.encoding, data.decimal, data.missing_codes):
+            yield settings
+
     def start(self, counts: Any, samples: Any) -> Answered:
         """Fit once, and answer each test. The finished chunks stay in the checkpoint."""
         notes: list[str] = []
-        settings = Model.of(self.model), Machine.of(self.machine)
-        with (
-            working(),
-            reading_with(self.data.encoding, self.data.decimal, self.data.missing_codes),
-        ):
-            experiment = analysis.read(counts, samples, self.design, self.data, notes)
-            return self._ask(experiment, *settings, notes, counts)
+        with self._working() as (model, machine):
+            experiment = read(counts, samples, self.design, self.data, model, Parts(), notes)
+            if self.data.pseudobulk is not None:
+                experiment = _with_reads(experiment, model, machine, notes)
+            genes = read_genes(experiment, self.question)
+            return self._ask(experiment, model, machine, genes, notes, counts)
 
     def run(self, counts: Any, samples: Any) -> Answered:
         """The same, for a fit that has no further use for its checkpoint."""
@@ -65,23 +77,28 @@ class Study(NamedTuple):
         _forget_chunks(answered)
         return answered
 
-    def run_by(self, counts: Any, samples: Any, by: str) -> dict[str, Answered]:
-        """The same for each level of a column. One that fails leaves a warning on the others."""
+    def run_by(self, counts: Any, samples: Any, by: Any) -> dict[str, Answered]:
+        """The same for each level of some columns. One that fails leaves the others a warning."""
         notes: list[str] = []
-        settings = Model.of(self.model), Machine.of(self.machine)
-        parts, failures = {}, []
-        with (
-            working(),
-            reading_with(self.data.encoding, self.data.decimal, self.data.missing_codes),
-        ):
-            experiment = analysis.read(counts, samples, self.design, self.data, notes, by)
-            labels = labels_in(experiment.samples, by).to_numpy()
-            for level in sorted(set(labels)):
+        columns, parts, failures = column_names(by), {}, []
+        if not columns:
+            raise InputError("`by` must name one or more columns of the sample sheet.")
+        with self._working() as (model, machine):
+            divided = Parts(columns, needed=columns)
+            experiment = read(counts, samples, self.design, self.data, model, divided, notes)
+            experiment = left_out.without_unlabelled(experiment, columns, "samples", notes)
+            levels = _levels_of_parts(experiment, columns)
+            experiment = _with_reads(experiment, model, machine, notes)
+            labels, genes = _labels(experiment, columns), read_genes(experiment, self.question)
+            for level in levels:
                 part = experiment.of_samples(np.flatnonzero(labels == level))
                 try:
-                    parts[level] = self._ask(part, *settings, notes, counts)
+                    if len(part.samples) < 2:
+                        raise InputError(f"It has {len(part.samples)} sample(s) with reads.")
+                    parts[level] = self._ask(part, model, machine, genes, notes, counts)
                 except InputError as error:
-                    failures.append(f"{by} {level!r} was not analysed. {error}")
+                    name = SEPARATOR.join(columns)
+                    failures.append(f"{name} {level!r} was not analysed. {error}")
         if not parts:
             raise InputError(failures[0])
         for level, answered in parts.items():
@@ -92,24 +109,55 @@ class Study(NamedTuple):
         return parts
 
     def _ask(
-        self, experiment: Experiment, model: Model, machine: Machine, notes: list[str], counts: Any
+        self,
+        experiment: Experiment,
+        model: Model,
+        machine: Machine,
+        genes: Genes,
+        notes: list[str],
+        counts: Any,
     ) -> Answered:
-        if self.data.pseudobulk is not None and not model.family.discrete:
-            notes = [*notes, "`pseudobulk` sums the values, which suits counts but not logarithms."]
+        for test in self.tests:
+            check_levels(test, experiment.samples, self.design)
         setup = set_up(experiment, self.design, model, notes)
         tests: list[Any] = []
         for test in self.tests:
             tests += each_level(setup.design, *test).values() if isinstance(test, Each) else [test]
-        # Mistakes show before the long work.
-        questions = [pose(setup, test, self.question) for test in tests]
+        # Mistakes show before the long work. Only the first question is kept, as each is large.
         for term in self.tables_without or []:
             columns_of_term(setup.design, term)
+        first = [pose(setup, test, self.question, genes) for test in tests[:1]]
+        for test in tests[1:]:
+            pose(setup, test, self.question, genes)
 
         fit = Fit(analysis.fit(setup, machine), counts if hasattr(counts, "varm") else None)
         tables = {}
         if self.tables_without is not None:
             tables = {NORMALIZED: fit.normalized(), STABILIZED: fit.stabilized(self.tables_without)}
-        return Answered(fit, [fit._answer(question) for question in questions], tables)
+        later = (pose(setup, test, self.question, genes) for test in tests[1:])
+        return Answered(fit, list(map(fit._answer, itertools.chain(first, later))), tables)
+
+
+def _labels(experiment: Experiment, columns: list[str]) -> np.ndarray:
+    return joined(labels_in(experiment.samples, name) for name in columns)
+
+
+def _levels_of_parts(experiment: Experiment, columns: list[str]) -> list[str]:
+    if len(levels := set(_labels(experiment, columns))) > MAX_PARTS:
+        raise InputError(
+            f"`by` has {len(levels):,} levels, each an analysis of its own, and the limit is "
+            f"{MAX_PARTS:,}. Name a coarser column, such as the cell type."
+        )
+    return sorted(levels)
+
+
+def _with_reads(
+    experiment: Experiment, model: Model, machine: Machine, notes: list[str]
+) -> Experiment:
+    """Without the pseudobulks of a donor who had no such cells."""
+    if model.family.link != "log":
+        return experiment
+    return left_out.without(experiment, left_out.have_no_reads(experiment, machine, notes))
 
 
 def _forget_chunks(answered: Answered) -> None:

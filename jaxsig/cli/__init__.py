@@ -30,7 +30,7 @@ def _main(arguments: list[str] | None, source: str | None) -> int:
         print(f"jaxsig: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print("jaxsig: interrupted; earlier results are unchanged.", file=sys.stderr)
+        print("jaxsig: interrupted. A run is saved whole, or not at all.", file=sys.stderr)
         return 130
     return 0
 

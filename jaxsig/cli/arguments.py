@@ -2,11 +2,13 @@
 
 import argparse
 import dataclasses
+import os
 from pathlib import Path
 from typing import Any
 
 import jaxsig.options as options
 from jaxsig._version import __version__
+from jaxsig.cli.repeats import Switch, action_of, given_options
 from jaxsig.keywords import describe
 
 _RUN_EXAMPLES = """\
@@ -50,6 +52,7 @@ def _command(
 
 def _flag(group: Any, name: str, text: str, **details: Any) -> None:
     """A flag named as the keyword is, with dashes or with underscores."""
+    details.setdefault("action", action_of(details))
     group.add_argument(f"--{name.replace('_', '-')}", help=text, **details)
     if "_" in name:
         group.add_argument(f"--{name}", help=argparse.SUPPRESS, **details)
@@ -61,7 +64,7 @@ def _add_options(command: argparse.ArgumentParser, group: type[options.Options])
     for option in dataclasses.fields(group):
         text, flag = describe(option), option.metadata["flag"]
         if option.default is True:
-            flag = {"action": argparse.BooleanOptionalAction}
+            flag = {"action": Switch}
         elif option.default is not None and option.default is not False:
             text += f" (default: {option.default})"
         _flag(section, option.name, text, **flag)
@@ -89,7 +92,8 @@ def _add_run(commands: Any) -> None:
           "the effects of these terms", nargs="*", metavar="TERM")  # fmt: skip
 
     data = _add_options(run, options.DataOptions)
-    _flag(data, "by", "One analysis for each level, such as each cell type.", metavar="COLUMN")
+    _flag(data, "by", "One analysis for each level, such as each cell type; or with several "
+          "columns, for each combination.", action="append", metavar="COLUMN")  # fmt: skip
     for group in (options.ModelOptions, options.QuestionOptions, options.MachineOptions):
         _add_options(run, group)
 
@@ -144,14 +148,35 @@ def _add_tail(commands: Any) -> None:
     _add_options(tail, options.TextOptions)
 
 
+def _a_flag_for_each_word(arguments: list[str]) -> list[str]:
+    """``--control A B`` is ``--control A --control B``, unless B is the path of an input.
+
+    These flags took one word at first, and a script may give the inputs right after it.
+    """
+    spelt, flag = [], None
+    for previous, word in zip(["", *arguments], arguments, strict=False):
+        if previous in ("--control", "--by"):
+            flag = previous
+        elif flag and not word.startswith("-") and not _could_be_input(word):
+            spelt.append(flag)
+        else:
+            flag = None
+        spelt.append(word)
+    return spelt
+
+
+def _could_be_input(word: str) -> bool:
+    return os.path.exists(word) or word.lower().endswith((".tsv", ".csv", ".gz", ".h5ad"))
+
+
 def parse(arguments: list[str]) -> dict[str, Any]:
     """The options that were given. The words of ``--test`` may start with a dash, as -/- does."""
     flags, shielded, in_test = ("--test", "--test-each", "--test_each"), [], False
-    for word in arguments:
+    for word in _a_flag_for_each_word(arguments):
         in_test = word in flags or (in_test and not word.startswith("--"))
         shielded.append(f" {word}" if in_test and word not in flags else word)
     parser = build_parser()
-    given = vars(parser.parse_args(shielded))
+    given = given_options(parser.parse_args(shielded))
     for name in given.keys() & {"test", "test_each"}:
         given[name] = [[word.removeprefix(" ") for word in words] for words in given[name]]
     if given["command"] == "run" and not given.keys() & {"test", "test_each"}:

@@ -12,31 +12,26 @@ import pandas as pd
 import jaxsig
 from jaxsig.cache import command_cache
 from jaxsig.cli.cluster import joined
-from jaxsig.cli.delivery import check_place, deliver, show, show_each
+from jaxsig.cli.delivery import CHECKPOINT, check_place, deliver, show
 from jaxsig.cli.doctor import doctor
 from jaxsig.errors import InputError
-from jaxsig.io.folder import INDEX
 from jaxsig.io.optional import optional
-from jaxsig.io.saved import GENES, NORMALIZED, SETS, STABILIZED
+from jaxsig.io.saved import GENES, INDEX, NORMALIZED, REPORT, SETS, STABILIZED, SUMMARY, TABLE
 from jaxsig.keywords import take
 from jaxsig.options import DataOptions, MachineOptions, ModelOptions, QuestionOptions
 from jaxsig.result import Result
-from jaxsig.saving import RESULT_FILES
 from jaxsig.screen import FILES as SCREEN_FILES
 from jaxsig.study import Each, Study
 
 Options = dict[str, Any]
+RESULT_FILES = (TABLE, SUMMARY, REPORT)
 
 
-def _report(function: Callable[..., Result | dict[str, Result]], options: Options) -> None:
+def _report(function: Callable[..., Result], options: Options) -> None:
     """Check the folder before the work, and save and summarise after it."""
     if folder := options.pop("out", None):
         check_place(folder, RESULT_FILES, options)
-    found = function(**options)
-    if isinstance(found, dict):
-        show_each(found, folder)
-    else:
-        show(found, folder)
+    show(function(**options), folder)
 
 
 def _test(words: list[str]) -> Any:
@@ -52,10 +47,17 @@ def _each(words: list[str]) -> Each:
 
 
 def _at(words: list[str]) -> dict[str, str]:
+    setting: dict[str, str] = {}
     for word in words:
-        if "=" not in word:
+        name, equals, value = word.partition("=")
+        if not equals:
             raise InputError(f"--at takes COLUMN=VALUE, such as sex=female, not {word!r}.")
-    return dict(word.split("=", 1) for word in words)
+        if setting.setdefault(name, value) != value:
+            raise InputError(
+                f"--at takes one value of {name!r}, but was given {setting[name]} and {value}. "
+                "Run the command once for each."
+            )
+    return setting
 
 
 def _as_keywords(options: Options) -> None:
@@ -63,12 +65,15 @@ def _as_keywords(options: Options) -> None:
     for name in ("design", "normalization"):
         if os.path.isfile(options.get(name, "")):
             options[name] = Path(options[name])
-    controls = options.get("control_genes", [])
-    if len(controls) == 1 and Path(controls[0]).is_file():
-        options["control_genes"] = Path(controls[0])
+    if "control_genes" in options:
+        words = options["control_genes"]
+        options["control_genes"] = [Path(w) if os.path.isfile(w) else w for w in words]
+    for name in ("control", "control_genes", "gene_sets"):
+        if isinstance(options.get(name), list) and len(options[name]) == 1:
+            options[name] = options[name][0]
     if "at" in options:
         options["at"] = _at(options["at"])
-    options.setdefault("checkpoint", options["out"] / ".checkpoint")
+    options.setdefault("checkpoint", options["out"] / CHECKPOINT)
 
 
 def _study(options: Options) -> Study:

@@ -1,6 +1,9 @@
 """AnnData, in memory, backed, lazy or in a file, through anndata's public interface."""
 
+import io
+import re
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +14,20 @@ from jaxsig.io.optional import optional
 
 _RAW = ("raw", ".raw", "raw.X")
 
+# As tximport, pytximport, tximeta and DESeq2 name them.
+_LENGTH = re.compile(r"(avg_?tx|eff(ective)?|gene|tx|transcript)?[_.]?lengths?", re.IGNORECASE)
+_ABUNDANCE = re.compile(r"abundances?|tpm", re.IGNORECASE)
+_SCALING = ("counts_from_abundance", "countsFromAbundance")
+
+
+class Lengths(NamedTuple):
+    """Each gene's length in each sample, and what tells whether the counts still depend on it."""
+
+    place: str  # such as obsm['length']
+    values: Any
+    abundance: Any  # or None
+    scaling: str | None  # how the counts were made from the abundances, if they were
+
 
 class Annotated(NamedTuple):
     """The labels of the samples and of the genes, and their matrix, which may be still unread."""
@@ -18,6 +35,25 @@ class Annotated(NamedTuple):
     obs: pd.DataFrame
     var: pd.DataFrame
     values: Any
+    lengths: Lengths | None = None
+
+
+def _find_lengths(group: Callable[[str], Any], read: Callable[[str, Any], Any]) -> Lengths | None:
+    """``group`` gives the mapping of a name such as obsm, and ``read`` one of its entries."""
+
+    def find(pattern: re.Pattern) -> tuple[str, Any]:
+        for home in ("layers", "obsm", "varm"):
+            for key in filter(pattern.fullmatch, map(str, group(home))):
+                values = read(home, group(home)[key])
+                return f"{home}[{key!r}]", values.T if home == "varm" else values
+        return "", None
+
+    place, values = find(_LENGTH)
+    if values is None:
+        return None
+    said = [str(read("uns", group("uns")[key])) for key in _SCALING if key in group("uns")]
+    scaling = next((each for each in said if "tpm" in each.lower()), None)
+    return Lengths(place, values, find(_ABUNDANCE)[1], scaling)
 
 
 def is_store(path: Path) -> bool:
@@ -50,10 +86,11 @@ def of_object(data: Any, layer: str | None, name: Any) -> Annotated:
         _wants_raw(layer, (), True, False, name)
         return Annotated(pd.DataFrame(index=data.obs_names), _in_memory(data.var), data.X)
     main = data.X if layer is None else None
+    lengths = _find_lengths(lambda home: getattr(data, home), lambda _, entry: entry)
     if _wants_raw(layer, data.layers, main is not None, data.raw is not None, name):
-        return of_object(data.raw, None, name)._replace(obs=_in_memory(data.obs))
+        return of_object(data.raw, None, name)._replace(obs=_in_memory(data.obs), lengths=lengths)
     values = main if layer is None else data.layers[layer]
-    return Annotated(_in_memory(data.obs), _in_memory(data.var), values)
+    return Annotated(_in_memory(data.obs), _in_memory(data.var), values, lengths)
 
 
 def of_store(path: Path, layer: str | None) -> Annotated:
@@ -72,11 +109,16 @@ def of_store(path: Path, layer: str | None) -> Annotated:
             if _wants_raw(layer, root.get("layers", ()), "X" in root, has_raw, path)
             else root
         )
-        values = home["X"] if layer is None or home is not root else root["layers"][layer]
-        values = values if hasattr(values, "dtype") else anndata.io.sparse_dataset(values)
-        found = Annotated(
-            anndata.io.read_elem(root["obs"]), anndata.io.read_elem(home["var"]), values
-        )
+
+        def read(group: str, entry: Any) -> Any:
+            if group != "layers":
+                return anndata.io.read_elem(entry)
+            return entry if hasattr(entry, "dtype") else anndata.io.sparse_dataset(entry)
+
+        main = layer is None or home is not root
+        values = read("layers", home["X"] if main else root["layers"][layer])
+        lengths = _find_lengths(lambda group: root.get(group, {}), read)
+        found = Annotated(read("obs", root["obs"]), read("var", home["var"]), values, lengths)
         if tuple(values.shape) != (len(found.obs), len(found.var)):
             raise ValueError("its matrix and its labels differ in size")
     except InputError:
@@ -84,3 +126,29 @@ def of_store(path: Path, layer: str | None) -> Annotated:
     except Exception as error:  # three libraries, each with errors of its own
         raise InputError(f"Cannot read {path} as AnnData: {error}") from None
     return found
+
+
+def storable(frame: pd.DataFrame) -> pd.DataFrame:
+    """With other names for the columns that HDF5 and Zarr cannot keep under their own."""
+    taken, names = {"", ".", "..", "_index", str(frame.index.name)}, []
+    for column in frame.columns:
+        name = str(column).replace("/", "_")
+        while name in taken or (name != column and name in frame):
+            name += "_"
+        taken.add(name)
+        names.append(name)
+    return frame.set_axis(names, axis=1)
+
+
+def h5ad_bytes(data: Any, name: str) -> memoryview:
+    """The file's content. HDF5 does not survive a failed write, so it writes to memory."""
+    anndata, h5py, memory = optional("anndata", name), optional("h5py", name), io.BytesIO()
+    packing = {"compression": "gzip", "compression_opts": 1}
+    try:
+        data.strings_to_categoricals()
+        with h5py.File(memory, "w") as file:
+            anndata.io.write_elem(file, "/", data, dataset_kwargs=packing)
+    except Exception as error:  # two libraries, each with errors of its own
+        reason = str(error).partition("\n")[0] or type(error).__name__
+        raise InputError(f"Cannot write {name}: {reason}. Nothing was replaced.") from None
+    return memory.getbuffer()

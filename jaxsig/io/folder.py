@@ -1,59 +1,55 @@
-"""Write a result's files so that earlier results, and other people's files, stay whole."""
+"""An output folder holds one run. Saving replaces all of the last one, and nothing else."""
 
-import contextlib
-import hashlib
 import os
-import signal
+import re
 import tempfile
-import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from pathlib import Path
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path, PurePosixPath
+from typing import TypeAlias
 
 from jaxsig.errors import InputError
-from jaxsig.io.saved import (
-    GENES,
-    NORMALIZED,
-    PERTURBATIONS,
-    REPORT,
-    SETS,
-    STABILIZED,
-    SUMMARY,
-    header_line,
-    read_summary,
-)
+from jaxsig.io import ownership
+from jaxsig.io.saved import SUMMARY
+from jaxsig.io.staging import Staging, clear_killed_run
 
-REPORT_MARK = '<meta name="generator" content="jaxsig">'
-INDEX = "index.html"
-# A table of numbers has no room for a mark, so a hidden file beside it has its digest.
-_UNMARKED = (NORMALIZED, STABILIZED, PERTURBATIONS, GENES)
+# Each file's path from the folder, and a function for its content, so that one is held at a time.
+Files: TypeAlias = Mapping[str, Callable[[], str | bytes | memoryview | Iterable[str]]]
+
+_RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9¹²³]", re.IGNORECASE)
+_LONGEST_NAME = 80, 200  # characters, and bytes; file systems take 255 of the latter
 
 
-def _digest(path: Path) -> str:
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def _folder_name(label: str) -> str:
+    name = re.sub(r"[^\w+-]+", "_", label).strip("_")[: _LONGEST_NAME[0]]
+    name = name.encode()[: _LONGEST_NAME[1]].decode(errors="ignore") or "unnamed"
+    return f"{name}_" if _RESERVED_ON_WINDOWS.fullmatch(name) else name
 
 
-def _receipt(name: str) -> str:
-    return f".{name}.sha256"
+def folder_names(labels: list[str]) -> list[str]:
+    """A distinct name for each label, which any system can give a folder."""
+    names = list(map(_folder_name, labels))
+    if len({name.casefold() for name in names}) == len(names):
+        return names
+    return [f"{number + 1}_{name}" for number, name in enumerate(names)]
 
 
-def _is_ours(path: Path) -> bool:
-    if path.is_symlink() or not path.is_file():
-        return False
-    try:
-        if path.name in _UNMARKED:
-            return path.with_name(_receipt(path.name)).read_bytes() == _digest(path).encode()
-        with open(path, encoding="utf-8", errors="replace", newline="") as file:
-            if path.name in (REPORT, INDEX):
-                return REPORT_MARK in file.read(500)
-            summary = read_summary(path.parent)
-            if path.name == SUMMARY:
-                return True
-            part, title = (summary["sets"], "set") if path.name == SETS else (summary, "gene_id")
-            header = header_line(list(part["table"]["columns"]), title)
-            return file.read(len(header)) == header
-    except (InputError, OSError, KeyError, TypeError):
-        return False
+def within(place: str, files: Files) -> Files:
+    """The same files, in a folder of this name."""
+    return {PurePosixPath(place, name).as_posix(): content for name, content in files.items()}
+
+
+def _cannot_write(folder: Path, error: OSError, advice: str) -> InputError:
+    return InputError(f"Cannot write to {folder}: {error.strerror or error}. {advice}")
+
+
+def _check_free(paths: Iterable[Path]) -> None:
+    for path in paths:
+        if os.path.lexists(path) and not ownership.is_ours(path):
+            raise InputError(
+                f"{path} exists and is not jaxsig's, so it will not be overwritten. "
+                "Move it, or choose another folder."
+            )
 
 
 def check_folder(folder: Path, names: Iterable[str]) -> None:
@@ -62,66 +58,53 @@ def check_folder(folder: Path, names: Iterable[str]) -> None:
     try:
         with tempfile.TemporaryFile(dir=existing):
             pass
+        clear_killed_run(folder)
     except OSError as error:
-        raise InputError(
-            f"Cannot write to {folder}: {error.strerror}. Choose another folder."
-        ) from None
-    for name in names:
-        if os.path.lexists(folder / name) and not _is_ours(folder / name):
-            raise InputError(
-                f"{folder / name} exists and is not jaxsig's, so it will not be overwritten. "
-                "Move it, or choose another folder."
-            )
+        raise _cannot_write(folder, error, "Choose another folder.") from None
+    _check_free(folder / name for name in names)
 
 
-@contextlib.contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C and termination until the block has ended."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    caught: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda number, _: caught.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
-        if caught:
-            signal.raise_signal(caught[0])
-
-
-def _write(path: Path, content: Iterable[str] | Callable[[Path], None]) -> None:
-    if callable(content):
-        content(path)
-    with open(path, "a", encoding="utf-8", newline="") as file:
-        file.writelines(
-            [] if callable(content) else [content] if isinstance(content, str) else content
-        )
+def _write(path: Path, content: str | bytes | memoryview | Iterable[str]) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with open(path, "wb") as file:
+        if isinstance(content, bytes | memoryview):
+            file.write(content)
+        else:
+            file.writelines(map(str.encode, [content] if isinstance(content, str) else content))
         file.flush()
         os.fsync(file.fileno())
 
 
-def write_files(folder: Path, texts: Mapping[str, Iterable[str] | Callable[[Path], None]]) -> None:
-    """Write every file beside its place first, and move them in only when all are on disk."""
-    check_folder(folder, texts)
-    outdated = SUMMARY in texts and SETS not in texts and _is_ours(folder / SETS)
+def _stage(root: Path, files: Files) -> list[Path]:
+    """Write the files, and those by which they will be known again. A summary comes last."""
+    digests: dict[PurePosixPath, dict[str, str]] = defaultdict(dict)
+    for name, content in files.items():
+        _write(path := root / name, content())
+        digests[PurePosixPath(name).parent][path.name] = digest = ownership.digest_of(path)
+        if path.name in ownership.UNMARKED:
+            ownership.receipt_of(path).write_text(digest)
+    for place, own in digests.items():
+        if place.parts:
+            (root / place / ownership.RECORD).write_text(ownership.record_text(place, own))
+    staged = [path.relative_to(root) for path in root.rglob("*") if path.is_file()]
+    return sorted(staged, key=lambda path: (path.name == SUMMARY, path))
+
+
+def write_run(folder: Path, files: Files) -> None:
+    """Put these files in place of the folder's last run: all of them, or none."""
+    check_folder(folder, files)
+    staging, paths = Staging(folder), {folder / name for name in files}
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".jaxsig-", dir=folder) as staging:
-            for name, text in texts.items():
-                _write(Path(staging, name), text)
-                if name in _UNMARKED:
-                    Path(staging, _receipt(name)).write_text(_digest(Path(staging, name)))
-            with _uninterrupted():
-                for name in os.listdir(staging):
-                    os.replace(Path(staging, name), folder / name)
-                if outdated:  # it belongs to the result that was just replaced
-                    (folder / SETS).unlink()
+        with staging.claimed():
+            new = _stage(staging.new, files)
+            _check_free(paths)  # again, as writing may have taken minutes
+            homes = ownership.folders_of_run(folder) | {path.parent for path in paths}
+            for home in homes - {folder}:
+                clear_killed_run(home)
+            old = ownership.outdated_files(homes, paths)
+            staging.exchange([path.relative_to(folder) for path in old], new)
     except OSError as error:
-        raise InputError(
-            f"Cannot write to {folder}: {error.strerror}. Earlier results there are unchanged."
-        ) from None
+        advice = "Earlier results there are unchanged."
+        if staging.half_done:
+            advice = "Earlier results there were set aside; the next run puts them back."
+        raise _cannot_write(folder, error, advice) from None

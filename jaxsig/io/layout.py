@@ -110,6 +110,8 @@ def find_layout(text: str, path: Path, notes: list[str], *, headed: bool = True)
         raise InputError(f"{path} {problem}.")
     position, short = _header_position(rows, text) if headed else (_first_full_row(rows), False)
     header, line = rows[position]
+    if all(re.fullmatch(r"#?'.*'", cell) for cell in header):  # as deepTools writes it
+        header = [cell.lstrip("#")[1:-1] for cell in header]
     if len(header) > MAX_COLUMNS:
         raise InputError(f"{path} has {len(header):,} columns; the limit is {MAX_COLUMNS:,}.")
     if not headed:

@@ -86,3 +86,53 @@ class WithMissing:
 
     def of_samples(self, rows: np.ndarray) -> "WithMissing":
         return WithMissing(self.matrix.of_samples(rows), self._codes)
+
+
+class PerSample(MemoryMatrix):
+    """One number for each sample, the same for all genes."""
+
+    def __init__(self, column: np.ndarray, genes: int) -> None:
+        super().__init__(np.broadcast_to(column[:, None], (len(column), genes)))
+        self.column = column
+
+    def pool(self, members: Any) -> np.ndarray:
+        sums = members @ self.column
+        return np.broadcast_to(sums[:, None], (len(sums), self._values.shape[1]))
+
+    def of_samples(self, rows: np.ndarray) -> "PerSample":
+        return PerSample(self.column[rows], self._values.shape[1])
+
+
+class OfGenes:
+    """The columns of another matrix at these positions."""
+
+    def __init__(self, source: Matrix, positions: np.ndarray) -> None:
+        self._source, self._positions = source, positions
+
+    def take(self, genes: np.ndarray) -> np.ndarray:
+        return self._source.take(self._positions[genes])
+
+    def pool(self, members: Any) -> np.ndarray:
+        return self._source.pool(members)[:, self._positions]
+
+    def of_samples(self, rows: np.ndarray) -> "OfGenes":
+        return OfGenes(self._source.of_samples(rows), self._positions)
+
+
+class LengthOffsets:
+    """Logarithms of lengths, less each gene's mean. A sample with no length gets zero."""
+
+    def __init__(self, lengths: Matrix) -> None:
+        self.matrix = lengths
+
+    def take(self, genes: np.ndarray) -> np.ndarray:
+        lengths = self.matrix.take(genes)
+        known = np.isfinite(lengths) & (lengths > 0)
+        logs = np.log(np.where(known, lengths, 1))
+        return known * (logs - logs.sum(axis=0) / np.maximum(known.sum(axis=0), 1))
+
+    def pool(self, members: Any) -> np.ndarray:
+        raise InputError("Lengths are offsets of counts, and cannot be summed.")
+
+    def of_samples(self, rows: np.ndarray) -> "LengthOffsets":
+        return LengthOffsets(self.matrix.of_samples(rows))

@@ -14,7 +14,7 @@ from jaxsig.errors import InputError
 
 FORMAT_VERSION = 1
 TABLE, SUMMARY, REPORT = "results.tsv", "summary.json", "report.html"
-SETS = "sets.tsv"
+SETS, INDEX = "sets.tsv", "index.html"
 NORMALIZED, STABILIZED = "normalized.tsv", "stabilized.tsv"
 PERTURBATIONS, GENES = "perturbations.tsv", "genes.h5ad"  # of a screen
 

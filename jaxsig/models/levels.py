@@ -75,19 +75,20 @@ def fit_levels(
 
 
 class Differences(NamedTuple):
-    """Level l less level 0 is own[l] γₗ − own[0] γ₀ − shared[l]ᵀβ, in a basis's coefficients."""
+    """Level l less its reference r is own[l] γₗ − own[r] γᵣ − shared[l]ᵀβ, in a basis's terms."""
 
     own: Array  # (levels,)
     shared: Array  # (levels, k)
+    reference: Array  # (levels,)
 
     def of(self, coef: Array) -> Array:
         """(levels + k, p) → (levels, p)."""
         means = self.own[:, None] * coef[: len(self.own)]
-        return means - means[0] - linalg.matmul(self.shared, coef[len(self.own) :])
+        return means - means[self.reference] - linalg.matmul(self.shared, coef[len(self.own) :])
 
 
 class LevelTests(NamedTuple):
-    """Each level against level 0, (p, levels), and each response's misfit (p,); unscaled."""
+    """Each level against its reference, (p, levels), and each response's misfit (p,); unscaled."""
 
     effect: Array
     variance: Array
@@ -119,7 +120,8 @@ def test_levels(
     diagonal, slopes, _ = blocked.eliminate(basis, information)
     own = differences.own[:, None] ** 2 / jnp.where(diagonal > 0, diagonal, jnp.nan)
     slopes *= differences.own[:, None, None]
-    others = own[0] + blocked.forms(slopes - slopes[0] + differences.shared[..., None], cov)
+    apart = slopes - slopes[differences.reference] + differences.shared[..., None]
+    others = own[differences.reference] + blocked.forms(apart, cov)
 
     # The start is right for a quadratic; but where a level has few reads, the others decide.
     shift = -effect * own / (own + others)

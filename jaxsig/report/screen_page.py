@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from jaxsig.errors import listing
 from jaxsig.report import charts
 from jaxsig.report.document import Chart, Document
 from jaxsig.report.markup import opening_html, questions_html
@@ -11,6 +12,7 @@ from jaxsig.report.words import Answer, answers_text, plural
 
 _ROWS, _GENES, _SHOWN = 45, 200, 5000  # of the heat map, and of the table
 _COLUMNS = [
+    "control",
     "samples",
     "global_pvalue",
     "global_padj",
@@ -42,6 +44,8 @@ def _answers(screen: Findings) -> list[Answer]:
         f"The variance of the {plural(controls['samples'], 'control')} is {controls['noise']:.2f} "
         "times that of the typical sample."
     )
+    if len(groups := controls.get("groups", {})) > 1:
+        behaved += f" Each perturbation is compared with its own of {listing(groups)}."
     if len(negatives):
         behaved += (
             f" Of {plural(len(negatives), 'negative')}, "

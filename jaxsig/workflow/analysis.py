@@ -1,4 +1,4 @@
-"""The steps of an analysis, in order: read, fit once, and answer each question."""
+"""The steps of an analysis, in order: fit once, and answer each question."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -6,9 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxsig.details import Details
-from jaxsig.options import DataOptions, QuestionOptions
-from jaxsig.workflow.data import pseudobulk, sources
-from jaxsig.workflow.data.experiment import Experiment, is_path
+from jaxsig.options import QuestionOptions
 from jaxsig.workflow.fitting.agreement import comparable
 from jaxsig.workflow.fitting.steps import FittedModel, Setup, fit_model
 from jaxsig.workflow.fitting.units import effect_units
@@ -36,21 +34,6 @@ class Answer(NamedTuple):
     summary: dict[str, Any]
     sets: pd.DataFrame | None
     details: Details
-
-
-def read(
-    counts: Any, samples: Any, design: Any, data: DataOptions, notes: list[str], *also_by: str
-) -> Experiment:
-    """The experiment, in pseudobulks if asked. A labelled design matrix can serve as the sheet."""
-    labelled = isinstance(design, pd.DataFrame) or (is_path(design) and not isinstance(design, str))
-    if samples is None and labelled and not sources.is_anndata(counts):
-        samples = design
-    experiment = sources.gather(counts, samples, data, notes)
-    if (by := data.pseudobulk) is None:
-        return experiment
-    columns = [*([by] if isinstance(by, str) else by), *also_by]
-    formula = design if isinstance(design, str) else ""
-    return pseudobulk.pool(experiment, columns, data.min_cells, formula, notes)
 
 
 def fit(setup: Setup, machine: Machine) -> Analysis:

@@ -79,7 +79,7 @@ def _note_shorter_lists(
 def run_stats(
     source: Any, options: StatsOptions
 ) -> dict[str | None, tuple[pd.DataFrame, dict[str, Any]]]:
-    """The table and summary of ``jaxsig stats``: under None, or for each group that it holds."""
+    """The table and summary of ``jaxsig stats``: of all rows under None, and of any groups."""
     notes = ["With no samples to resample, the global test and the list assume independent genes."]
     table, name = read_results(source, notes)
     if (column := group_column(table)) is None:
@@ -90,7 +90,11 @@ def run_stats(
             rows, f"{name}, {column} {group}", is_path(source), options, [*notes]
         )
         parts[group][1]["comparison"]["description"] += f", in {group}"
-    return parts
+    notes.append(
+        f"This takes all {len(parts)} values of {column!r} as one comparison, in which a gene has "
+        "several rows. Each value has a result of its own."
+    )
+    return parts | {None: _of_table(table, name, is_path(source), options, notes)}
 
 
 def _of_table(

@@ -25,6 +25,7 @@ class Experiment:
     samples: pd.DataFrame
     annotation: pd.DataFrame  # one row a gene
     extras: dict[str, Matrix] = dataclasses.field(default_factory=dict)  # trials, offset, weights
+    listed: pd.Index | None = None  # the samples before any were left out
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -41,7 +42,22 @@ class Experiment:
         """The experiment on some of its samples."""
         extras = {name: matrix.of_samples(rows) for name, matrix in self.extras.items()}
         values, samples = self.values.of_samples(rows), self.samples.iloc[rows]
-        return dataclasses.replace(self, values=values, samples=samples, extras=extras)
+        listed = self.samples.index if self.listed is None else self.listed
+        return dataclasses.replace(
+            self, values=values, samples=samples, extras=extras, listed=listed
+        )
+
+    def by_name(self, values: Any) -> Any:
+        """Give names to rows in the order of the sheet, if samples have been left out since."""
+        if self.listed is None or len(self.listed) == len(self.samples):
+            return values
+        unnamed = isinstance(getattr(values, "index", None), pd.RangeIndex)
+        if not (unnamed or isinstance(values, list | tuple) or not hasattr(values, "index")):
+            return values
+        if np.shape(values)[:1] != self.listed.shape or not self.listed.is_unique:
+            return values
+        rows = values if unnamed else np.asarray(values)
+        return (pd.Series if rows.ndim == 1 else pd.DataFrame)(rows).set_axis(self.listed)
 
 
 def is_path(value: Any) -> bool:

@@ -2,68 +2,144 @@
 
 import dataclasses
 import re
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError, listing
-from jaxsig.io.matrix import Matrix, MemoryMatrix
-from jaxsig.workflow.data.columns import labels_in
+from jaxsig.io.matrix import Matrix, MemoryMatrix, PerSample
+from jaxsig.workflow.data.columns import is_blank, joined, labels_in, sheet_column
 from jaxsig.workflow.data.experiment import Experiment
+from jaxsig.workflow.data.left_out import without_unlabelled
+
+_BLOCK_CELLS = 2**22
 
 
-def pool(
-    experiment: Experiment, by: Any, min_cells: int, design: str, notes: list[str]
-) -> Experiment:
-    """One sample for each combination of the columns ``by``, with the columns that it shares."""
+class Pooling(NamedTuple):
+    """What makes a pseudobulk, and what the analysis will do with it."""
+
+    columns: Sequence[str]
+    parts: Sequence[str]  # those of them that tell cell types or perturbations apart
+    min_cells: int
+    formula: str
+    link: str
+    normalization: str  # "none", "given" or "estimated"
+
+
+def _with_labels(experiment: Experiment, pooling: Pooling, notes: list[str]) -> Experiment:
+    """Without the cells that were not assigned to a donor or a guide.
+
+    A column that whole samples lack, as controls lack a dose, is left for the design to judge.
+    """
+    keys = {name: labels_in(experiment.samples, name) for name in pooling.columns}
+    unassigned = []
+    for name in (name for name in keys if name not in pooling.parts):
+        blank = is_blank(sheet_column(experiment.samples, name))
+        others = (labels for other, labels in keys.items() if other != name)
+        if blank.any() and not any({*each[blank]} - {*each[~blank], ""} for each in others):
+            unassigned.append(name)
+    return without_unlabelled(experiment, unassigned, "cells", notes)
+
+
+def _check_shared(shared: pd.Series, formula: str) -> None:
+    for name in shared.index[~shared]:
+        word = rf"(?<!\w){re.escape(name)}(?!\w)"
+        if re.search(word, formula):
+            fix = "Add it to `pseudobulk`."
+            if re.search(rf"\boffset\s*\([^+]*{word}", formula):
+                fix = "Give the cells' offsets as `offset`, which pools them."
+            raise InputError(f"{name!r} differs among the cells of a pseudobulk. {fix}")
+
+
+def _log_of_sums(offset: np.ndarray, members: Any) -> np.ndarray:
+    """log Σ exp(offset) over each pool's cells."""
+    top = offset[members.indices].max(axis=0)
+    with np.errstate(all="ignore"):  # a later check names the offsets that are not finite
+        return np.log(members @ np.exp(offset - top)) + top
+
+
+def _pooled_offset(offset: Matrix, members: Any, sums: np.ndarray, pooling: Pooling) -> Matrix:
+    """Means of counts add up, so the offset of a sum is log Σ exp(offset).
+
+    That grows with the number of cells, as a depth does. Where the depth is the size factors' job
+    and the offsets are something else, such as lengths, that number is taken out again.
+    """
+    sizes, genes = members.sum(axis=1)[:, None], sums.shape[1]
+    if pooling.link == "identity":
+        return MemoryMatrix(offset.pool(members))
+    if isinstance(offset, PerSample):
+        cells: Any = [offset.column[:, None]]
+    else:
+        blocks = np.array_split(np.arange(genes), 1 + members.shape[1] * genes // _BLOCK_CELLS)
+        cells = (offset.take(block) for block in blocks if len(block))
+    pooled = np.hstack([_log_of_sums(each, members) for each in cells])
+    if pooling.link == "logit":
+        pooled -= np.log(sizes)
+        if not np.allclose(pooled, offset.pool(members) / sizes):
+            raise InputError(
+                "Log odds do not add up, so the cells of a pseudobulk need one `offset`."
+            )
+    elif pooling.normalization != "none":
+        depth = np.log(np.maximum(sums.sum(axis=1), 1))
+        follows = np.var(depth - pooled.mean(axis=1)) < np.var(depth - np.log(sizes[:, 0]))
+        pooled -= 0 if follows and pooling.normalization == "estimated" else np.log(sizes)
+    return MemoryMatrix(np.broadcast_to(pooled, sums.shape))
+
+
+def _note_small(sheet: pd.DataFrame, small: np.ndarray, pooling: Pooling, notes: list[str]) -> None:
+    bar = f"under {pooling.min_cells} cells (`min_cells`)"
+    if small.any():
+        notes.append(f"Left out, with {bar}: {listing(sheet.index[small])}.")
+    if pooling.parts:
+        parts = joined(labels_in(sheet, name) for name in pooling.parts)
+        if lost := sorted({*parts} - {*parts[~small]}):
+            notes.append(
+                f"Not analysed, as all their pseudobulks have {bar}: {listing(lost, 100)}."
+            )
+    if np.sum(~small) < 2:
+        raise InputError(
+            f"Fewer than two pseudobulks have {pooling.min_cells} cells (`min_cells`). For "
+            "technical replicates, set it to 1."
+        )
+
+
+def pool(experiment: Experiment, pooling: Pooling, notes: list[str]) -> Experiment:
+    """One sample for each combination of the pooling's columns, with the columns that it shares."""
     import scipy.sparse
 
     if "weights" in experiment.extras:
         raise InputError("Pseudobulk sums counts, and takes no weights.")
+    experiment = _with_labels(experiment, pooling, notes)
     cells = experiment.samples
-    keys = [
-        labels_in(cells, name).to_numpy()
-        for name in dict.fromkeys([by] if isinstance(by, str) else by)
-    ]
+    keys = [labels_in(cells, name) for name in pooling.columns]
     grouped = cells.reset_index(drop=True).groupby(keys, sort=True)
-    codes, sizes = grouped.ngroup().to_numpy(), grouped.size()
-    shared = grouped.nunique(dropna=False).le(1).all()
-    for name in shared.index[~shared]:
-        if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", design):
-            raise InputError(
-                f"{name!r} differs among the cells of a pseudobulk. Add it to `pseudobulk`."
-            )
-
-    names = pd.Index([" / ".join(map(str, np.atleast_1d(key))) for key in sizes.index])
-    sheet = (
-        cells.iloc[np.unique(codes, return_index=True)[1]].loc[:, shared.to_numpy()].set_axis(names)
+    codes, shared = grouped.ngroup().to_numpy(), grouped.nunique(dropna=False).le(1).all()
+    shared[shared.index.isin(pooling.columns)] = (
+        True  # a blank may be NaN in one cell, "" in another
     )
-    sheet = sheet.assign(n_cells=sizes.to_numpy())
+    _check_shared(shared, pooling.formula)
+
+    _, first, sizes = np.unique(codes, return_index=True, return_counts=True)
+    names = pd.Index(joined(key[first] for key in keys))
+    sheet = cells.iloc[first].loc[:, shared.to_numpy()].set_axis(names).assign(n_cells=sizes)
+    _note_small(sheet, small := sizes < pooling.min_cells, pooling, notes)
     members = scipy.sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
-    enough = np.flatnonzero(sizes >= min_cells)
-    if len(enough) < len(names):
-        notes.append(
-            f"Left out, with under {min_cells} cells (`min_cells`): "
-            f"{listing(names.delete(enough))}."
-        )
-    if len(enough) < 2:
-        raise InputError(
-            f"Fewer than two pseudobulks have {min_cells} cells (`min_cells`). For technical "
-            "replicates, set it to 1."
-        )
-    sums = experiment.values.pool(members[enough])
+    members = members[np.flatnonzero(~small)]
+    sums = experiment.values.pool(members)
     # Counts that a quantifier shared out are fractional too, but then only a few are.
-    if sums.min() < 0 or np.mean(sums[sums > 0] % 1 > 1e-3) > 0.9:
+    if sums.min() < 0 or np.sum(sums % 1 > 1e-3) > 0.9 * np.count_nonzero(sums):
         notes.append(
             "The cells' values are not whole numbers, and look normalised or logged. "
             "Pseudobulk needs raw counts; name their `layer`."
         )
-    # Trials add up, and the offsets of a sample's lanes are averaged.
-    shares = {"trials": 1, "offset": sizes.to_numpy()[enough, None]}
     extras: dict[str, Matrix] = {
-        name: MemoryMatrix(matrix.pool(members[enough]) / shares[name])
+        name: _pooled_offset(matrix, members, sums, pooling)
+        if name == "offset"
+        else MemoryMatrix(matrix.pool(members))
         for name, matrix in experiment.extras.items()
     }
-    pooled = MemoryMatrix(sums)
-    return dataclasses.replace(experiment, values=pooled, samples=sheet.iloc[enough], extras=extras)
+    return dataclasses.replace(
+        experiment, values=MemoryMatrix(sums), samples=sheet[~small], extras=extras, listed=None
+    )

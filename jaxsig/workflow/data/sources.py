@@ -10,13 +10,14 @@ import pandas as pd
 
 from jaxsig.errors import InputError, listing
 from jaxsig.io import annotated, disk, quantifiers, tenx
-from jaxsig.io.matrix import Matrix, MemoryMatrix, WithMissing
+from jaxsig.io.matrix import Matrix, MemoryMatrix, OfGenes, PerSample, WithMissing
 from jaxsig.io.numbers import typed
 from jaxsig.io.tables import read_table
 from jaxsig.io.transcripts import read_transcript_map
 from jaxsig.options import DataOptions
 from jaxsig.workflow.data.count_table import describes_genes, from_frame, note_skipped
 from jaxsig.workflow.data.experiment import Experiment, is_path, per_sample
+from jaxsig.workflow.data.lengths import length_offsets
 from jaxsig.workflow.data.sample_sheet import (
     Sheet,
     labels_of,
@@ -70,10 +71,10 @@ def _from_array(values: Any, sheet: pd.DataFrame) -> Experiment:
 
 
 def _from_annotated(
-    data: annotated.Annotated, name: str, samples: Any, column: str | None, notes: list[str]
+    data: annotated.Annotated, name: str, samples: Any, options: DataOptions, notes: list[str]
 ) -> Experiment:
     """``obs`` is the sheet unless another is given."""
-    sheet = read_sheet(data.obs if samples is None else samples, column, notes)
+    sheet = read_sheet(data.obs if samples is None else samples, options.sample_column, notes)
     rows, positions = sheet.rows.set_axis(labels_of(sheet.rows.index)), np.arange(len(sheet.rows))
     if samples is not None and samples is not data.obs:
         _, rows, positions = match_samples(sheet, {0: data.obs.index}, name, notes)
@@ -82,7 +83,9 @@ def _from_annotated(
         disk.as_matrix(data.values, positions, name),
         data.var.loc[:, describes_genes(data.var)],
     )
-    return Experiment(name, matrix, data.var.index.astype(str), rows, annotation)
+    offset = data.lengths and length_offsets(data, matrix, positions, options, notes)
+    extras = {"offset": offset} if offset else {}
+    return Experiment(name, matrix, data.var.index.astype(str), rows, annotation, extras)
 
 
 def _from_folder(folder: Path, sheet: Sheet, options: DataOptions, notes: list[str]) -> Experiment:
@@ -110,7 +113,9 @@ def is_anndata(counts: Any) -> bool:
     return annotated.is_store(Path(counts)) if is_path(counts) else hasattr(counts, "obs_names")
 
 
-def _load(counts: Any, samples: Any, options: DataOptions, notes: list[str]) -> Experiment:
+def _load(
+    counts: Any, samples: Any, options: DataOptions, notes: list[str], with_lengths: bool = False
+) -> Experiment:
     path, column = Path(counts) if is_path(counts) else None, options.sample_column
     from_tenx = path is not None and not is_anndata(path) and tenx.is_tenx(path)
     is_folder = path is not None and path.is_dir() and not (is_anndata(path) or from_tenx)
@@ -123,16 +128,18 @@ def _load(counts: Any, samples: Any, options: DataOptions, notes: list[str]) -> 
             if path
             else annotated.of_object(counts, options.layer, name)
         )
-        return _from_annotated(data, name, samples, column, notes)
+        data = data if with_lengths else data._replace(lengths=None)
+        return _from_annotated(data, name, samples, options, notes)
     if options.layer is not None:
         raise InputError("`layer` applies to an AnnData, an h5ad file or a Zarr store.")
     if path and samples is None and "series_matrix" in path.name:
         samples = path
     if path and from_tenx and samples is not None:
-        return _from_annotated(tenx.read_tenx(path, notes), str(path), samples, column, notes)
+        return _from_annotated(tenx.read_tenx(path, notes), str(path), samples, options, notes)
     sheet = read_sheet(samples, column, notes)
     if path and is_folder:
-        return _from_folder(path, sheet, options, notes)
+        found = _from_folder(path, sheet, options, notes)
+        return found if with_lengths else dataclasses.replace(found, extras={})
     if path:
         cells = sheet.rows[:50].select_dtypes(exclude="number").to_numpy().ravel()
         names = {*labels_of(sheet.rows.index[:50]), *labels_of(cells)}
@@ -142,30 +149,50 @@ def _load(counts: Any, samples: Any, options: DataOptions, notes: list[str]) -> 
     return _from_array(counts, sheet.rows)
 
 
+def _genes_in_order(other: Experiment, genes: pd.Index, labelled: bool, name: str) -> Matrix:
+    """Another table's values for these genes: by name, or by position if it has no names."""
+    if other.genes.tolist() == genes.tolist():
+        return other.values
+    if not labelled or other.genes.equals(pd.RangeIndex(len(other.genes)).astype(str)):
+        if len(other.genes) != len(genes):
+            raise InputError(
+                f"`{name}` has {len(other.genes):,} genes with no names, and the counts have "
+                f"{len(genes):,}."
+            )
+        return other.values
+    if len(missing := genes.difference(other.genes)):
+        raise InputError(
+            f"`{name}` must have the same genes as the counts; it lacks {listing(missing)}."
+        )
+    repeated = other.genes.duplicated(keep=False)
+    if len(unclear := genes[genes.duplicated() | genes.isin(other.genes[repeated])].unique()):
+        raise InputError(
+            f"`{name}` cannot be matched by name, as {listing(unclear)} are repeated. Give it the "
+            "same genes as the counts, in the same order."
+        )
+    return OfGenes(
+        other.values, np.flatnonzero(~repeated)[other.genes[~repeated].get_indexer(genes)]
+    )
+
+
 def _align_extra(value: Any, name: str, counts: Any, experiment: Experiment) -> Matrix:
     """Trials, offsets or weights: a sheet column, a value a sample, a layer, or a whole table."""
     samples, genes, options = experiment.samples, experiment.genes, DataOptions()
     if isinstance(value, str) and value in samples:
         value = samples[value]
-    elif (
-        isinstance(value, str)
-        and not Path(value).exists()
-        and (hasattr(counts, "layers") or (is_path(counts) and annotated.is_store(Path(counts))))
-    ):
+    elif isinstance(value, str) and not Path(value).exists() and is_anndata(counts):
         value, options = counts, DataOptions(layer=value)
-    if (
-        not is_path(value)
-        and len(getattr(value, "shape", np.shape(value) if not options.layer else (0, 0))) < 2
-    ):
-        column = per_sample(
-            np.full(len(samples), value) if np.isscalar(value) else value, samples, name
-        )
-        return MemoryMatrix(np.broadcast_to(column[:, None], (len(samples), len(genes))))
-    other = _load(value, samples[[]].rename_axis("sample"), options, [])
-    labelled = is_path(value) or isinstance(value, pd.DataFrame)
-    if len(other.genes) != len(genes) or (labelled and other.genes.tolist() != genes.tolist()):
-        raise InputError(f"`{name}` must have the same genes as the counts, in the same order.")
-    return other.values
+    labelled = is_path(value) or isinstance(value, pd.DataFrame) or is_anndata(value)
+    if not labelled and len(value.shape if hasattr(value, "shape") else np.shape(value)) < 2:
+        value = np.full(len(samples), value) if np.isscalar(value) else experiment.by_name(value)
+        return PerSample(per_sample(value, samples, name), len(genes))
+    listed = samples.index if experiment.listed is None else experiment.listed
+    if not labelled and len(listed) in np.shape(value) and listed.is_unique:
+        whole = _load(value, pd.DataFrame(index=listed), options, [])
+        other = whole.of_samples(listed.get_indexer(samples.index))
+    else:
+        other = _load(value, samples[[]].rename_axis("sample"), options, [])
+    return _genes_in_order(other, genes, labelled, name)
 
 
 def check_gene_names(genes: pd.Index, notes: list[str]) -> None:
@@ -186,9 +213,11 @@ def _is_number(text: str) -> bool:
     return not np.isnan(pd.to_numeric(text, errors="coerce"))
 
 
-def gather(counts: Any, samples: Any, options: DataOptions, notes: list[str]) -> Experiment:
-    """Read and align everything."""
-    experiment = _load(counts, samples, options, notes)
+def read_counts(
+    counts: Any, samples: Any, options: DataOptions, notes: list[str], *, with_lengths: bool
+) -> Experiment:
+    """The counts and their sheet. ``with_lengths``, any lengths beside them become offsets."""
+    experiment = _load(counts, samples, options, notes, with_lengths)
     if not len(experiment.genes):
         raise InputError(f"There are no genes in {experiment.name}.")
     genes = pd.Index(experiment.genes.to_numpy(object), name="gene_id")
@@ -197,6 +226,11 @@ def gather(counts: Any, samples: Any, options: DataOptions, notes: list[str]) ->
         note_technical_replicates(experiment.samples, notes)
     if codes := [float(code) for code in options.missing_codes if _is_number(code)]:
         experiment = dataclasses.replace(experiment, values=WithMissing(experiment.values, codes))
+    return dataclasses.replace(experiment, genes=genes)
+
+
+def with_extras(experiment: Experiment, counts: Any, options: DataOptions) -> Experiment:
+    """Add the trials, offsets and weights that the options give."""
     extras = {"trials": options.trials, "offset": options.offset, "weights": options.weights}
     given = {name: value for name, value in extras.items() if value is not None}
     if given.keys() & experiment.extras.keys():
@@ -204,4 +238,4 @@ def gather(counts: Any, samples: Any, options: DataOptions, notes: list[str]) ->
             "Transcript lengths are the offsets here, so `offset` cannot be given too."
         )
     aligned = {name: _align_extra(value, name, counts, experiment) for name, value in given.items()}
-    return dataclasses.replace(experiment, genes=genes, extras=experiment.extras | aligned)
+    return dataclasses.replace(experiment, extras=experiment.extras | aligned)

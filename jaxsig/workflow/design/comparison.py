@@ -15,9 +15,9 @@ from jaxsig.workflow.design.levels import (
     levels_of,
     match_level,
     read_at,
-    rows_at,
 )
 from jaxsig.workflow.design.r_spelling import in_python
+from jaxsig.workflow.design.rows import Change, change_between
 from jaxsig.workflow.design.terms import term_key
 
 
@@ -31,14 +31,14 @@ class Comparison(NamedTuple):
     factor: str | None = None  # if the rows compare the levels of one factor
 
 
-def _averaged(changes: np.ndarray, name: str, notes: list[str]) -> np.ndarray:
-    """The contrast (d, k) from each sample's own change (d, n, k)."""
-    if np.ptp(changes, axis=1).max() > 1e-9 * np.abs(changes).max():
+def _averaged(change: Change, name: str, notes: list[str]) -> np.ndarray:
+    """The contrast (d, k), with a note if the samples' own changes differ."""
+    if change.spread.max() > 1e-9 * np.abs(change.mean).max():
         notes.append(
             f"{name!r} is part of an interaction, so its effect is averaged over the samples. "
             "Use `at` for its effect within one level."
         )
-    return changes.mean(axis=1)
+    return change.mean
 
 
 def _within(at: Setting) -> str:
@@ -65,11 +65,14 @@ def _of_levels(design: Design, test: Any, at: Setting, notes: list[str]) -> Comp
             f"through all its values. To compare just these, write C({factor})."
         )
     at = read_at(design, at, [factor])
-    rows = rows_at(design, [{**at, factor: level} for level in [*levels, *reference]])
-    change = rows[: len(levels)].mean(axis=0) - rows[len(levels) :].mean(axis=0)
+    settings: list[Setting] = [{**at, factor: level} for level in [*levels, *reference]]
+    sizes = len(levels), len(reference)
+    change = change_between(design, settings, np.repeat([np.divide([1, -1], sizes)], sizes, axis=1))
     row = f"{_side(levels)} vs {_side(reference)}"
+    if not change.mean.any():
+        raise InputError(f"The design does not tell {factor} {row} apart{_within(at)}.")
     words = f"the gene is higher in {_side(levels)} than in {_side(reference)}{_within(at)}"
-    contrast = _averaged(change[None], factor, notes)
+    contrast = _averaged(change, factor, notes)
     return Comparison(contrast, [row], [words], f"{factor}: {row}{_within(at)}", factor)
 
 
@@ -77,11 +80,12 @@ def _of_factor(design: Design, factor: str, at: Setting, notes: list[str]) -> Co
     first, *others = levels = levels_of(design, factor)
     if not others:
         raise InputError(f"Every sample has {factor} {first!r}, so there is nothing to test.")
-    rows = rows_at(design, [{**at, factor: level} for level in levels])
+    against_first = np.c_[-np.ones(len(others)), np.eye(len(others))]
+    change = change_between(design, [{**at, factor: level} for level in levels], against_first)
     names = [f"{level} vs {first}" for level in others]
     words = names[0] if len(names) == 1 else f"any difference among {listing(levels)}"
     return Comparison(
-        _averaged(rows[1:] - rows[0], factor, notes),
+        _averaged(change, factor, notes),
         names,
         [f"the gene is higher in {level} than in {first}{_within(at)}" for level in others],
         f"{factor}: {words}{_within(at)}",
@@ -94,14 +98,17 @@ def _of_slope(design: Design, name: str, at: Setting, notes: list[str]) -> Compa
     terms = design.terms
     own = terms[name].columns
     within = [c for text in terms if term_key(text) > {name} for c in terms[text].columns]
-    change = np.zeros(design.matrix.shape)
-    change[:, own] = 1
+    change = Change._make(np.zeros((2, 1, len(design.columns))))
+    change.mean[:, own] = 1
     if within:
         start = design.data[name].min()
-        low, high = rows_at(design, [{**at, name: start + step} for step in (0, 1)])
-        change[:, within] = (high - low)[:, within]
+        ends: list[Setting] = [{**at, name: start + step} for step in (0, 1)]
+        for part, rise in zip(
+            change, change_between(design, ends, np.array([[-1, 1]])), strict=True
+        ):
+            part[:, within] = rise[:, within]
     words = f"the gene rises with {name}{_within(at)}; it is the change for one unit"
-    return Comparison(_averaged(change[None], name, notes), [name], [words], name + _within(at))
+    return Comparison(_averaged(change, name, notes), [name], [words], name + _within(at))
 
 
 def _of_columns(design: Design, text: str, at: Setting, notes: list[str]) -> Comparison:
@@ -114,8 +121,8 @@ def _of_columns(design: Design, text: str, at: Setting, notes: list[str]) -> Com
     if at:
         if steps is None:
             raise InputError(f"`at` needs plain factors and slopes, and cannot serve {text!r}.")
-        changes = np.stack([interactions.difference_at(design, each, at) for each in steps])
-        contrast = _averaged(changes, text, notes)
+        changes = [interactions.difference_at(design, each, at) for each in steps]
+        contrast = _averaged(Change._make(np.concatenate(changes, axis=1)), text, notes)
     elif any(term_key(other) > term_key(text) for other in terms):
         notes.append(
             f"{text!r} is part of a higher interaction, and is tested at the reference levels "

@@ -19,6 +19,7 @@ from jaxsig.workflow.data.columns import as_variable, sheet_column
 from jaxsig.workflow.data.experiment import is_path, per_sample
 from jaxsig.workflow.design import aliasing, r_spelling
 from jaxsig.workflow.design.aliasing import Term
+from jaxsig.workflow.design.constants import with_fixed_constants
 from jaxsig.workflow.design.terms import describe_terms, factor_levels, term_key
 
 MAX_COLUMNS = 500  # besides those of one factor
@@ -166,9 +167,8 @@ def _evaluate(formula: str, samples: pd.DataFrame) -> Design:
         model = parsed.get_model_matrix(data, context=context, na_action="raise", output="numpy")
     spec, levels = model.model_spec, factor_levels(model.model_spec, data)
     terms, names = describe_terms(spec, data, levels), list(spec.column_names)
-    return Design(
-        np.asarray(model, dtype=float), names, data, spec, formula, terms, levels, context
-    )
+    matrix, (spec, context) = np.asarray(model, float), with_fixed_constants(spec, data, context)
+    return Design(matrix, names, data, spec, formula, terms, levels, context)
 
 
 def evaluate(formula: str, samples: pd.DataFrame) -> Design:

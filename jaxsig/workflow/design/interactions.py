@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsig.workflow.design.formula import Design
-from jaxsig.workflow.design.levels import Setting, is_factor, levels_of, rows_at
+from jaxsig.workflow.design.levels import Setting, is_factor, levels_of
+from jaxsig.workflow.design.rows import Change, change_between, rows_at
 
 
 class Step(NamedTuple):
@@ -38,7 +39,7 @@ def read_columns(design: Design, names: list[str], columns: list[int]) -> list[l
     ]
     settings: list[Setting] = [dict(zip(names, c, strict=True)) for c in itertools.product(*grids)]
     try:
-        values = rows_at(design, settings, slice(1))[:, 0, columns]
+        values = rows_at(design, settings, np.zeros(1, int), columns)[:, 0]
     except Exception:  # a spline has no value beyond its knots
         return None
     values = values.reshape(*map(len, grids), -1)
@@ -63,8 +64,8 @@ def read_columns(design: Design, names: list[str], columns: list[int]) -> list[l
     ]
 
 
-def difference_at(design: Design, steps: list[Step], at: Setting) -> np.ndarray:
-    """The difference of differences (n, k) that the steps describe, at these other values."""
+def difference_at(design: Design, steps: list[Step], at: Setting) -> Change:
+    """The difference of differences that the steps describe, at these other values."""
     ends = [[(s.level, 1), (s.reference, -1)][: 1 + (s.reference is not None)] for s in steps]
     corners = list(itertools.product(*ends))
     settings: list[Setting] = [
@@ -72,7 +73,7 @@ def difference_at(design: Design, steps: list[Step], at: Setting) -> np.ndarray:
         for corner in corners
     ]
     signs = [np.prod([sign for _, sign in corner]) for corner in corners]
-    return np.tensordot(signs, rows_at(design, settings), 1)
+    return change_between(design, settings, np.array([signs], float))
 
 
 def positive_where(steps: list[Step]) -> str:

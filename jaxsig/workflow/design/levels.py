@@ -1,12 +1,8 @@
-"""Levels of the design's variables, and the rows that samples would have at them.
+"""Levels of the design's variables, and the values that a question sets them to."""
 
-Contrasts are differences of such rows. That reads no column name, so it holds for any coding.
-"""
-
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError, listing, unknown
@@ -32,24 +28,28 @@ def levels_of(design: Design, name: str) -> list[Any]:
     return design.levels.get(name) or sorted(column_of(design, name).unique().tolist())
 
 
+def _matcher(design: Design, name: str) -> Callable[[Any], Any]:
+    levels = levels_of(design, name)
+    known: dict[Any, Any] = {str(level): level for level in reversed(levels)}
+    if not pd.api.types.is_numeric_dtype(design.data[name]):
+        return lambda wanted: known.get(str(wanted))
+    known |= {level: level for level in levels}
+    return lambda word: known.get(str(word), known.get(pd.to_numeric(str(word), errors="coerce")))
+
+
 def match_level(design: Design, name: str, wanted: Any) -> Any:
     """The level that the user means, or None."""
-    levels = levels_of(design, name)
-    number = np.nan
-    if pd.api.types.is_numeric_dtype(design.data[name]):
-        number = pd.to_numeric(str(wanted), errors="coerce")
-    return next((each for each in levels if str(each) == str(wanted) or each == number), None)
+    return _matcher(design, name)(wanted)
 
 
 def find_levels(design: Design, name: str, wanted: Any) -> list[Any]:
     """One level or several: a list, or on the command line words joined by commas."""
+    match = _matcher(design, name)
     if isinstance(wanted, Iterable) and not isinstance(wanted, str):
         words = list(wanted)
     else:
-        words = (
-            [wanted] if match_level(design, name, wanted) is not None else str(wanted).split(",")
-        )
-    found = [match_level(design, name, word) for word in words]
+        words = [wanted] if match(wanted) is not None else str(wanted).split(",")
+    found = list(map(match, words))
     if None in found or not found:
         missing = words[found.index(None)] if found else ""
         raise unknown(f"level of {name!r} named", missing, list(map(str, levels_of(design, name))))
@@ -59,21 +59,6 @@ def find_levels(design: Design, name: str, wanted: Any) -> list[Any]:
 def is_factor(design: Design, name: str) -> bool:
     """Whether a variable has levels, and not a slope."""
     return name in design.levels
-
-
-def rows_at(design: Design, settings: list[Setting], samples: slice = slice(None)) -> np.ndarray:
-    """The design (settings, n, k) if all the samples had each setting's values.
-
-    Every setting names the same variables.
-    """
-    data = design.data.iloc[samples]
-    stacked = data.iloc[np.tile(np.arange(len(data)), len(settings))].reset_index(drop=True)
-    for name in settings[0]:
-        values = pd.Series([each[name] for each in settings]).repeat(len(data))
-        values = values.astype(data[name].dtype) if is_factor(design, name) else values
-        stacked[name] = values.reset_index(drop=True)
-    rows = np.asarray(design.spec.get_model_matrix(stacked, context=design.context), dtype=float)
-    return rows[:, design.kept].reshape(len(settings), len(data), -1)
 
 
 def _value(design: Design, name: str, wanted: Any) -> Any:

@@ -14,6 +14,7 @@ from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.runtime.chunks import Runner
 
 _TOTAL_COUNT = 15
+_LARGEST_OFFSET = 50  # a depth of 10¹⁰ times a length of 10⁶ has the logarithm 37
 GAUSSIAN_HINT = "For logged or normalised values, use the Gaussian family (--family gaussian)."
 
 
@@ -80,6 +81,9 @@ def _check_cells(experiment: Experiment, family: Family, genes: np.ndarray, y: n
     for name, matrix in experiment.extras.items():
         values = matrix.take(genes)
         _refuse(experiment, genes, ~np.isfinite(values), f"`{name}` is missing or infinite.")
+        if name == "offset" and family.link != "identity":
+            unlogged = "`offset` is too large for a natural logarithm. Give the log of a length."
+            _refuse(experiment, genes, values > _LARGEST_OFFSET, unlogged)
         if name != "offset":
             _refuse(experiment, genes, values < 0, f"`{name}` cannot be negative.")
         if name == "trials":
@@ -124,7 +128,7 @@ def summarize_counts(experiment: Experiment, family: Family, runner: Runner) -> 
     totals = found.library_size.sum(axis=0)
     if family.link == "log" and (empty := listing(experiment.samples.index[totals == 0])):
         raise InputError(
-            f"In {experiment.name}, sample {empty} has no reads. Remove it from the sheet."
+            f"In {experiment.name}, sample {empty} has no reads. Leave it out with `exclude`."
         )
     return CountSummary._make(found._replace(library_size=totals))
 

@@ -163,6 +163,16 @@ class Fitter:
             cells["weights"] = cells.get("weights", 1) * self.sample_weights.of(genes)
         return {"y": self.experiment.values.take(genes), **cells}
 
+    def centred_cells(self, genes: np.ndarray) -> dict[str, np.ndarray]:
+        """The same with each gene's given offsets centred, to keep the scale of the counts.
+
+        Lengths or depths in their own units would shrink every count to nearly nothing.
+        """
+        cells = self.cells(genes)
+        if self.family.link == "log" and "offset" in self.experiment.extras:
+            cells["offset"] -= cells["offset"].mean(axis=0) - self.log_size.mean()
+        return cells
+
     @property
     def rows(self) -> int:
         """Of the kernels that every analysis needs. Those beyond the samples have no weight."""

@@ -10,6 +10,9 @@ from jaxsig.models import Status, fit_glmm
 from jaxsig.workflow.data.columns import as_variable, sheet_column
 from jaxsig.workflow.fitting.fitter import Fitter, with_pseudo_counts
 from jaxsig.workflow.fitting.genes import GeneFits
+from jaxsig.workflow.runtime.limits import check_memory
+
+_COPIES_OF_MEMBERS = 8  # dense matrices of samples × groups, to find what may be resampled
 
 
 class Groups(NamedTuple):
@@ -43,6 +46,11 @@ def read_groups(groups: Any, samples: pd.DataFrame) -> Groups:
     names, codes = np.unique(as_variable(column).to_numpy(str), return_inverse=True)
     if not 1 < len(names) < len(samples):
         raise InputError("`groups` needs at least two groups, and a group with two samples.")
+    check_memory(
+        _COPIES_OF_MEMBERS * 8 * len(samples) * len(names),
+        f"`groups` with {len(names):,} levels in {len(samples):,} samples",
+        "Sum the samples of a group with `pseudobulk`.",
+    )
     return Groups(names, codes)
 
 

@@ -20,6 +20,7 @@ class Model(ModelOptions):
         return cls(family=as_family(fields.pop("family")), **fields)
 
     def __post_init__(self) -> None:
+        super().__post_init__()  # a random term in the design sets `groups` later
         if self.dispersion is not None and not self.family.ancillary:
             raise InputError(f"The {self.family.name} family has no dispersion to set.")
         method = self.normalization if isinstance(self.normalization, str) else "given"

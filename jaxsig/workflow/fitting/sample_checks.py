@@ -20,7 +20,7 @@ def profiles(fitter: Fitter, overview: CountSummary, genes: np.ndarray) -> np.nd
     link = fitter.family.link
 
     def transformed(chunk: np.ndarray) -> np.ndarray:
-        cells = fitter.cells(chunk)
+        cells = fitter.centred_cells(chunk)
         y = cells["y"]
         if link == "logit":
             return np.log2((y + 0.5) / (cells.get("trials", 1) - y + 0.5))
@@ -47,7 +47,7 @@ def noisy_samples(
         notes.append(
             f"Far noisier than the other samples: {listing(names[far])}, with up to "
             f"{noise.max():.2g} times their variance. {action} (`sample_weights`). Check them, and "
-            "remove from the sheet any that failed."
+            "`exclude` any that failed."
         )
     return list(names[far])
 
@@ -75,6 +75,6 @@ def copies(
         shown = "; ".join(f"{first!r} and {second!r}" for first, second in found[:5])
         notes.append(
             f"These samples look like copies of each other: {shown}{' and more' * (len(found) > 5)}"
-            ". A copy is no replicate, and makes p-values too small. Keep one of each."
+            ". A copy is no replicate, and makes p-values too small. `exclude` one of each."
         )
     return found

@@ -1,5 +1,6 @@
 """Choose and compute the size factors."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from jaxsig.io.text import decode, read_bytes
 from jaxsig.models.normalization import size_factors
 from jaxsig.numerics.backend import on_host
 from jaxsig.workflow.data.experiment import Experiment, per_sample
+from jaxsig.workflow.data.gene_finder import Finder, as_name
 from jaxsig.workflow.fitting.count_summary import CountSummary
 from jaxsig.workflow.fitting.model import Model
 from jaxsig.workflow.runtime.chunks import Runner
@@ -30,26 +32,34 @@ def _genes_to_use(samples: int) -> int:
     return max(2**20 // samples, min(4000, 2**23 // samples), 500)
 
 
-def _control_genes(names: Any, experiment: Experiment) -> np.ndarray:
-    if isinstance(names, Path):
-        names = [
-            line.strip()
-            for line in decode(read_bytes(names), names, []).split("\n")
-            if line.strip()
-        ]
-    if (
-        isinstance(names, pd.Series)
-        and names.dtype == bool
-        and not isinstance(names.index, pd.RangeIndex)
-    ):
-        names = names.index[names]
-    if np.asarray(names).dtype == bool and len(names) == len(experiment.genes):
-        return np.flatnonzero(names)
-    names = [names] if isinstance(names, str) else [str(name) for name in names]
-    missing = set(names) - set(experiment.genes)
+def _names_in(source: Any) -> list[str]:
+    """One name, or those of a file: the first of each line, which may go on with other columns."""
+    if not isinstance(source, Path):
+        return [as_name(source)]
+    lines = decode(read_bytes(source), source, []).split("\n")
+    names = (re.split("[\t,;]", line)[0].strip().strip('"') for line in lines)
+    return [name for name in names if name and not name.startswith("#")]
+
+
+def _control_genes(given: Any, experiment: Experiment, notes: list[str]) -> np.ndarray:
+    labelled = isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex)
+    given = given.index[given] if labelled and given.dtype == bool else given
+    given = [given] if isinstance(given, str | Path) else list(given)
+    if np.asarray(given).dtype == bool:
+        if len(given) != len(experiment.genes):
+            raise InputError("As a mask, `control_genes` needs a value for each gene.")
+        return np.flatnonzero(given)
+    finder = Finder(experiment.genes.tolist())
+    rows = {name: finder.rows(name) for each in given for name in _names_in(each)}
+    missing = [name for name, found in rows.items() if not found]
+    if len(missing) == len(rows):
+        raise InputError(f"These control genes are not in the counts: {listing(missing)}.")
     if missing:
-        raise InputError(f"These control genes are not in the counts: {listing(sorted(missing))}.")
-    return np.flatnonzero(experiment.genes.isin(names))
+        notes.append(
+            f"{len(missing):,} of the {len(rows):,} control genes are not in the counts, so the "
+            f"others were used: {listing(missing)}."
+        )
+    return np.unique([row for found in rows.values() for row in found])
 
 
 def _own_factors(given: Any, experiment: Experiment, notes: list[str]) -> np.ndarray:
@@ -139,7 +149,7 @@ def _check_seen(experiment: Experiment, seen: np.ndarray) -> None:
     if len(empty := experiment.samples.index[~seen.any(axis=1)]):
         raise InputError(
             f"Sample {listing(empty)} has no reads in the genes that normalisation uses. "
-            "Remove it from the sample sheet, or give your own size factors."
+            "Leave it out with `exclude`, or give your own size factors."
         )
 
 
@@ -209,7 +219,7 @@ def find_size_factors(
     if method == "none" or model.family.link == "logit":
         return np.zeros(samples), "none"
 
-    genes = tested if controls is None else _control_genes(controls, experiment)
+    genes = tested if controls is None else _control_genes(controls, experiment, notes)
     if controls is None and len(genes) < _FEW_GENES and (model.family.discrete or method != "auto"):
         notes.append(
             f"Normalisation rests on only {len(genes)} genes, so real changes can distort it. "

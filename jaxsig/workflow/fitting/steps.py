@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxsig.errors import InputError
-from jaxsig.io.matrix import MemoryMatrix
+from jaxsig.io.matrix import PerSample
 from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.design.formula import (
     MAX_COLUMNS,
@@ -58,10 +58,14 @@ class FittedModel:
     notes: tuple[str, ...]
 
 
-def _with_special_terms(
-    experiment: Experiment, formula: str, model: Model
-) -> tuple[Experiment, str, Model]:
-    """(1|donor) is `groups`, and offset(…) is `offset`."""
+def resolve_terms(
+    experiment: Experiment, formula: Any, model: Model
+) -> tuple[Experiment, Any, Model]:
+    """(1|donor) becomes `groups`, offset(…) becomes `offset`, and bare arrays get their names."""
+    named = {name: experiment.by_name(getattr(model, name)) for name in ("groups", "normalization")}
+    model = dataclasses.replace(model, **named)
+    if not isinstance(formula, str) or re.match(r"[^~]*[^~\s]\s*~", formula):
+        return experiment, experiment.by_name(formula), model
     formula, groups, offsets = split_special(formula)
     if groups is not None:
         if model.groups is not None and not (
@@ -71,9 +75,11 @@ def _with_special_terms(
         model = dataclasses.replace(model, groups=groups)
     if offsets:
         if "offset" in experiment.extras:
-            raise InputError("There are offsets already, so leave offset(…) out of the design.")
+            raise InputError(
+                "There are offsets or lengths already, so leave offset(…) out of the design."
+            )
         total = evaluate(f"~ 0 + {' + '.join(offsets)}", experiment.samples).matrix.sum(axis=1)
-        offset = MemoryMatrix(np.broadcast_to(total[:, None], experiment.shape))
+        offset = PerSample(total, experiment.shape[1])
         experiment = dataclasses.replace(experiment, extras=experiment.extras | {"offset": offset})
     return experiment, formula, model
 
@@ -82,8 +88,7 @@ def set_up(experiment: Experiment, design: Any, model: Model, notes: list[str]) 
     """Build the design, and check that it leaves replicates."""
     notes = list(notes)
     written = design
-    if isinstance(design, str) and not re.match(r"[^~]*[^~\s]\s*~", design):
-        experiment, design, model = _with_special_terms(experiment, design, model)
+    experiment, design, model = resolve_terms(experiment, design, model)
     design = build_design(design, experiment.samples, notes)
     design = design._replace(description=written) if isinstance(written, str) else design
     samples, columns = design.matrix.shape

@@ -31,27 +31,24 @@ def coefficients(fitted: FittedModel) -> pd.DataFrame:
     return pd.DataFrame(values * unit, fitted.setup.experiment.genes, design.columns)
 
 
-def normalize(fitted: FittedModel, genes: np.ndarray) -> np.ndarray:
-    """The values (samples, genes) without the depths and offsets."""
-    cells, link = fitted.fitter.cells(genes), fitted.fitter.family.link
+def normalize(fitted: FittedModel, genes: np.ndarray, *, centred: bool = True) -> np.ndarray:
+    """The values (samples, genes) without the depths and offsets; see ``Fitter.centred_cells``."""
+    fitter, link = fitted.fitter, fitted.fitter.family.link
+    cells = fitter.centred_cells(genes) if centred else fitter.cells(genes)
     if link == "logit":
         return cells["y"] / cells.get("trials", 1)
     return cells["y"] * np.exp(-cells["offset"]) if link == "log" else cells["y"] - cells["offset"]
 
 
-def _of_every_gene(fitted: FittedModel, transform: Callable[[np.ndarray], Any]) -> pd.DataFrame:
+def _of_every_gene(fitted: FittedModel, of_chunk: Callable[[np.ndarray], Any]) -> pd.DataFrame:
     experiment = fitted.setup.experiment
-    values = fitted.fitter.runner.columns(
-        "Normalising",
-        lambda genes: transform(normalize(fitted, genes)),
-        np.arange(len(experiment.genes)),
-    )
+    values = fitted.fitter.runner.columns("Normalising", of_chunk, np.arange(len(experiment.genes)))
     return pd.DataFrame(values.T, experiment.genes.copy(), experiment.samples.index.copy())
 
 
 def normalized(fitted: FittedModel) -> pd.DataFrame:
     """Genes × samples, without the depths and offsets."""
-    return _of_every_gene(fitted, lambda values: values)
+    return _of_every_gene(fitted, lambda genes: normalize(fitted, genes, centred=False))
 
 
 def _variance_trend(fitted: FittedModel) -> tuple[np.ndarray, np.ndarray]:
@@ -81,7 +78,8 @@ def stabilized(fitted: FittedModel, remove: list[str]) -> pd.DataFrame:
     columns = sorted({column for term in remove for column in columns_of_term(design, term)})
     trend = _variance_trend(fitted) if link == "log" else None
 
-    def transform(values: np.ndarray) -> np.ndarray:
+    def transform(genes: np.ndarray) -> np.ndarray:
+        values = normalize(fitted, genes)
         if trend is not None:
             values = np.asarray(on_host(stabilize)(values, *trend))
         elif link == "logit":

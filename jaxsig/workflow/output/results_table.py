@@ -1,6 +1,5 @@
 """Lay the per-gene results out as the table that users read."""
 
-import itertools
 import math
 
 import numpy as np
@@ -33,10 +32,13 @@ def leading_effect(
     effect: np.ndarray, cov: np.ndarray, comparison: Comparison
 ) -> tuple[np.ndarray, np.ndarray]:
     """One effect a gene and its variance: the largest row, or the widest pair of a factor."""
-    rows = list(np.eye(effect.shape[1]))
-    if comparison.factor:
-        rows += [later - earlier for earlier, later in itertools.combinations(rows, 2)]
-    chosen = np.array(rows)[np.argmax(np.abs(effect @ np.array(rows).T), axis=1)]
+    rows = np.eye(effect.shape[1] + 1)[:, 1:]  # of each level against the first
+    if comparison.factor and effect.shape[1] > 1:
+        levels = np.pad(effect, ((0, 0), (1, 0)))
+        earlier, later = np.sort([levels.argmin(axis=1), levels.argmax(axis=1)], axis=0)
+        chosen = rows[np.maximum(later, 1)] - rows[earlier]
+    else:
+        chosen = rows[1 + np.argmax(np.abs(effect), axis=1)]
     return np.sum(chosen * effect, axis=1), np.einsum("pi,pij,pj->p", chosen, cov, chosen)
 
 

@@ -16,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 from jaxsig.errors import InputError
 from jaxsig.numerics.backend import full_precision
 from jaxsig.options import MachineOptions
+from jaxsig.workflow.runtime.limits import host_memory
 from jaxsig.workflow.runtime.shapes import padded_samples
 
 _BYTES_A_CELL = 400  # some fifty float64 temporaries
@@ -92,12 +93,7 @@ def find_devices(name: str | None) -> list[Any]:
 
 
 def _memory(device: Any) -> float:
-    if limit := (device.memory_stats() or {}).get("bytes_limit"):
-        return limit
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows
-        return 2**33
+    return (device.memory_stats() or {}).get("bytes_limit") or host_memory()
 
 
 def chunk_width(

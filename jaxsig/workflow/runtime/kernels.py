@@ -11,7 +11,10 @@ from jaxsig.workflow.runtime.devices import active_device
 from jaxsig.workflow.runtime.traces import Traces
 
 # These compile a fit in a third of the time, and it then runs at a fifth of the speed.
-_QUICK_START = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_QUICK_START: dict[str, Any] = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_use_fusion_emitters": False,
+}
 
 
 class _Launcher:

@@ -54,7 +54,8 @@ def activity_kernel(
     residuals = standard_residuals(problem, family, as_controls, per_gene["ancillary"])
     coef = blocked.project(scaled.basis, residuals)
     residuals -= blocked.times(scaled.basis, coef)
-    lengths = differences.own**2 + differences.own[0] ** 2 + jnp.sum(differences.shared**2, axis=1)
+    own = differences.own**2
+    lengths = own + own[differences.reference] + jnp.sum(differences.shared**2, axis=1)
     squares = differences.of(coef) ** 2 / lengths[:, None]
     scores = (df - 0.5) * jnp.log1p(squares / (linalg.total(residuals**2) + per_gene["prior"]))
     return residuals, tally(scores, 1, mask=per_gene["real"])
@@ -84,16 +85,17 @@ def test_activity(
         layout.scaled(fit.precision),
         layout.scaled(np.ones(len(layout.codes))),
     )
-    runner = fitter.runner.branch(options.resamples, options.seed)
+    runner, treated = fitter.runner.branch(options.resamples, options.seed), layout.treated
     width, rng = drawing_width(fitter), np.random.default_rng(options.seed)
     order = np.argsort(fitter.experiment.samples.index.to_numpy(str), kind="stable")
     pool = order[blocked.row_squares(scaled.basis)[order] < 1 - 1e-6]
     sizes, shares = np.unique(
-        _SIZES[np.searchsorted(_SIZES, layout.sizes[1:], "right") - 1], return_inverse=True
+        _SIZES[np.searchsorted(_SIZES, layout.sizes[treated], "right") - 1], return_inverse=True
     )
     # How many controls it takes to know a level's baseline as well as the design knows it.
-    baseline = plain.differences.own[0] ** 2 + np.sum(plain.differences.shared[1:] ** 2, axis=1)
-    controls = math.ceil(1 / np.median(baseline) - 1e-9)
+    of_control = plain.differences.own[layout.reference]
+    baseline = of_control**2 + np.sum(plain.differences.shared**2, axis=1)
+    controls = math.ceil(1 / np.median(baseline[treated]) - 1e-9)
     batches = [
         in_batches(
             Draws(_directions(scaled, pool, size, controls, rng, options.resamples)),
@@ -102,9 +104,9 @@ def test_activity(
         )
         for size in sizes
     ]
-    # The linear predictor of every sample, had it been a control.
+    # The linear predictor of every sample, had it been one of its controls.
     rows = np.c_[
-        np.full(len(layout.codes), plain.differences.own[0]),
+        (np.eye(layout.controls)[layout.reference] * of_control[:, None])[layout.codes],
         plain.basis.dense + plain.differences.shared[layout.codes],
     ]
     prior = fit.scales.prior
@@ -148,7 +150,7 @@ def test_activity(
     observed, *draws = runner.map_reduce("Resampling", of_chunk, usable, merge, width)[1]
     pvalue = np.full(len(layout.names), np.nan)
     for number, each in enumerate(draws):
-        levels = 1 + np.flatnonzero(shares == number)
+        levels = layout.controls + np.flatnonzero(shares == number)
         own = Tally._make(part[levels] for part in observed)
         pvalue[levels] = on_host(against_draws)(own, each, 1)
-    return Activity(pvalue, np.append(0, shares), draws)
+    return Activity(pvalue, np.pad(shares, (layout.controls, 0)), draws)

@@ -35,6 +35,7 @@ def gather_findings(
         fit.levels,
         fit.scales,
     )
+    treated = layout.treated
     unit, scale = effect_units(prepared.model.family)[2], scale_of_levels(fit, layout)
     effect: Any = levels.effect * unit
     error: Any = np.sqrt(levels.variance * scale) * unit
@@ -43,17 +44,20 @@ def gather_findings(
         # Real counts have a heavier upper tail than the model, to which Wald's test is less prone.
         stat = np.where(effect > 0, np.minimum(stat, effect / error), stat)
     effect, error, stat = (
-        np.ascontiguousarray(each.T[1:], np.float32) for each in (effect, error, stat)
+        np.ascontiguousarray(each.T[treated], np.float32) for each in (effect, error, stat)
     )
     for each in (effect, error, stat):
-        each[layout.confounded[1:]] = np.nan
+        each[layout.confounded[treated]] = np.nan
 
     # Where counts are near zero the likelihood says more than its curvature does.
     tight = np.where(
         np.abs(stat) > 2, np.minimum(error, np.abs(effect) / np.maximum(np.abs(stat), 2)), error
     )
-    reference = ~layout.confounded[1:] & (np.isin(layout.names[1:], negative) if negative else True)
-    batch = np.unique(layout.centres[1:].round(9), axis=0, return_inverse=True)[1].ravel()
+    reference = ~layout.confounded[treated] & (
+        np.isin(layout.names[treated], negative) if negative else True
+    )
+    alike = np.c_[layout.centres.round(9), layout.reference]
+    batch = np.unique(alike[treated], axis=0, return_inverse=True)[1].ravel()
     mean = prepared.sequenced[genes]
     specific = test_specific(
         effect,
@@ -79,13 +83,15 @@ def gather_findings(
     status[genes] = status_words(levels.status)
     facts = {"baseMean": prepared.mean, "status": status, "dispersion": of_all(scales.dispersion)}
     facts |= {"df": of_all(scales.df), "specific_df": of_all(specific.df)}
-    zero_group = (levels.all_zero[:, 1:] | levels.all_zero[:, :1]).T & ~np.isnan(stat)
+    zero_group = (levels.all_zero | levels.all_zero[:, layout.reference]).T[treated] & ~np.isnan(
+        stat
+    )
     return Findings._make(
         [
             *map(of_all, (effect, error, stat, specific.stat, zero_group)),
             with_annotation(pd.DataFrame(facts, experiment.genes), experiment.annotation),
             np.array([each.counts for each in activity.draws] if activity else [], np.int32),
-            activity.shares[1:] if activity else np.zeros(len(effect), int),
+            activity.shares[treated] if activity else np.zeros(len(effect), int),
         ]
     )
 
@@ -98,23 +104,23 @@ def perturbation_table(
     options: ScreenOptions,
 ) -> pd.DataFrame:
     """One row for each perturbation that was fitted."""
-    rows, alpha = range(len(found.effect)), options.alpha
-    pvalue = np.where(layout.confounded, np.nan, activity.pvalue if activity else np.nan)[1:]
+    rows, alpha, treated = range(len(found.effect)), options.alpha, layout.treated
+    pvalue = np.where(layout.confounded, np.nan, activity.pvalue if activity else np.nan)[treated]
     tau, strong = np.transpose(
         [effects.count_strong(*found.estimates(row), options.strong, alpha) for row in rows]
     )
     columns = {
-        "samples": layout.sizes[1:],
+        "samples": layout.sizes[treated],
         "global_pvalue": pvalue,
         "global_padj": on_host(inference.benjamini_hochberg)(pvalue),
         "hits": [found.count_hits(row, alpha) for row in rows],
         "specific_hits": [found.count_hits(row, alpha, "specific_") for row in rows],
         "strong": strong.astype(np.int64),
         "tau": tau,
-        "noise": np.where(layout.sizes > 1, fit.noise, np.nan)[1:],
-        "status": np.where(layout.confounded[1:], "confounded", "ok").astype(object),
+        "noise": np.where(layout.sizes > 1, fit.noise, np.nan)[treated],
+        "status": np.where(layout.confounded[treated], "confounded", "ok").astype(object),
     }
-    return pd.DataFrame(columns, pd.Index(layout.names[1:], name="perturbation"))
+    return pd.DataFrame(columns, pd.Index(layout.names[treated], name="perturbation"))
 
 
 def with_empty_rows(

@@ -105,7 +105,7 @@ def of_perturbation(
     table = pd.DataFrame(columns | added, genes.index).astype({name: float, error_name: float})
     table = with_annotation(table, genes.drop(columns=GENE_COLUMNS))
 
-    label, control = str(facts.name), settings["control"]
+    label, control = str(facts.name), facts.get("control", settings["control"])
     reason = screen["unavailable"] or f"its status is {facts['status']}"
     missing = {"statistic": None, "pvalue": None, "unavailable": reason}
     parts = {

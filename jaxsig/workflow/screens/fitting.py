@@ -24,7 +24,7 @@ from jaxsig.workflow.fitting.sample_noise import precision_of
 from jaxsig.workflow.screens.layout import Layout
 
 _PANEL = 1000
-_ADDED_TO_CONTROLS = 0.5  # reads in all; each other sample gets as much as one control
+_ADDED_TO_CONTROLS = 0.5  # reads in all; each other sample gets as much as one of its controls
 _STEPS = 40
 _DISAGREE = 0.01  # the share of ordinary genes whose replicates count as disagreeing
 _NOISIER = 1.5  # than the median sample; a level below this keeps the weight of the others
@@ -40,7 +40,7 @@ class GeneLevels(NamedTuple):
     deviance: Array
     df_residual: Array
     all_zero: Array  # (p, levels)
-    baseline: Array  # (p, 1 + k), the coefficients of the control and of the dense columns
+    baseline: Array  # (p, controls + k), the coefficients of the controls and of the dense columns
     status: Array
 
 
@@ -55,7 +55,7 @@ class ScreenFit(NamedTuple):
     noise: np.ndarray  # (levels,), over the median sample's
 
 
-@functools.partial(jax.jit, static_argnames=("family", "gaps"))
+@functools.partial(jax.jit, static_argnames=("family", "gaps", "controls"))
 def levels_kernel(
     cells: dict[str, Array],
     basis: Blocked,
@@ -64,6 +64,7 @@ def levels_kernel(
     added: Array,
     family: Family,
     gaps: bool,
+    controls: int,
 ) -> GeneLevels:
     """A little is added to the counts for the estimates, so that none is infinite."""
     padded = with_added_counts(cells, added, family)
@@ -83,7 +84,7 @@ def levels_kernel(
     )
     tests: LevelTests = test_levels(problem, family, estimate, differences)
     all_zero = (basis.sums(problem.y) == 0).T & family.discrete
-    baseline = jnp.vstack([coef[:1], coef[basis.levels :]]).T
+    baseline = jnp.vstack([coef[:controls], coef[basis.levels :]]).T
     return GeneLevels._make([*tests, all_zero, baseline, fit.status])
 
 
@@ -131,11 +132,11 @@ def fit_screen(prepared: Prepared, layout: Layout, differences: Differences) -> 
             dataclasses.replace(fitter, sample_weights=weights),
             precision * np.exp(logs[:, 0]),
         )
-    added = np.full((len(layout.codes), 1), _ADDED_TO_CONTROLS / max(layout.sizes[0], 5))
+    added = _ADDED_TO_CONTROLS / np.maximum(layout.sizes[layout.reference[layout.codes], None], 5)
 
     def kernel(chunk: np.ndarray) -> GeneLevels:
         arguments = fitter.basis, differences, ancillary[chunk], added
-        return levels_kernel(fitter.device_cells(chunk), *arguments, *fitter.kind)
+        return levels_kernel(fitter.device_cells(chunk), *arguments, *fitter.kind, layout.controls)
 
     levels = fitter.run("Fitting", kernel, genes)
     own = None if alpha is None else alpha[genes]

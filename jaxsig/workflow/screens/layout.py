@@ -1,49 +1,19 @@
-"""Which sample has which perturbation, and the basis that a screen is fitted in."""
+"""The levels of a screen, and the basis that it is fitted in."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxsig.errors import InputError, listing, unknown
+from jaxsig.errors import InputError, listing
 from jaxsig.models.levels import Differences
 from jaxsig.numerics.blocked import Blocked
-from jaxsig.workflow.data.columns import sheet_column
 from jaxsig.workflow.design.formula import Design
-from jaxsig.workflow.design.r_spelling import label_of
-
-SEPARATOR = " / "
-
-
-def _words(value: Any) -> str:
-    parts = value if isinstance(value, tuple | list) else [value]
-    return SEPARATOR.join(label_of(each) for each in parts if not pd.isna(each) and each != "")
-
-
-def named(labels: np.ndarray, wanted: Any, kind: str) -> list[str]:
-    """The perturbations with this name, or with it in the first column, as a drug at any dose."""
-    name, levels = _words(wanted), sorted(set(labels))
-    found = [each for each in levels if each == name or each.startswith(name + SEPARATOR)]
-    if not found:
-        raise unknown(kind, name, levels)
-    return found
-
-
-def labels_of_samples(samples: pd.DataFrame, columns: Sequence[str], control: Any) -> np.ndarray:
-    """Each sample's perturbation. Later columns may be empty, as a control's dose is."""
-    first, *_ = cells = [sheet_column(samples, name) for name in columns]
-    if (empty := first.isna() | (first.astype(str) == "")).any():
-        raise InputError(
-            f"The sample sheet has no {columns[0]!r} for {listing(first.index[empty])}."
-        )
-    labels = np.array([_words(row) for row in zip(*cells, strict=True)], object)
-    controls = named(labels, control, "control level")
-    return np.where(np.isin(labels, controls), _words(control), labels)
+from jaxsig.workflow.screens.controls import Assignment
 
 
 class Scaled(NamedTuple):
-    """An orthonormal basis, and how each level's difference from the control is read from it."""
+    """An orthonormal basis, and how each level's difference from its control is read from it."""
 
     basis: Blocked
     differences: Differences
@@ -61,18 +31,27 @@ def _level_columns(codes: Any, values: Any) -> Any:
 
 
 class Layout:
-    """Level 0 is the control. Nuisance columns count as far as they vary within levels."""
+    """The controls are the first levels. Nuisance columns count as far as they vary within levels.
 
-    def __init__(self, labels: np.ndarray, control: Any, design: Design) -> None:
-        self.control = _words(control)
-        self.names = [self.control, *sorted(set(labels) - {self.control})]
+    ``reference`` gives each level's control, and ``treated`` picks the levels that are not one.
+    """
+
+    def __init__(self, assigned: Assignment, design: Design) -> None:
+        labels, control_of = assigned.labels, assigned.control_of
+        self.control = assigned.name
+        self.names = sorted(set(labels), key=lambda name: (control_of[name] != name, name))
+        if lost := sorted({control_of[name] for name in self.names} - {*self.names}):
+            raise InputError(f"There is no sample with reads for the control {listing(lost)}.")
+        self.controls = sum(control_of[name] == name for name in self.names)
+        self.treated = slice(self.controls, None)
+        self.reference = pd.Index(self.names).get_indexer([control_of[n] for n in self.names])
         self.codes = pd.Index(self.names).get_indexer(labels)
         self.sizes = np.bincount(self.codes)
         matrix = design.matrix / np.linalg.norm(design.matrix, axis=0)
         self.centres = _level_columns(self.codes, 1 / self.sizes[self.codes]).T @ matrix
         _, lengths, axes = np.linalg.svd(matrix - self.centres[self.codes], full_matrices=False)
         self._nuisance = matrix @ axes[lengths > 1e-9].T
-        apart = (self.centres - self.centres[0]) @ axes[lengths <= 1e-9].T
+        apart = (self.centres - self.centres[self.reference]) @ axes[lengths <= 1e-9].T
         self.confounded = np.abs(apart).max(axis=1, initial=0) > 1e-9
         self.df_residual = len(labels) - len(self.names) - self._nuisance.shape[1]
 
@@ -83,9 +62,8 @@ class Layout:
         root = np.sqrt(precision)
         dense, triangle = np.linalg.qr(root[:, None] * (self._nuisance - means[self.codes]))
         basis = Blocked(self.codes, root / np.sqrt(totals[self.codes]), dense, len(totals))
-        return Scaled(
-            basis, Differences(totals**-0.5, (means - means[0]) @ np.linalg.pinv(triangle))
-        )
+        shared = (means - means[self.reference]) @ np.linalg.pinv(triangle)
+        return Scaled(basis, Differences(totals**-0.5, shared, self.reference))
 
 
 def check_layout(layout: Layout, design: Design, notes: list[str]) -> None:
@@ -93,21 +71,20 @@ def check_layout(layout: Layout, design: Design, notes: list[str]) -> None:
     lacking = [
         f"{name} {level}"
         for name, levels in design.levels.items()
-        for level in levels
-        if level not in set(design.data[name][layout.codes == 0])
+        for level in pd.Index(levels).difference(design.data[name][layout.codes < layout.controls])
     ]
     if lacking:
         notes.append(
             f"No control is in {listing(lacking)}, so comparisons there are indirect, or lost."
         )
-    if len(layout.names) < 2:
+    if len(layout.names) == layout.controls:
         raise InputError(f"Every sample is the control, {layout.control!r}.")
     if layout.confounded.any():
         lost = listing(np.array(layout.names)[layout.confounded])
         message = (
             f"These perturbations are confounded with the design, and cannot be tested: {lost}."
         )
-        if layout.confounded[1:].all():
+        if layout.confounded[layout.treated].all():
             raise InputError(" ".join([message, *notes[-1:] * bool(lacking)]))
         notes.append(message)
     if layout.df_residual < 1:

@@ -9,53 +9,60 @@ import pandas as pd
 from jaxsig.errors import InputError, listing
 from jaxsig.models import Status
 from jaxsig.options import ScreenOptions
+from jaxsig.workflow.data import left_out
 from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.design.formula import build_design
 from jaxsig.workflow.fitting import count_summary, sample_checks
 from jaxsig.workflow.fitting.agreement import check_same_work
 from jaxsig.workflow.fitting.model import Model
 from jaxsig.workflow.fitting.preparation import prepare
+from jaxsig.workflow.fitting.steps import resolve_terms
 from jaxsig.workflow.fitting.units import effect_units
 from jaxsig.workflow.output import plot_data, summary
-from jaxsig.workflow.runtime.chunks import Runner
 from jaxsig.workflow.runtime.devices import Machine
+from jaxsig.workflow.runtime.limits import check_memory
 from jaxsig.workflow.screens.activity import test_activity
 from jaxsig.workflow.screens.assembly import gather_findings, perturbation_table, with_empty_rows
+from jaxsig.workflow.screens.controls import assign_controls
 from jaxsig.workflow.screens.findings import Findings
 from jaxsig.workflow.screens.fitting import fit_screen
-from jaxsig.workflow.screens.layout import Layout, check_layout, labels_of_samples, named
+from jaxsig.workflow.screens.layout import Layout, check_layout
 from jaxsig.workflow.testing import independent_genes
 from jaxsig.workflow.testing.calibration import obstacle
+from jaxsig.workflow.testing.limits import bytes_of_draws
 
 _FAMILIES = ("negative_binomial", "poisson", "binomial", "gaussian")
 _LEAST_MEAN = 0.5  # below it, a perturbation's few samples have about one read between them
+_MAY_BE_CELLS = 100  # samples; among fewer, one with no label is a slip and not an unassigned cell
+_BYTES_A_PAIR = 100  # of a perturbation and a gene, from the peak memory of the benchmark
+_SETS_OF_DRAWS = 2  # a typical screen's; perturbations of a similar size share one
 
 
 def _check_model(model: Model) -> None:
     unusable = {"groups": model.groups, "method": model.method, "dispersion": model.dispersion}
     given = [name for name, value in unusable.items() if value is not None]
     if given := given + ["hidden_factors"] * bool(model.hidden_factors):
-        raise InputError(f"A screen takes no {listing(given)}.")
+        random = ", nor (1|…) in the design" * ("groups" in given)
+        raise InputError(f"A screen takes no {listing(given)}{random}.")
     if model.family.name not in _FAMILIES:
         raise InputError(f"A screen's family is one of {listing(_FAMILIES)}.")
 
 
-def _with_reads(
-    experiment: Experiment, labels: np.ndarray, model: Model, machine: Machine, notes: list[str]
-) -> np.ndarray:
-    """The samples to keep. One well that failed must not stop a screen."""
-    if model.family.link != "log":
-        return np.arange(len(labels))
-    runner, take = Runner(machine, experiment.shape, 1), experiment.values.take
-    experiment.keep_only(runner.owned)
-    seen = runner.read(
-        "Checking",
-        lambda genes: np.array([take(genes).any(axis=1)]),
-        np.arange(experiment.shape[1]),
+def _check_size(experiment: Experiment, layout: Layout, options: ScreenOptions) -> None:
+    (samples, genes), count = experiment.shape, len(layout.names) - layout.controls
+    needed = _BYTES_A_PAIR * count * genes
+    check_memory(
+        needed,
+        f"A screen of {count:,} perturbations, the levels of {listing(options.columns)}, in "
+        f"{genes:,} genes",
+        "Run it in parts, each with the controls.",
     )
-    if len(empty := experiment.samples.index[~seen.any(axis=0)]):
-        notes.append(f"These samples have no reads, and were left out: {listing(empty)}.")
-    return np.flatnonzero(seen.any(axis=0))
+    cause = f"{options.resamples:,} `resamples` of {samples:,} samples"
+    check_memory(
+        needed + bytes_of_draws(_SETS_OF_DRAWS * options.resamples, samples),
+        cause,
+        "Ask for fewer.",
+    )
 
 
 def run_screen(
@@ -67,30 +74,36 @@ def run_screen(
     notes: list[str],
 ) -> tuple[pd.DataFrame, dict[str, Any], Findings]:
     """The table of perturbations, the summary, and what is kept of each gene."""
+    experiment, formula, model = resolve_terms(experiment, formula, model)
     _check_model(model)
-    every = labels_of_samples(experiment.samples, options.columns, options.control)
-    negative = [
-        name for each in options.negatives for name in named(every, each, "negative perturbation")
-    ]
+    if len(experiment.samples) >= _MAY_BE_CELLS:
+        experiment = left_out.without_unlabelled(experiment, options.columns[:1], "samples", notes)
+    everyone = assign_controls(
+        experiment.samples, options.columns, options.control, options.negatives, notes
+    )
+    every, negative = everyone.labels, everyone.negatives
     check_same_work(experiment, machine, model, formula, options)
-    kept = _with_reads(experiment, every, model, machine, notes)
-    experiment, labels = experiment.of_samples(kept), every[kept]
-    named(labels, options.control, "sample with reads for the control")
-    design = build_design(formula, experiment.samples, notes)
+    empty = np.zeros(len(every), bool)
+    if model.family.link == "log":
+        empty = left_out.have_no_reads(experiment, machine, notes)
+    experiment, labels = left_out.without(experiment, empty), every[~empty]
+    model = dataclasses.replace(model, normalization=experiment.by_name(model.normalization))
+    design = build_design(experiment.by_name(formula), experiment.samples, notes)
     if shared := [name for name in options.columns if name in design.data]:
         raise InputError(
             f"The design holds the nuisance terms only, so leave out {listing(shared)}."
         )
-    layout = Layout(labels, options.control, design)
+    layout = Layout(everyone._replace(labels=labels), design)
     check_layout(layout, design, notes)
+    _check_size(experiment, layout, options)
 
     if model.min_mean is None and model.family.link == "log":
-        least = count_summary.default_min_mean(
-            model.family, layout.sizes[0] + np.median(layout.sizes[1:])
-        )
+        compared = (layout.sizes + layout.sizes[layout.reference])[layout.treated]
+        least = count_summary.default_min_mean(model.family, np.median(compared))
         model = dataclasses.replace(model, min_mean=max(least or 0, _LEAST_MEAN))
     basis, differences = layout.scaled(np.ones(len(labels)))
-    prepared = prepare(experiment, model, basis, machine, (layout.codes, basis.dense), notes)
+    facts = layout.codes, layout.reference, basis.dense
+    prepared = prepare(experiment, model, basis, machine, facts, notes)
     fit = fit_screen(prepared, layout, differences)
     fitted = np.where(fit.levels.status < Status.CONSTANT, 0.0, np.nan)
     reason = obstacle(layout.df_residual, options) or independent_genes.too_few_genes(fitted)
@@ -99,11 +112,13 @@ def run_screen(
     activity = None if reason else test_activity(fit, layout, prepared.genes, options)
 
     found = gather_findings(prepared, fit, layout, negative, activity, notes)
-    lost = pd.Series(every[~np.isin(every, labels)]).value_counts().sort_index()
+    lost = pd.Series(every[empty]).value_counts().sort_index()
+    lost = lost.drop([*layout.names, *everyone.control_of.values()], errors="ignore")
     with machine.active():
         table = perturbation_table(found, layout, fit, activity, options)
     table, found = with_empty_rows(table, found, lost)
     table["negative"] = table.index.isin(negative)
+    table["control"] = [everyone.control_of[name] for name in table.index]
     if len(active := table.index[table["negative"] & (table["global_padj"] <= options.alpha)]):
         notes.append(
             f"The negative perturbations {listing(active)} differ from the controls, so wells or "
@@ -119,15 +134,18 @@ def run_screen(
 
     profiles = sample_checks.profiles(fit.fitter, prepared.overview, prepared.genes)
     samples = plot_data.describe_samples(fit.fitter, prepared.overview, profiles)
-    kinds = np.select(
-        [labels == layout.control, np.isin(labels, negative)], ["control", "negative"], "perturbed"
-    )
+    is_control = layout.codes < layout.controls
+    kinds = np.select([is_control, np.isin(labels, negative)], ["control", "negative"], "perturbed")
     chosen = prepared.chosen | {"design": design.description, "control": layout.control}
     parts = {
         "perturbations": table.index,
         "columns": effect_units(model.family)[:2],
         "genes": {"total": len(prepared.status), "tested": np.sum(~np.isnan(fitted))},
-        "controls": {"samples": layout.sizes[0], "noise": fit.noise[0]},
+        "controls": {
+            "samples": is_control.sum(),
+            "noise": fit.noise[layout.codes[is_control]].mean(),
+            "groups": dict(zip(layout.names[: layout.controls], layout.sizes, strict=False)),
+        },
         "unavailable": reason,
         "resampling": {"scheme": "residuals", "description": "draws of the replicates' residuals"},
         "settings": vars(model) | vars(options) | chosen | {"precision": machine.precision},

@@ -9,7 +9,7 @@ from jaxsig.workflow.testing.null_residuals import NullResiduals
 from jaxsig.workflow.testing.plans import Plan, Units
 from jaxsig.workflow.testing.reestimation import gains, orthonormal, with_factors
 
-_MOST_TO_STUDENTIZE = 256  # samples; the cost grows as their square, and the need shrinks
+MOST_TO_STUDENTIZE = 256  # samples; the cost grows as their square, and the need shrinks
 # One weight serves genes whose own ratios of variances differ. In simulations that left observed
 # scores up to this much too large, so with weights the draws are given the same.
 _WEIGHTS_ERROR = 1.03
@@ -45,7 +45,7 @@ def draw(residuals: NullResiduals, units: Units, plan: Plan, resamples: int, see
     (samples, df), factors = scaled.tested.shape, model.factors.shape[1]
     leverage = np.square(scaled.tested).sum(axis=1)
     unbalanced = leverage.std() > _BALANCED * leverage.mean()
-    studentize = unbalanced and not factors and samples <= _MOST_TO_STUDENTIZE
+    studentize = unbalanced and not factors and samples <= MOST_TO_STUDENTIZE
 
     order, rng = np.argsort(units.names, kind="stable"), np.random.default_rng(seed)
     if plan.scheme != "rotation":

@@ -14,18 +14,18 @@ from jaxsig.models.families import Family
 from jaxsig.models.hypothesis import Hypothesis, split_design
 from jaxsig.numerics.backend import on_host
 from jaxsig.options import QuestionOptions
-from jaxsig.workflow.data.experiment import is_path
+from jaxsig.workflow.data.experiment import Experiment, is_path
 from jaxsig.workflow.data.gene_names import read_gene_names
 from jaxsig.workflow.data.gene_sets import GeneSets, read_gene_sets
 from jaxsig.workflow.design.comparison import Comparison, build_comparison
-from jaxsig.workflow.design.formula import MAX_COLUMNS, Design
+from jaxsig.workflow.design.formula import Design
 from jaxsig.workflow.fitting.fitter import Fitter
 from jaxsig.workflow.fitting.genes import GeneFits
 from jaxsig.workflow.fitting.steps import Setup
 from jaxsig.workflow.fitting.units import effect_units
-from jaxsig.workflow.testing import effects, independent_genes
+from jaxsig.workflow.testing import effects, independent_genes, limits
 from jaxsig.workflow.testing.calibration import calibrate
-from jaxsig.workflow.testing.gene_tests import GeneTests, contrast_in, involves_blocks
+from jaxsig.workflow.testing.gene_tests import GeneTests, contrast_in
 from jaxsig.workflow.testing.mixed import choose_units
 from jaxsig.workflow.testing.null_residuals import NullResiduals
 from jaxsig.workflow.testing.plans import Units
@@ -33,8 +33,16 @@ from jaxsig.workflow.testing.plans import Units
 Columns = dict[str, Any]
 
 
+class Genes(NamedTuple):
+    """The names and the sets that the options give, which all questions of a run share."""
+
+    names: np.ndarray | None
+    sets: GeneSets | None
+    notes: tuple[str, ...]
+
+
 class Question(NamedTuple):
-    """A test that the design can answer."""
+    """A test that the design can answer. Its bases are as large as the design, so keep only one."""
 
     test: Any  # as the user gave it
     options: QuestionOptions
@@ -57,15 +65,6 @@ def _check_within_subjects(design: Design, hypothesis: Hypothesis) -> None:
         )
 
 
-def _check_width(setup: Setup, hypothesis: Hypothesis, options: QuestionOptions) -> None:
-    dense = options.influence or involves_blocks(setup.design.blocks, hypothesis)
-    if dense and len(setup.design.columns) > MAX_COLUMNS:
-        raise InputError(
-            f"Beyond {MAX_COLUMNS} columns, the factor with many levels can only be a nuisance, "
-            "with no `influence`. To compare its levels with a control, use `analyze_screen`."
-        )
-
-
 def _note_test_of_means(setup: Setup, hypothesis: Hypothesis, notes: list[str]) -> None:
     """The intercept alone is a one-sample test, which is plain where zero means something."""
     samples, nuisance = len(hypothesis.tested), np.asarray(hypothesis.nuisance)
@@ -78,11 +77,25 @@ def _note_test_of_means(setup: Setup, hypothesis: Hypothesis, notes: list[str]) 
 
 
 def _source(given: Any) -> str | None:
-    return None if given is None else os.path.basename(given) if is_path(given) else "given"
+    paths = given if isinstance(given, list | tuple) and len(given) < 20 else [given]
+    named = all(is_path(each) and os.path.exists(each) for each in paths) or is_path(given)
+    return None if given is None else ", ".join(map(os.path.basename, paths)) if named else "given"
 
 
-def pose(setup: Setup, test: Any, options: QuestionOptions) -> Question:
+def read_genes(experiment: Experiment, options: QuestionOptions) -> Genes:
+    """Read ``gene_names`` and ``gene_sets``."""
+    notes: list[str] = []
+    names = sets = None
+    if options.gene_names is not None:
+        names = read_gene_names(options.gene_names, experiment, notes)
+    if options.gene_sets is not None:
+        sets = read_gene_sets(options.gene_sets, experiment, names, notes)
+    return Genes(None if names is None else names.shown, sets, tuple(notes))
+
+
+def pose(setup: Setup, test: Any, options: QuestionOptions, genes: Genes) -> Question:
     """Check a question against the design. It needs no fit."""
+    limits.check_levels(test, setup.design.data, setup.design.description)
     notes: list[str] = []
     comparison = build_comparison(setup.design, test, options.at, notes)
     if options.lfc_threshold is not None and len(comparison.rows) > 1:
@@ -91,21 +104,20 @@ def pose(setup: Setup, test: Any, options: QuestionOptions) -> Question:
         raise InputError("A mixed model has no `influence`, so leave out that or `groups`.")
     hypothesis = on_host(split_design)(setup.design.matrix, comparison.contrast)
     _check_within_subjects(setup.design, hypothesis)
-    _check_width(setup, hypothesis, options)
+    limits.check_width(setup, hypothesis, options)
+    limits.check_sizes(setup, hypothesis, options, genes.sets)
     _note_test_of_means(setup, hypothesis, notes)
     units = Units(hypothesis, setup.experiment.samples.index.to_numpy(str))
     if setup.groups is not None:
         units = choose_units(setup.groups, units.names, hypothesis, notes)
-    names = sets = None
-    if options.gene_names is not None:
-        names = read_gene_names(options.gene_names, setup.experiment, notes)
-    if options.gene_sets is not None:
-        sets = read_gene_sets(options.gene_sets, setup.experiment, names, notes)
     # From here on the options only describe them.
     options = dataclasses.replace(
         options, gene_sets=_source(options.gene_sets), gene_names=_source(options.gene_names)
     )
-    return Question(test, options, comparison, hypothesis, units, tuple(notes), names, sets)
+    notes += genes.notes
+    return Question(
+        test, options, comparison, hypothesis, units, tuple(notes), genes.names, genes.sets
+    )
 
 
 def _effects(

@@ -14,7 +14,7 @@ from jaxsig.bounds import false_in
 from jaxsig.cli import main
 from jaxsig.inference.simultaneous import false_up_to
 from jaxsig.inference.tallies import Tally, tally
-from jaxsig.workflow.data.gene_names import Finder
+from jaxsig.workflow.data.gene_finder import Finder
 
 
 def names(rows):

@@ -1,0 +1,106 @@
+"""The samples that an analysis goes without. Each gets a note."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsig.errors import InputError, listing, unknown
+from jaxsig.workflow.data.columns import is_blank, labels_in, sheet_column
+from jaxsig.workflow.data.experiment import Experiment
+from jaxsig.workflow.data.sample_sheet import labels_of
+from jaxsig.workflow.runtime.chunks import Runner
+from jaxsig.workflow.runtime.devices import Machine
+
+_TRUE = {"true", "t", "yes", "y", "1", "1.0"}
+_FALSE = {"false", "f", "no", "n", "0", "0.0", "", "na"}
+
+
+def without(experiment: Experiment, left_out: np.ndarray) -> Experiment:
+    """The experiment on the samples that the mask does not mark."""
+    return experiment.of_samples(np.flatnonzero(~left_out)) if left_out.any() else experiment
+
+
+def _marked_in(samples: pd.DataFrame, name: str) -> np.ndarray:
+    words = pd.Series(labels_in(samples, name)).str.strip().str.lower()
+    if others := sorted(set(words) - _TRUE - _FALSE):
+        raise InputError(
+            f"`exclude` takes a column that is true or false, but {name!r} has {listing(others)}."
+        )
+    return words.isin(_TRUE).to_numpy()
+
+
+def _from_mask(mask: Any, samples: pd.DataFrame) -> np.ndarray:
+    if isinstance(mask, pd.Series) and not isinstance(mask.index, pd.RangeIndex):
+        marked = pd.Index(labels_of(mask.index))[mask.fillna(False).to_numpy(bool)]
+        if not samples.index.isin(labels_of(mask.index)).any():
+            raise InputError(
+                f"`exclude` is indexed by {listing(mask.index, 3)}, not by the samples."
+            )
+        return samples.index.isin(marked)
+    if len(mask) != len(samples):
+        raise InputError(f"As a mask, `exclude` needs a value for each of {len(samples)} samples.")
+    return pd.Series(mask).fillna(False).to_numpy(bool)
+
+
+def read_exclude(given: Any, samples: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
+    """The samples that ``exclude`` marks, and those of its words that name nothing here."""
+    words = [] if given is None else given
+    words = list(words) if isinstance(words, Iterable) and not isinstance(words, str) else [words]
+    if words and pd.api.types.infer_dtype(words) == "boolean":
+        return _from_mask(given if isinstance(given, pd.Series) else words, samples), []
+    names = pd.Index([str(word).strip() for word in words], dtype=object)
+    marked, others = samples.index.isin(names), names[~names.isin(samples.index)]
+    for name in names[names.isin(samples.columns)]:
+        if name not in others:
+            raise InputError(f"`exclude` names {name!r}, which is both a sample and a column.")
+        marked |= _marked_in(samples, name)
+    return marked, list(others[~others.isin(samples.columns)])
+
+
+def exclude(experiment: Experiment, marked: np.ndarray, notes: list[str]) -> Experiment:
+    """Leave out the samples that the user chose."""
+    if marked.any():
+        if np.sum(~marked) < 2:
+            raise InputError(f"`exclude` leaves {np.sum(~marked)} of the {len(marked)} samples.")
+        notes.append(f"Left out by `exclude`: {listing(experiment.samples.index[marked], 30)}.")
+    return without(experiment, marked)
+
+
+def refuse_unknown(names: list[str], samples: pd.DataFrame) -> None:
+    """A misspelt name would leave its sample in."""
+    for name in names:
+        real = [*samples.index, *samples.select_dtypes("bool")]
+        raise unknown("sample, or column of the sheet, for `exclude` called", name, real)
+
+
+def without_unlabelled(
+    experiment: Experiment, columns: Sequence[str], noun: str, notes: list[str]
+) -> Experiment:
+    """Leave out those with no value in one of the columns, such as cells with no guide."""
+    for name in columns:
+        blank = is_blank(sheet_column(experiment.samples, name))
+        if blank.all():
+            raise InputError(f"The sample sheet has no {name!r} for any of the {noun}.")
+        if blank.any():
+            notes.append(
+                f"{blank.sum():,} of the {len(blank):,} {noun} have no {name!r}, and were left "
+                f"out: {listing(experiment.samples.index[blank], 3)}."
+            )
+        experiment = without(experiment, blank)
+    return experiment
+
+
+def have_no_reads(experiment: Experiment, machine: Machine, notes: list[str]) -> np.ndarray:
+    """Which samples are empty. One well or pseudobulk among many must not stop the rest."""
+    runner, take = Runner(machine, experiment.shape, 1), experiment.values.take
+    experiment.keep_only(runner.owned)
+    everything = np.arange(experiment.shape[1])
+    seen = runner.read("Checking", lambda genes: np.array([take(genes).any(axis=1)]), everything)
+    if (empty := ~seen.any(axis=0)).all():
+        raise InputError(f"No sample of {experiment.name} has any reads.")
+    if empty.any():
+        names = listing(experiment.samples.index[empty])
+        notes.append(f"These samples have no reads, and were left out: {names}.")
+    return empty
