@@ -19,10 +19,10 @@ from jaxsig.options import (
 from jaxsig.result import Result, Results
 from jaxsig.screen import Screen
 from jaxsig.study import Study
+from jaxsig.workflow import analysis
 from jaxsig.workflow.fitting.model import Model
 from jaxsig.workflow.other_tools import run_stats
 from jaxsig.workflow.pvalue_tail import run_tail
-from jaxsig.workflow.reading import Parts, read
 from jaxsig.workflow.runtime.devices import Machine
 from jaxsig.workflow.screens.steps import run_screen
 
@@ -175,8 +175,8 @@ def analyze_screen(
     notes: list[str] = []
     settings = Model.of(model), screen, Machine.of(machine)
     with working(), reading_with(data.encoding, data.decimal, data.missing_codes):
-        parts = Parts(screen.columns, needed=screen.columns[:1])
-        experiment = read(counts, samples, design, data, settings[0], parts, notes)
+        named = {"parts": screen.columns, "needed": screen.columns[:1]}
+        experiment = analysis.read(counts, samples, design, data, notes, settings[0], **named)
         found = Screen(*run_screen(experiment, design, *settings, notes))
     announce(found.summary["warnings"])
     return found

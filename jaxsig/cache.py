@@ -124,6 +124,7 @@ def command_cache(source: str | None) -> Iterator[None]:
     if not jax.config.values["jax_compilation_cache_dir"]:
         with contextlib.suppress(InputError):
             folder = use_cache()
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)  # it compiles few
             traces = Traces(folder / "traced", source) if source else None
     own_process = contextlib.nullcontext() if source is None else short_lived(traces)
     with warnings.catch_warnings(), own_process:

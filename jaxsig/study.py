@@ -21,7 +21,6 @@ from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.design.comparison import columns_of_term, each_level
 from jaxsig.workflow.fitting.model import Model
 from jaxsig.workflow.fitting.steps import set_up
-from jaxsig.workflow.reading import Parts, read
 from jaxsig.workflow.runtime.devices import Machine
 from jaxsig.workflow.testing.limits import check_levels
 from jaxsig.workflow.testing.questions import Genes, pose, read_genes
@@ -65,7 +64,7 @@ class Study(NamedTuple):
         """Fit once, and answer each test. The finished chunks stay in the checkpoint."""
         notes: list[str] = []
         with self._working() as (model, machine):
-            experiment = read(counts, samples, self.design, self.data, model, Parts(), notes)
+            experiment = analysis.read(counts, samples, self.design, self.data, notes, model)
             if self.data.pseudobulk is not None:
                 experiment = _with_reads(experiment, model, machine, notes)
             genes = read_genes(experiment, self.question)
@@ -84,8 +83,9 @@ class Study(NamedTuple):
         if not columns:
             raise InputError("`by` must name one or more columns of the sample sheet.")
         with self._working() as (model, machine):
-            divided = Parts(columns, needed=columns)
-            experiment = read(counts, samples, self.design, self.data, model, divided, notes)
+            experiment = analysis.read(
+                counts, samples, self.design, self.data, notes, model, parts=columns, needed=columns
+            )
             experiment = left_out.without_unlabelled(experiment, columns, "samples", notes)
             levels = _levels_of_parts(experiment, columns)
             experiment = _with_reads(experiment, model, machine, notes)

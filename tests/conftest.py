@@ -21,11 +21,11 @@ if jax.__version_info__[:2] == (0, 10):
 
 @pytest.fixture(scope="session", autouse=True)
 def shared_cache(tmp_path_factory):
-    """One compilation cache for the workers and the commands that they start; not the user's."""
+    """One compilation cache for the workers, and one for their commands; not the user's."""
     root = tmp_path_factory.getbasetemp()
     root = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
     os.environ["XDG_CACHE_HOME"] = str(root)
-    jax.config.update("jax_compilation_cache_dir", str(root / "jaxsig"))
+    jax.config.update("jax_compilation_cache_dir", str(root / "workers"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
@@ -39,3 +39,9 @@ def data():
     if "JAXSIG_DATA" not in os.environ:
         pytest.skip("JAXSIG_DATA does not name the folder of real data sets")
     return Path(os.environ["JAXSIG_DATA"])
+
+
+@pytest.fixture
+def in_a_folder(tmp_path, monkeypatch):
+    """Files get short names, so that no message matches a cause by its path."""
+    monkeypatch.chdir(tmp_path)

@@ -35,12 +35,15 @@ def test_run_gives_the_python_result(command, tmp_path, capsys):
         (["--family", "gamma"], "negative_binomial"),
         (["--k", "5"], "kfwer"),
         (["--strand", "reverse"], "folder"),
-        (["--out", __file__], "Cannot write"),
     ],
 )
 def test_bad_input_exits_with_2(command, tmp_path, capsys, extra, message):
     assert main(command + extra) == 2
     assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_a_folder_that_cannot_be_made(command, capsys):
+    assert main([*command[:-1], __file__]) == 2 and "Cannot write" in capsys.readouterr().err
 
 
 def test_flags_cannot_be_abbreviated(command, capsys):

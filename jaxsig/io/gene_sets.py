@@ -188,11 +188,16 @@ def _without_descriptions(rows: Rows, is_gene: IsGene, name: str, notes: list[st
 
 
 def _is_matrix(rows: Rows) -> bool:
-    """Genes beside scores, or beside ones and zeros. Entrez ids are whole, and seldom repeat."""
-    cells = [cell for row in rows[1:_SAMPLED] for cell in row[1:_SAMPLED] if cell]
-    flags = {cell.lower() for cell in cells} <= {"0", "1", "true", "false"}
-    scores = all(map(looks_numeric, cells)) and not all(map(str.isdecimal, cells))
-    return bool(cells) and (flags or scores)
+    """Whether all but the first column are scores, or ones and zeros. Entrez ids are neither."""
+
+    def are_scores(cells: list[str]) -> bool:
+        if {cell.lower() for cell in cells} <= {"0", "1", "true", "false"}:
+            return True
+        numbers = all(looks_numeric(cell) and not _WEIGHTED.fullmatch(cell) for cell in cells)
+        return numbers and not all(map(str.isdecimal, cells))
+
+    columns = [list(filter(None, each)) for each in _columns(rows[1:_SAMPLED])[1:_SAMPLED]]
+    return any(columns) and all(map(are_scores, columns))
 
 
 def _one_list(words: list[str], is_gene: IsGene, name: str) -> list[str]:

@@ -1,13 +1,17 @@
-"""The steps of an analysis, in order: fit once, and answer each question."""
+"""The steps of an analysis, in order: read, fit once, and answer each question."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from jaxsig.details import Details
-from jaxsig.options import QuestionOptions
+from jaxsig.options import DataOptions, ModelOptions, QuestionOptions, column_names
+from jaxsig.workflow.data import left_out, pseudobulk, sources
+from jaxsig.workflow.data.experiment import Experiment, is_path
 from jaxsig.workflow.fitting.agreement import comparable
+from jaxsig.workflow.fitting.model import Model
 from jaxsig.workflow.fitting.steps import FittedModel, Setup, fit_model
 from jaxsig.workflow.fitting.units import effect_units
 from jaxsig.workflow.output import plot_data, results_table, summary
@@ -34,6 +38,48 @@ class Answer(NamedTuple):
     summary: dict[str, Any]
     sets: pd.DataFrame | None
     details: Details
+
+
+def read(
+    counts: Any,
+    samples: Any,
+    design: Any,
+    data: DataOptions,
+    notes: list[str],
+    model: Model | None = None,
+    *,
+    parts: Sequence[str] = (),
+    needed: Sequence[str] = (),
+) -> Experiment:
+    """The experiment, in pseudobulks if asked. A labelled design matrix can serve as the sheet.
+
+    The columns ``parts`` tell cell types or perturbations apart, and a cell that lacks one of
+    ``needed`` belongs to none.
+    """
+    model = model or Model.of(ModelOptions())
+    labelled = isinstance(design, pd.DataFrame) or (is_path(design) and not isinstance(design, str))
+    if samples is None and labelled and not sources.is_anndata(counts):
+        samples = design
+    link, method = model.family.link, model.normalization
+    experiment = sources.gather(counts, samples, data, notes, with_lengths=link == "log")
+    unknown = left_out.not_excluded(data.exclude, experiment)
+    if data.pseudobulk is not None:
+        pooling = pseudobulk.Pooling(
+            column_names([*column_names(data.pseudobulk), *parts]),
+            parts,
+            data.min_cells,
+            design if isinstance(design, str) else "",
+            link,
+            "given" if not isinstance(method, str) else "none" if method == "none" else "estimated",
+        )
+        cells = left_out.without_unlabelled(experiment, needed, "cells", notes)
+        # Warnings name pseudobulks, so `exclude` takes those names too.
+        experiment = left_out.exclude(pseudobulk.pool(cells, pooling, notes), unknown, notes)
+        unknown = left_out.not_excluded(unknown, experiment)
+        if not model.family.discrete:
+            notes.append("`pseudobulk` sums the values, which suits counts but not logarithms.")
+    left_out.refuse_unknown(unknown, experiment.samples)
+    return experiment
 
 
 def fit(setup: Setup, machine: Machine) -> Analysis:

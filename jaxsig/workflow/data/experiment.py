@@ -25,12 +25,17 @@ class Experiment:
     samples: pd.DataFrame
     annotation: pd.DataFrame  # one row a gene
     extras: dict[str, Matrix] = dataclasses.field(default_factory=dict)  # trials, offset, weights
-    listed: pd.Index | None = None  # the samples before any were left out
+    listed: pd.Index | None = None  # see `first_samples`
 
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of samples and of genes."""
         return len(self.samples), len(self.genes)
+
+    @property
+    def first_samples(self) -> pd.Index:
+        """The names of the samples before any were left out."""
+        return self.samples.index if self.listed is None else self.listed
 
     def keep_only(self, genes: range) -> None:
         """Promise to take only these genes, so that a streamed matrix never keeps the others."""
@@ -42,9 +47,8 @@ class Experiment:
         """The experiment on some of its samples."""
         extras = {name: matrix.of_samples(rows) for name, matrix in self.extras.items()}
         values, samples = self.values.of_samples(rows), self.samples.iloc[rows]
-        listed = self.samples.index if self.listed is None else self.listed
         return dataclasses.replace(
-            self, values=values, samples=samples, extras=extras, listed=listed
+            self, values=values, samples=samples, extras=extras, listed=self.first_samples
         )
 
     def by_name(self, values: Any) -> Any:

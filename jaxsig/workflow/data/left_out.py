@@ -31,9 +31,13 @@ def _marked_in(samples: pd.DataFrame, name: str) -> np.ndarray:
     return words.isin(_TRUE).to_numpy()
 
 
+def _are_true(mask: Any) -> np.ndarray:
+    return np.array([pd.notna(each) and bool(each) for each in mask], bool)
+
+
 def _from_mask(mask: Any, samples: pd.DataFrame) -> np.ndarray:
     if isinstance(mask, pd.Series) and not isinstance(mask.index, pd.RangeIndex):
-        marked = pd.Index(labels_of(mask.index))[mask.fillna(False).to_numpy(bool)]
+        marked = pd.Index(labels_of(mask.index))[_are_true(mask)]
         if not samples.index.isin(labels_of(mask.index)).any():
             raise InputError(
                 f"`exclude` is indexed by {listing(mask.index, 3)}, not by the samples."
@@ -41,31 +45,44 @@ def _from_mask(mask: Any, samples: pd.DataFrame) -> np.ndarray:
         return samples.index.isin(marked)
     if len(mask) != len(samples):
         raise InputError(f"As a mask, `exclude` needs a value for each of {len(samples)} samples.")
-    return pd.Series(mask).fillna(False).to_numpy(bool)
+    return _are_true(mask)
 
 
-def read_exclude(given: Any, samples: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
-    """The samples that ``exclude`` marks, and those of its words that name nothing here."""
-    words = [] if given is None else given
-    words = list(words) if isinstance(words, Iterable) and not isinstance(words, str) else [words]
-    if words and pd.api.types.infer_dtype(words) == "boolean":
-        return _from_mask(given if isinstance(given, pd.Series) else words, samples), []
-    names = pd.Index([str(word).strip() for word in words], dtype=object)
-    marked, others = samples.index.isin(names), names[~names.isin(samples.index)]
+def _as_list(given: Any) -> list:
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    return list(given) if several else [] if given is None else [given]
+
+
+def _is_mask(given: Any) -> bool:
+    return pd.api.types.infer_dtype(_as_list(given)) == "boolean"
+
+
+def _names(given: Any) -> pd.Index:
+    words = [] if _is_mask(given) else _as_list(given)
+    return pd.Index([str(word).strip() for word in words], dtype=object)
+
+
+def exclude(experiment: Experiment, given: Any, notes: list[str]) -> Experiment:
+    """Leave out the samples that the user chose, by name, by a column of the sheet or by a mask."""
+    samples, names = experiment.samples, _names(given)
+    marked = _from_mask(given, samples) if _is_mask(given) else samples.index.isin(names)
     for name in names[names.isin(samples.columns)]:
-        if name not in others:
+        if name in samples.index:
             raise InputError(f"`exclude` names {name!r}, which is both a sample and a column.")
-        marked |= _marked_in(samples, name)
-    return marked, list(others[~others.isin(samples.columns)])
-
-
-def exclude(experiment: Experiment, marked: np.ndarray, notes: list[str]) -> Experiment:
-    """Leave out the samples that the user chose."""
+        marked = marked | _marked_in(samples, name)
     if marked.any():
         if np.sum(~marked) < 2:
             raise InputError(f"`exclude` leaves {np.sum(~marked)} of the {len(marked)} samples.")
-        notes.append(f"Left out by `exclude`: {listing(experiment.samples.index[marked], 30)}.")
+        notes.append(f"Left out by `exclude`: {listing(samples.index[marked], 30)}.")
     return without(experiment, marked)
+
+
+def not_excluded(given: Any, experiment: Experiment) -> list[str]:
+    """The words of ``exclude`` that named nothing in this experiment."""
+    names = _names(given)
+    return list(
+        names[~(names.isin(experiment.first_samples) | names.isin(experiment.samples.columns))]
+    )
 
 
 def refuse_unknown(names: list[str], samples: pd.DataFrame) -> None:

@@ -17,6 +17,7 @@ from jaxsig.io.transcripts import read_transcript_map
 from jaxsig.options import DataOptions
 from jaxsig.workflow.data.count_table import describes_genes, from_frame, note_skipped
 from jaxsig.workflow.data.experiment import Experiment, is_path, per_sample
+from jaxsig.workflow.data.left_out import exclude
 from jaxsig.workflow.data.lengths import length_offsets
 from jaxsig.workflow.data.sample_sheet import (
     Sheet,
@@ -186,7 +187,7 @@ def _align_extra(value: Any, name: str, counts: Any, experiment: Experiment) -> 
     if not labelled and len(value.shape if hasattr(value, "shape") else np.shape(value)) < 2:
         value = np.full(len(samples), value) if np.isscalar(value) else experiment.by_name(value)
         return PerSample(per_sample(value, samples, name), len(genes))
-    listed = samples.index if experiment.listed is None else experiment.listed
+    listed = experiment.first_samples
     if not labelled and len(listed) in np.shape(value) and listed.is_unique:
         whole = _load(value, pd.DataFrame(index=listed), options, [])
         other = whole.of_samples(listed.get_indexer(samples.index))
@@ -213,24 +214,20 @@ def _is_number(text: str) -> bool:
     return not np.isnan(pd.to_numeric(text, errors="coerce"))
 
 
-def read_counts(
-    counts: Any, samples: Any, options: DataOptions, notes: list[str], *, with_lengths: bool
+def gather(
+    counts: Any, samples: Any, options: DataOptions, notes: list[str], *, with_lengths: bool = True
 ) -> Experiment:
-    """The counts and their sheet. ``with_lengths``, any lengths beside them become offsets."""
+    """Read and align everything. ``with_lengths``, any lengths beside the counts become offsets."""
     experiment = _load(counts, samples, options, notes, with_lengths)
     if not len(experiment.genes):
         raise InputError(f"There are no genes in {experiment.name}.")
     genes = pd.Index(experiment.genes.to_numpy(object), name="gene_id")
     check_gene_names(genes, notes)
+    experiment = exclude(dataclasses.replace(experiment, genes=genes), options.exclude, notes)
     if options.pseudobulk is None:
         note_technical_replicates(experiment.samples, notes)
     if codes := [float(code) for code in options.missing_codes if _is_number(code)]:
         experiment = dataclasses.replace(experiment, values=WithMissing(experiment.values, codes))
-    return dataclasses.replace(experiment, genes=genes)
-
-
-def with_extras(experiment: Experiment, counts: Any, options: DataOptions) -> Experiment:
-    """Add the trials, offsets and weights that the options give."""
     extras = {"trials": options.trials, "offset": options.offset, "weights": options.weights}
     given = {name: value for name, value in extras.items() if value is not None}
     if given.keys() & experiment.extras.keys():

@@ -142,7 +142,8 @@ def _evaluate(formula: str, samples: pd.DataFrame) -> Design:
     samples = _spelt_as_in(formula, samples)
     columns, context = list(samples.columns), r_spelling.functions()
     text = r_spelling.in_python(r_spelling.quote_awkward_names(formula, columns))
-    named, known = r_spelling.variables(text), TRANSFORMS | context
+    known = TRANSFORMS | context
+    named = r_spelling.variables(text, {*columns} - {*known})
     used = [name for name in columns if name in named]
     # A column hides the function of its name, so calls get another name.
     for name in known.keys() & used:

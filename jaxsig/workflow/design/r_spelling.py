@@ -3,7 +3,7 @@
 import itertools
 import keyword
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,6 @@ import pandas as pd
 from jaxsig.errors import InputError, listing, unknown
 
 _QUOTED = r"""`[^`]*`|'[^']*'|"[^"]*\""""
-_NAME = r"`[^`]*`|[^\W\d]\w*"
 _SYNONYMS = dict.fromkeys(("as.factor", "as.character", "as.ordered", "ordered"), "factor")
 _SYNONYMS |= dict.fromkeys(("as.numeric", "as.double"), "as_numeric")
 _RANDOM = (
@@ -102,11 +101,19 @@ def in_python(formula: str) -> str:
     return outside_quotes(rf"\b({synonyms})(?=\s*\()", lambda found: _SYNONYMS[found[0]], formula)
 
 
-def variables(formula: str) -> list[str]:
-    """The names that are neither called, nor a module's, nor a keyword of a call."""
-    pattern = r"""Q\(['"]([^'"]*)['"]\)|'[^']*'|"[^"]*"|"""
-    pattern += rf"(?<![\w.])({_NAME})(?![\w.]|\s*\(|\s*=(?!=))"
-    return [name.strip("`") for pair in re.findall(pattern, formula) for name in pair if name]
+def variables(formula: str, columns: Collection[str] = ()) -> list[str]:
+    """The names that are neither called, nor a module's, nor a keyword of a call.
+
+    Before a full stop, as in ``time.mean()``, only one of ``columns`` is told from a module.
+    """
+    pattern = r"""Q\(['"]([^'"]*)['"]\)|'[^']*'|"[^"]*"|`([^`]*)`(?!\s*\()|"""
+    pattern += r"(?<![\w.])([^\W\d]\w*)(?!\w|\s*\(|\s*=(?!=))(\.?)"
+    found = re.findall(pattern, formula)
+    return [
+        q or ticked or name
+        for q, ticked, name, stop in found
+        if (q or ticked or name) and (not stop or name in columns)
+    ]
 
 
 def label_of(value: Any) -> str:

@@ -16,7 +16,8 @@ _AS_FACTOR = r"(?:(?:C_?|factor_?|relevel_?)\(\s*)+(?:x\s*=\s*)?(`[^`]*`|[^,()]*
 def _named_in(expression: str, columns: Iterable[str]) -> list[str]:
     if expression in columns:
         return [expression]
-    return [name for name in columns if name in variables(expression)]
+    named = variables(expression, list(columns))
+    return [name for name in columns if name in named]
 
 
 def _plain_variable(expression: str) -> str:

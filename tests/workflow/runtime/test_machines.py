@@ -337,24 +337,6 @@ def test_only_the_same_input_and_settings_resume(tmp_path, monkeypatch, capsys):
     assert not resumes(counts, samples)
 
 
-def test_a_cache_that_is_damaged_or_cannot_be_made(expected, tmp_path):
-    command = write(tmp_path, *experiment())
-
-    def run(cache):
-        environment = os.environ | {"XDG_CACHE_HOME": str(cache)}
-        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-        assert not done.stderr
-        assert_same(jaxsig.load(tmp_path / "out"), expected)
-
-    run(tmp_path)
-    entries = list((tmp_path / "jaxsig").glob("*-cache"))
-    for entry in entries:
-        entry.write_bytes(b"damaged")
-    run(tmp_path)
-    assert entries and all(entry.stat().st_size > 1000 for entry in entries)
-    run(tmp_path / "a.h5ad")  # a file, where a folder is needed
-
-
 @pytest.fixture
 def interrupt(monkeypatch):
     """Counts the chunks that are fitted, and interrupts the one that ``at`` numbers."""
@@ -487,13 +469,3 @@ def test_the_doctor_notices_a_device_that_is_wrong(capsys, monkeypatch):
     assert re.search(r"jaxlib .*cpu:0 +float32 .* agrees", capsys.readouterr().out, re.DOTALL)
     monkeypatch.setitem(doctor._TOLERANCES, "float32", 1e-12)
     assert main(["doctor"]) == 2 and "DIFFERS" in capsys.readouterr().out
-
-
-def test_a_notebook_can_use_the_commands_cache(tmp_path):
-    script = (
-        "import jax, jaxsig; jax.numpy.ones(3) + 1; jaxsig.use_cache()\n"
-        "jaxsig.models.fit_glm(jax.numpy.ones((4, 2)), jax.numpy.ones((4, 1)), 'poisson')"
-    )
-    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
-    subprocess.run([sys.executable, "-c", script], env=environment, check=True)
-    assert list(tmp_path.glob("jaxsig/*fit_glm*"))

@@ -121,7 +121,7 @@ def test_names_that_only_look_alike_stay_apart():
         ({"gene_sets": {"a": ["TP53", "MYC"]}}, "'TP53'.*'g0'.*gene_names"),
         ({"gene_sets": {"a": "g1"}}, "list of genes"),
         ({"gene_sets": {}}, "no genes"),
-        ({"gene_sets": __file__}, "not a GMT file: line 1"),
+        ({"gene_sets": __file__}, "Only 0 of the"),
         ({"gene_sets": {"a": ["g1"]}, "resamples": 0}, "cannot be 0"),
         ({"gene_names": "symbol"}, "column of the input"),
         ({"gene_names": {"ENSG1": "A"}}, "'ENSG1'.*'g0'"),
