@@ -66,7 +66,7 @@ def said(result):
 
 
 def written(name, rows, separator="\t"):
-    Path(name).write_text("".join(separator.join(map(str, row)) + "\n" for row in rows))
+    Path(name).write_text("".join(separator.join(map(str, row)) + "\n" for row in rows), "utf-8")
     return name
 
 

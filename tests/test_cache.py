@@ -69,19 +69,21 @@ def expected(first_run, tmp_path):
 def test_a_second_run_gives_the_first_ones_tables(tmp_path, words, levels):
     first, before = process(tmp_path, *words, levels=levels), entries(tmp_path)
     assert first and before and process(tmp_path, *words, levels=levels) == first
-    assert before.items() <= entries(tmp_path).items()
+    assert entries(tmp_path) == before
 
 
 def test_it_serves_another_host_name_and_a_device_that_is_not_the_default(expected, tmp_path):
     """As in a new container, and with --device cpu beside a GPU, for which a client stands in."""
     prelude = (
-        "import platform; platform.node = lambda: 'another'\n"
+        "import platform; platform.node = lambda: {!r}\n"
         "from jax._src.xla_bridge import make_cpu_client, register_backend_factory\n"
         "register_backend_factory('other', make_cpu_client, priority=500)"
     )
-    before = entries(tmp_path)
-    assert process(tmp_path, *ONE, "--device", "cpu", prelude=prelude) == expected
-    assert entries(tmp_path) == before
+    written = []
+    for host in ("first", "second"):
+        assert process(tmp_path, *ONE, "--device", "cpu", prelude=prelude.format(host)) == expected
+        written.append(entries(tmp_path))
+    assert written[0] == written[1]
 
 
 def test_a_flipped_bit_is_found_even_where_the_packing_has_no_checksum(expected, tmp_path):

@@ -28,6 +28,8 @@ _TERM_TITLES = (
 _GENE_TITLE = r"(.*_)?(genes?|symbols?|targets?|members?|entrez(gene)?)(_?(id|symbol|name)s?)?"
 _NO_DESCRIPTION = {"", "na", "n/a", "none", "null", "nan", "-"}
 _WEIGHTED = re.compile(r"([^,]*[^\d,][^,]*),\s*[-+]?[\d.]+(?:e[-+]?\d+)?|(\d+),\s*[-+]?\d*\.\d+")
+# A quoted cell may hold one tab or line break. Any more, and its quote was left open.
+_BROKEN_CELL = re.compile(r'(?<![^\t\n,;])"([^"\t\n]+)[\t\n]([^"\t\n]+)"(?![^\t\n,;])')
 _SAMPLED = 200  # cells, from which a row or column is judged
 _FORMATS = (
     "Give a GMT or GMX file, a table with a column of terms and one of genes, or a list with one "
@@ -36,7 +38,7 @@ _FORMATS = (
 
 
 def _unquoted(cell: str) -> str:
-    """No cell holds a tab, so a quote that is left open swallows nothing."""
+    """Cell by cell, so that a quote that is left open swallows nothing."""
     cell = cell.strip()
     if len(cell) > 1 and cell[0] == cell[-1] == '"':
         return cell[1:-1].replace('""', '"').strip()
@@ -55,6 +57,11 @@ def _read_rows(path: Path, notes: list[str]) -> Rows:
     data = read_bytes(path)
     workbook = data.startswith(b"PK\x03\x04")
     text = workbook_text(data, path, (), notes) if workbook else decode(data, path, notes)
+    text = (
+        _BROKEN_CELL.sub(r'"\1 \2"', text.replace("\xa0", " "))
+        if '"' in text or not text.isascii()
+        else text
+    )
     lines = [line for line in text.split("\n") if line.strip(' \t,;"')]
     lines = [line for line in lines if not re.fullmatch(r'"?sep=."?|```.*', line.strip())]
     remarks = [bool(re.fullmatch(r"[#>][^\t]*\t*", line)) for line in lines]

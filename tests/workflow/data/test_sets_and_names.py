@@ -107,6 +107,12 @@ def test_sets_that_are_named_for_genes(name, layout):
     assert members(written(name, LAYOUTS[layout](sets))) == renamed
 
 
+@pytest.mark.parametrize("spelt", ["U\xa0P", '"U\tP"', '"U\nP"'])
+def test_odd_spaces_in_the_name_of_a_set(spelt):
+    rows = [("term", "gene"), (spelt, NAMES[0]), *(("U P", name) for name in NAMES[1:20])]
+    assert members(written("sets.tsv", rows)) == {"U P": ROWS["UP"]}
+
+
 def test_sets_of_one_size_are_no_table():
     rows = {f"S{n}": list(range(3 * n, 3 * n + 3)) for n in range(8)}
     sets = {name: [NAMES[row] for row in each] for name, each in rows.items()}
