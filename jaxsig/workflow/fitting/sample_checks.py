@@ -1,4 +1,4 @@
-"""Warn of samples that are far noisier than the rest, or copies. None is ever dropped."""
+"""Warn of samples that are far noisier than the rest, or copies. Only `exclude` drops one."""
 
 import numpy as np
 import pandas as pd

@@ -19,7 +19,7 @@ from jaxsig.workflow.testing.gene_tests import involves_blocks
 from jaxsig.workflow.testing.plans import choose_plan
 
 # How many arrays of a size are alive at the peak, from the peak memory of runs.
-_COPIES_OF_TALLIES, _COPIES_OF_DRAWS, _COPIES_OF_SUMS, _COPIES_OF_COVARIANCES = 8, 5, 4, 4
+_COPIES_OF_TALLIES, _COPIES_OF_DRAWS, _COPIES_OF_SUMS, _COPIES_OF_COVARIANCES = 8, 5, 2, 4
 _USE_A_SCREEN = "To compare its levels with a control, use `analyze_screen` (jaxsig screen)."
 
 
