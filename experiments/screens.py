@@ -52,6 +52,23 @@ def mock(name, repetitions):
     }
 
 
+def two_strains(repetitions):
+    """Inert treatments of wild-type and snf2 yeast, in which most genes differ."""
+    sheet = read("yeast/samples.tsv").query("~bad_replicate")
+    counts, (controls, count), tables = read("yeast/counts.tsv.gz"), MOCKS["yeast"], []
+    labels = ["control"] * controls + [f"p{n}" for n in range(count) for _ in range(3)]
+    for seed in range(repetitions):
+        posed = sheet.groupby("condition").sample(len(labels), random_state=seed)
+        options = {"perturbation": ["target", "condition"], "seed": seed}
+        screen = screen_of(counts[posed.index], posed.assign(target=labels * 2), **options)
+        tables.append(screen.table)
+    table = pd.concat(tables)
+    return (
+        f"{np.mean(table.global_pvalue <= 0.05):.1%} of {len(table)} inert treatments have "
+        f"p ≤ 0.05, and {np.mean(table.hits > 0):.0%} a gene at padj ≤ 0.05"
+    )
+
+
 def driad(repetitions):
     """Three of the eleven control wells pose as a drug, among all the others."""
     counts, sheet, rng = (
@@ -132,6 +149,7 @@ def main():
     )
     if not quick:
         found = {"wps": wps(), "papalexi": papalexi(), "driad": driad(20)}
+        found["yeast, two strains"] = two_strains(30)
         report("screens_real", [{"Screen": name, "Result": text} for name, text in found.items()])
 
 

@@ -88,14 +88,13 @@ class Differences(NamedTuple):
 
 
 class LevelTests(NamedTuple):
-    """Each level against its reference, (p, levels), and each response's misfit (p,); unscaled."""
+    """Each level against its reference, and its own samples' misfit: (p, levels), unscaled."""
 
     effect: Array
     variance: Array
     likelihood_ratio: Array
-    own_deviance: Array  # among the level's own samples
-    deviance: Array
-    df_residual: Array
+    own_deviance: Array
+    own_df: Array
 
 
 def test_levels(
@@ -136,14 +135,13 @@ def test_levels(
     expected = over_cells(observation.expected_deviance, family)(
         problem.y, eta, problem.trials, estimate.ancillary
     )
-    df = linalg.total(jnp.where(problem.weights > 0, expected * (1 - leverage), 0))
+    df = basis.sums(jnp.where(problem.weights > 0, expected * (1 - leverage), 0))
     variance = own + others
     found = (
         (effect + 0 * variance).T,
         variance.T,
         ratio.T,
         basis.sums(deviances).T,
-        linalg.total(deviances),
-        jnp.maximum(df, 0),
+        df.T,
     )
     return LevelTests._make(unless_failed(estimate.status, each) for each in found)

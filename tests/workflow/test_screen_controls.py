@@ -127,6 +127,18 @@ def test_inert_drugs_are_not_active_because_cells_change_with_time():
     assert np.median(np.abs(result.table.lfcSE / dense.lfcSE - 1)) < 0.1
 
 
+def test_a_gene_that_is_noisy_in_one_cell_line_only_holds_its_level_in_both(rng):
+    samples = sheet(drug=each(6, "DMSO", "DMSO", *"ABCDEFGHIJ"), line=each(3, "x", "y") * 12)
+    noisy = (np.arange(300)[:, None] < 150) == (samples.line == "x").to_numpy()
+    counts = counts_of(samples, 0, rng.gamma(6, 1 / 6, noisy.shape) ** noisy)
+    found = screen(counts, samples, perturbation=["drug", "line"], control="DMSO", resamples=199)
+    small = found.to_anndata().layers["pvalue"] < 0.05
+    in_x = np.asarray(found.table.control == "DMSO / x")
+    where_noisy = in_x[:, None] == (np.arange(300) < 150)
+    assert_allclose([small[where_noisy].mean(), small[~where_noisy].mean()], 0.05, atol=0.025)
+    assert found.table.global_padj.min() > 0.05
+
+
 @pytest.mark.parametrize("pseudobulk", ["well", ["drug", "dose", "well"]])
 def test_a_control_needs_no_dose_in_single_cells_either(pseudobulk):
     doses = np.float32(each(4, np.nan, np.nan, 0.1, 0.3, 0.1, 0.3))

@@ -1,11 +1,12 @@
 """Did a perturbation do anything? The thresholding scan, against draws that the screen shares.
 
 A draw lets a few samples' residuals pose as a perturbation. Residuals are taken within levels, so
-no true effect leaks into them.
+no true effect leaks into them. Each stratum has its own draws and its own sums of squares.
 """
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -44,11 +45,14 @@ def activity_kernel(
     per_gene: dict[str, Array],
     fitted: tuple[Blocked, Array],
     scaled: Scaled,
-    df: Array,
+    strata: tuple[Array, Array, Array],
     family: Family,
 ) -> tuple[Array, Tally]:
-    """A chunk's residuals within levels, and the tally of each level's scores."""
-    (basis, rows), differences = fitted, scaled.differences
+    """A chunk's residuals within levels, and the tally of each level's scores.
+
+    ``strata`` holds their members (strata, n), their df with the prior's, and each level's stratum.
+    """
+    (basis, rows), differences, (members, df, stratum) = fitted, scaled.differences, strata
     problem, _ = pose(cells["y"], basis, family, *map(cells.get, ("offset", "weights", "trials")))
     as_controls = linalg.matmul(rows, per_gene["baseline"].T) + problem.offset
     residuals = standard_residuals(problem, family, as_controls, per_gene["ancillary"])
@@ -57,7 +61,8 @@ def activity_kernel(
     own = differences.own**2
     lengths = own + own[differences.reference] + jnp.sum(differences.shared**2, axis=1)
     squares = differences.of(coef) ** 2 / lengths[:, None]
-    scores = (df - 0.5) * jnp.log1p(squares / (linalg.total(residuals**2) + per_gene["prior"]))
+    left = linalg.matmul(members, residuals**2) + per_gene["prior"].T
+    scores = (df[stratum, None] - 0.5) * jnp.log1p(squares / left[stratum])
     return residuals, tally(scores, 1, mask=per_gene["real"])
 
 
@@ -72,8 +77,7 @@ def _directions(
         weight = sign / math.sqrt(whole * number)
         np.add.at(contrasts, (rng.choice(pool, (number, count)), np.arange(count)), weight)
     contrasts[pool] += 1e-6 * rng.normal(size=(len(pool), count))  # a whole level leaves nothing
-    contrasts = scaled.without(contrasts)
-    return (contrasts / np.linalg.norm(contrasts, axis=0)).T[..., None]
+    return scaled.without(contrasts).T[..., None]
 
 
 def test_activity(
@@ -88,56 +92,53 @@ def test_activity(
     runner, treated = fitter.runner.branch(options.resamples, options.seed), layout.treated
     width, rng = drawing_width(fitter), np.random.default_rng(options.seed)
     order = np.argsort(fitter.experiment.samples.index.to_numpy(str), kind="stable")
-    pool = order[blocked.row_squares(scaled.basis)[order] < 1 - 1e-6]
-    sizes, shares = np.unique(
-        _SIZES[np.searchsorted(_SIZES, layout.sizes[treated], "right") - 1], return_inverse=True
-    )
+    members, freedom = layout.members, 1 - np.asarray(blocked.row_squares(scaled.basis))
+    pools = [order[(rows & (freedom > 1e-6))[order]] for rows in members]
+    reached = _SIZES[np.searchsorted(_SIZES, layout.sizes, "right") - 1]
+    kinds, shares = np.unique(np.c_[layout.strata, reached][treated], axis=0, return_inverse=True)
+    shares = shares.ravel()
     # How many controls it takes to know a level's baseline as well as the design knows it.
     of_control = plain.differences.own[layout.reference]
-    baseline = of_control**2 + np.sum(plain.differences.shared**2, axis=1)
-    controls = math.ceil(1 / np.median(baseline[treated]) - 1e-9)
-    batches = [
-        in_batches(
-            Draws(_directions(scaled, pool, size, controls, rng, options.resamples)),
-            runner.machine,
-            width,
-        )
-        for size in sizes
-    ]
+    baseline = (of_control**2 + np.sum(plain.differences.shared**2, axis=1))[treated]
+
+    def batches_of(stratum: int, size: int) -> Callable[[], Draws]:
+        controls = math.ceil(1 / np.median(baseline[layout.strata[treated] == stratum]) - 1e-9)
+        drawn = _directions(scaled, pools[stratum], size, controls, rng, options.resamples)
+        drawn *= members[stratum][:, None]  # a nuisance term reaches into the other strata
+        drawn /= np.linalg.norm(drawn, axis=1, keepdims=True)
+        return in_batches(Draws(drawn), runner.machine, width)
+
+    batches = [batches_of(*kind) for kind in kinds]
     # The linear predictor of every sample, had it been one of its controls.
     rows = np.c_[
         (np.eye(layout.controls)[layout.reference] * of_control[:, None])[layout.codes],
         plain.basis.dense + plain.differences.shared[layout.codes],
     ]
-    prior = fit.scales.prior
-    prior_df = float(np.nanmedian(prior.prior_df))
+    priors = [each.prior for each in fit.of_strata]
+    prior_df = np.array([np.nanmedian(prior.prior_df) for prior in priors])
+    df = (members @ freedom).round(4)
+    strata = members.astype(float), df + prior_df, layout.strata
     stored = {
         "baseline": fit.levels.baseline,
         "ancillary": fit.ancillary[genes],
-        "prior": prior_df * np.nan_to_num(prior.prior_variance),
+        "prior": prior_df * np.nan_to_num([prior.prior_variance for prior in priors]).T,
     }
 
     def of_chunk(chunk: np.ndarray) -> tuple[tuple, list[Tally]]:
         full = runner.padded(chunk, width)
         per_gene = {name: each[np.searchsorted(genes, full)] for name, each in stored.items()}
         per_gene["real"] = real = np.arange(len(full)) < len(chunk)
-        cells, df = fitter.device_cells(full), float(layout.df_residual)
         residuals, observed = activity_kernel(
-            cells, per_gene, (plain.basis, rows), scaled, df + prior_df, fitter.family
+            fitter.device_cells(full), per_gene, (plain.basis, rows), scaled, strata, fitter.family
         )
-        drawn = (
-            tally_kernel(
-                residuals,
-                None,
-                (per_gene["prior"], prior_df),
-                real,
-                each(),
-                (df - 1, 1.0),
-                1,
-                False,
-            )[1]
-            for each in batches
-        )
+
+        def tallied(stratum: int, draws: Callable[[], Draws]) -> Tally:
+            own = residuals if len(members) == 1 else residuals * members[stratum][:, None]
+            prior = per_gene["prior"][:, stratum], float(prior_df[stratum])
+            left = float(df[stratum]) - 1, 1.0
+            return tally_kernel(own, None, prior, real, draws(), left, 1, False)[1]
+
+        drawn = map(tallied, kinds[:, 0], batches)
         trimmed = (
             Tally._make(to_numpy(part)[: options.resamples] for part in each) for each in drawn
         )

@@ -19,6 +19,19 @@ from jaxsig.workflow.screens.specific import test_specific
 from jaxsig.workflow.testing import effects
 from jaxsig.workflow.testing.gene_tests import status_words
 
+_NEARLY_NORMAL = 1e6  # degrees of freedom, in place of infinitely many
+
+
+def _on_other_df(stat: np.ndarray, df: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The t statistic with the same p-value on ``other`` df, as a screen keeps one df a gene.
+
+    It goes by way of the normal score z² = (df − ½) log(1 + t² / df), as the draws do.
+    """
+    df, other = (np.clip(each, 1, _NEARLY_NORMAL) for each in (df, other))
+    square = (df - 0.5) * np.log1p(stat**2 / df)
+    # The cap keeps the result finite in single precision.
+    return np.sign(stat) * np.sqrt(other * np.expm1(np.minimum(square / (other - 0.5), 80)))
+
 
 def gather_findings(
     prepared: Prepared,
@@ -43,6 +56,9 @@ def gather_findings(
     if prepared.model.family.link == "log":
         # Real counts have a heavier upper tail than the model, to which Wald's test is less prone.
         stat = np.where(effect > 0, np.minimum(stat, effect / error), stat)
+    for stratum, own in enumerate(fit.of_strata if len(fit.of_strata) > 1 else ()):
+        columns = layout.strata == stratum
+        stat[:, columns] = _on_other_df(stat[:, columns], own.df[:, None], scales.df[:, None])
     effect, error, stat = (
         np.ascontiguousarray(each.T[treated], np.float32) for each in (effect, error, stat)
     )

@@ -14,6 +14,7 @@ from jaxsig.models.families import Family
 from jaxsig.models.levels import Differences, LevelTests, test_levels
 from jaxsig.models.nested import fit_full
 from jaxsig.models.problem import pose
+from jaxsig.numerics import linalg
 from jaxsig.numerics.backend import Array
 from jaxsig.numerics.blocked import Blocked
 from jaxsig.workflow.fitting.dispersion import choose_ancillary
@@ -31,14 +32,14 @@ _NOISIER = 1.5  # than the median sample; a level below this keeps the weight of
 
 
 class GeneLevels(NamedTuple):
-    """What a chunk's kernel keeps: the fields of ``LevelTests``, and more."""
+    """What a chunk's kernel keeps: most of ``LevelTests``, and more."""
 
     effect: Array
     variance: Array
     likelihood_ratio: Array
     own_deviance: Array
-    deviance: Array
-    df_residual: Array
+    deviance: Array  # (p, strata)
+    df_residual: Array  # (p, strata)
     all_zero: Array  # (p, levels)
     baseline: Array  # (p, controls + k), the coefficients of the controls and of the dense columns
     status: Array
@@ -50,9 +51,10 @@ class ScreenFit(NamedTuple):
     fitter: Fitter
     levels: GeneLevels
     ancillary: np.ndarray
-    scales: Scales
+    scales: Scales  # of the whole screen
+    of_strata: list[Scales]
     precision: np.ndarray  # (n,)
-    noise: np.ndarray  # (levels,), over the median sample's
+    noise: np.ndarray  # (levels,), over that of the stratum's median sample
 
 
 @functools.partial(jax.jit, static_argnames=("family", "gaps", "controls"))
@@ -62,11 +64,15 @@ def levels_kernel(
     differences: Differences,
     ancillary: Array,
     added: Array,
+    strata: Array,
     family: Family,
     gaps: bool,
     controls: int,
 ) -> GeneLevels:
-    """A little is added to the counts for the estimates, so that none is infinite."""
+    """A little is added to the counts for the estimates, so that none is infinite.
+
+    ``strata`` (levels, strata) has a one for each level.
+    """
     padded = with_added_counts(cells, added, family)
     fit, _ = fit_full(
         basis=basis,
@@ -85,7 +91,11 @@ def levels_kernel(
     tests: LevelTests = test_levels(problem, family, estimate, differences)
     all_zero = (basis.sums(problem.y) == 0).T & family.discrete
     baseline = jnp.vstack([coef[:controls], coef[basis.levels :]]).T
-    return GeneLevels._make([*tests, all_zero, baseline, fit.status])
+    deviance, df = (linalg.matmul(each, strata) for each in (tests.own_deviance, tests.own_df))
+    per_level = tests.effect, tests.variance, tests.likelihood_ratio, tests.own_deviance
+    return GeneLevels._make(
+        [*per_level, deviance, jnp.maximum(df, 0), all_zero, baseline, fit.status]
+    )
 
 
 def scale_of_levels(fit: ScreenFit, layout: Layout) -> np.ndarray:
@@ -93,7 +103,8 @@ def scale_of_levels(fit: ScreenFit, layout: Layout) -> np.ndarray:
 
     Among hundreds of samples, one wild count hardly raises the shared scale, and would be a hit.
     """
-    df, scale = np.maximum(layout.sizes - 1, 1), fit.scales.scale[:, None]
+    df = np.maximum(layout.sizes - 1, 1)
+    scale = np.transpose([each.scale for each in fit.of_strata])[:, layout.strata]
     own = fit.levels.own_deviance / scale
     # From the bar on, it rises quickly to the level's own mean deviance.
     return scale * np.clip((own / special.chdtri(df, _DISAGREE)) ** 3, 1, np.maximum(own / df, 1))
@@ -101,14 +112,16 @@ def scale_of_levels(fit: ScreenFit, layout: Layout) -> np.ndarray:
 
 def _noise_of_levels(layout: Layout, residual: Array, freedom: Array) -> np.ndarray:
     squares = np.square(residual)
-    shares = squares * freedom.sum(axis=0) / np.maximum(squares.sum(axis=0), 1e-300)
+    members, own = layout.members.astype(float), layout.strata[layout.codes]
+    shares = squares * (members @ freedom / np.maximum(members @ squares, 1e-300))[own]
     found, expected = (np.bincount(layout.codes, each.sum(axis=1)) for each in (shares, freedom))
     noise = (found + 10) / (expected + 10)  # a level of one sample has no residual of its own
-    return noise / np.median(noise[layout.codes])
+    medians = np.array([np.median(noise[layout.codes[rows]]) for rows in layout.members])
+    return noise / medians[layout.strata]
 
 
 def fit_screen(prepared: Prepared, layout: Layout, differences: Differences) -> ScreenFit:
-    """All levels share the dispersions, but one that is noisy in all genes counts less."""
+    """A stratum's levels share their scales, but one that is noisy in all genes counts less."""
     fitter, model, overview, genes = (
         prepared.fitter,
         prepared.model,
@@ -134,11 +147,21 @@ def fit_screen(prepared: Prepared, layout: Layout, differences: Differences) -> 
         )
     added = _ADDED_TO_CONTROLS / np.maximum(layout.sizes[layout.reference[layout.codes], None], 5)
 
+    strata = np.eye(layout.strata.max() + 1)[layout.strata]
+
     def kernel(chunk: np.ndarray) -> GeneLevels:
-        arguments = fitter.basis, differences, ancillary[chunk], added
+        arguments = fitter.basis, differences, ancillary[chunk], added, strata
         return levels_kernel(fitter.device_cells(chunk), *arguments, *fitter.kind, layout.controls)
 
     levels = fitter.run("Fitting", kernel, genes)
     own = None if alpha is None else alpha[genes]
-    scales = moderate_genes(model, levels, ancillary[genes], own, prepared.sequenced[genes])
-    return ScreenFit(fitter, levels, ancillary, scales, precision, noise)
+
+    def moderated(deviance: Array, df: Array) -> Scales:
+        misfit = levels._replace(deviance=deviance, df_residual=df)
+        return moderate_genes(model, misfit, ancillary[genes], own, prepared.sequenced[genes])
+
+    of_strata = list(map(moderated, levels.deviance.T, levels.df_residual.T))
+    scales = of_strata[0]
+    if len(of_strata) > 1:
+        scales = moderated(levels.deviance.sum(axis=1), levels.df_residual.sum(axis=1))
+    return ScreenFit(fitter, levels, ancillary, scales, of_strata, precision, noise)

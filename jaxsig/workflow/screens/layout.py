@@ -11,6 +11,9 @@ from jaxsig.numerics.blocked import Blocked
 from jaxsig.workflow.design.formula import Design
 from jaxsig.workflow.screens.controls import Assignment
 
+# Residual degrees of freedom. With fewer, draws of a stratum's own residuals take too few values.
+_OWN_VARIANCES = 10
+
 
 class Scaled(NamedTuple):
     """An orthonormal basis, and how each level's difference from its control is read from it."""
@@ -30,10 +33,21 @@ def _level_columns(codes: Any, values: Any) -> Any:
     return scipy.sparse.csr_array((values, (np.arange(len(codes)), codes)))
 
 
+def _strata(reference: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Each control with its perturbations. Those with few replicates are joined."""
+    df = np.bincount(reference, sizes - 1)
+    strata, few = np.arange(len(df)), df < _OWN_VARIANCES
+    if few.any():
+        enough = few.all() or df[few].sum() >= _OWN_VARIANCES
+        strata[few] = np.argmax(few) if enough else np.argmin(np.where(few, np.inf, df))
+    return np.unique(strata, return_inverse=True)[1][reference]
+
+
 class Layout:
     """The controls are the first levels. Nuisance columns count as far as they vary within levels.
 
     ``reference`` gives each level's control, and ``treated`` picks the levels that are not one.
+    ``strata`` numbers the levels that share their variances: cell lines differ in those too.
     """
 
     def __init__(self, assigned: Assignment, design: Design) -> None:
@@ -54,6 +68,12 @@ class Layout:
         apart = (self.centres - self.centres[self.reference]) @ axes[lengths <= 1e-9].T
         self.confounded = np.abs(apart).max(axis=1, initial=0) > 1e-9
         self.df_residual = len(labels) - len(self.names) - self._nuisance.shape[1]
+        self.strata = _strata(self.reference, self.sizes)
+
+    @property
+    def members(self) -> np.ndarray:
+        """(strata, n): which samples each has."""
+        return np.arange(self.strata.max() + 1)[:, None] == self.strata[self.codes]
 
     def scaled(self, precision: np.ndarray) -> Scaled:
         """For values that were multiplied by the root of each sample's precision (n,)."""

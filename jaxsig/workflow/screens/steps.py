@@ -35,7 +35,7 @@ _FAMILIES = ("negative_binomial", "poisson", "binomial", "gaussian")
 _LEAST_MEAN = 0.5  # below it, a perturbation's few samples have about one read between them
 _MAY_BE_CELLS = 100  # samples; among fewer, one with no label is a slip and not an unassigned cell
 _BYTES_A_PAIR = 100  # of a perturbation and a gene, from the peak memory of the benchmark
-_SETS_OF_DRAWS = 2  # a typical screen's; perturbations of a similar size share one
+_SETS_OF_DRAWS = 2  # of a typical stratum; perturbations of a similar size share one
 
 
 def _check_model(model: Model) -> None:
@@ -59,7 +59,7 @@ def _check_size(experiment: Experiment, layout: Layout, options: ScreenOptions) 
     )
     cause = f"{options.resamples:,} `resamples` of {samples:,} samples"
     check_memory(
-        needed + bytes_of_draws(_SETS_OF_DRAWS * options.resamples, samples),
+        needed + bytes_of_draws(_SETS_OF_DRAWS * len(layout.members) * options.resamples, samples),
         cause,
         "Ask for fewer.",
     )
