@@ -56,7 +56,7 @@ class Result:
 
         They replace all that the folder's last run wrote, and nothing else.
         """
-        write_run(Path(folder), self._files())
+        write_run(Path(folder), self._files(), may_be_part=True)
 
     def _files(self) -> Files:
         summary = {**self.summary, "table": saved.describe_table(self.table)}

@@ -153,20 +153,26 @@ def _a_flag_for_each_word(arguments: list[str]) -> list[str]:
 
     These flags took one word at first, and a script may give the inputs right after it.
     """
+    inputs_came_first = len(arguments) > 1 and not arguments[1].startswith("-")
+
+    def is_another_value(flag: str, word: str) -> bool:
+        if flag.startswith("--gene"):
+            return word.lower().removesuffix(".gz").endswith((".gmt", ".gmx", ".grp"))
+        is_file = os.path.isfile(word) or word.lower().endswith((".tsv", ".csv", ".gz", ".h5ad"))
+        return not (
+            word.startswith("-") or is_file or (os.path.isdir(word) and not inputs_came_first)
+        )
+
     spelt, flag = [], None
     for previous, word in zip(["", *arguments], arguments, strict=False):
-        if previous in ("--control", "--by"):
+        if previous in ("--control", "--by", "--gene-sets", "--gene_sets"):
             flag = previous
-        elif flag and not word.startswith("-") and not _could_be_input(word):
+        elif flag and is_another_value(flag, word):
             spelt.append(flag)
         else:
             flag = None
         spelt.append(word)
     return spelt
-
-
-def _could_be_input(word: str) -> bool:
-    return os.path.exists(word) or word.lower().endswith((".tsv", ".csv", ".gz", ".h5ad"))
 
 
 def parse(arguments: list[str]) -> dict[str, Any]:

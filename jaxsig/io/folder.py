@@ -3,12 +3,13 @@
 import os
 import re
 import tempfile
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path, PurePosixPath
 from typing import TypeAlias
 
-from jaxsig.errors import InputError
+from jaxsig.errors import AnalysisWarning, InputError, listing
 from jaxsig.io import ownership
 from jaxsig.io.saved import SUMMARY
 from jaxsig.io.staging import Staging, clear_killed_run
@@ -90,8 +91,17 @@ def _stage(root: Path, files: Files) -> list[Path]:
     return sorted(staged, key=lambda path: (path.name == SUMMARY, path))
 
 
-def write_run(folder: Path, files: Files) -> None:
-    """Put these files in place of the folder's last run: all of them, or none."""
+def _has_same_summary(folder: Path, other: Path) -> bool:
+    paths = folder / SUMMARY, other / SUMMARY
+    return all(map(Path.is_file, paths)) and paths[0].read_bytes() == paths[1].read_bytes()
+
+
+def write_run(folder: Path, files: Files, *, may_be_part: bool = False) -> None:
+    """Put these files in place of the folder's last run: all of them, or none.
+
+    A warning names what went with nothing in its place. ``may_be_part`` is for a result that is
+    saved where it came from: if its summary is that of the last run, the rest of the run stays.
+    """
     check_folder(folder, files)
     staging, paths = Staging(folder), {folder / name for name in files}
     try:
@@ -101,10 +111,16 @@ def write_run(folder: Path, files: Files) -> None:
             homes = ownership.folders_of_run(folder) | {path.parent for path in paths}
             for home in homes - {folder}:
                 clear_killed_run(home)
-            old = ownership.outdated_files(homes, paths)
-            staging.exchange([path.relative_to(folder) for path in old], new)
+            old = [path.relative_to(folder) for path in ownership.outdated_files(homes, paths)]
+            if may_be_part and _has_same_summary(folder, staging.new):
+                old = [path for path in old if path in new]
+            staging.exchange(old, new)
     except OSError as error:
         advice = "Earlier results there are unchanged."
         if staging.half_done:
             advice = "Earlier results there were set aside; the next run puts them back."
         raise _cannot_write(folder, error, advice) from None
+    gone = {path.parts[0] for path in old} - {path.parts[0] for path in new}
+    if gone := {name for name in gone if not name.startswith(".")}:
+        message = f"{folder} holds one run, so the last one's {listing(sorted(gone))} went with it."
+        warnings.warn(message, AnalysisWarning, stacklevel=3)

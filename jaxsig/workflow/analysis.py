@@ -10,9 +10,10 @@ from jaxsig.details import Details
 from jaxsig.options import DataOptions, ModelOptions, QuestionOptions, column_names
 from jaxsig.workflow.data import left_out, pseudobulk, sources
 from jaxsig.workflow.data.experiment import Experiment, is_path
+from jaxsig.workflow.design.r_spelling import split_special
 from jaxsig.workflow.fitting.agreement import comparable
 from jaxsig.workflow.fitting.model import Model
-from jaxsig.workflow.fitting.steps import FittedModel, Setup, fit_model
+from jaxsig.workflow.fitting.steps import FittedModel, Setup, fit_model, with_offset_terms
 from jaxsig.workflow.fitting.units import effect_units
 from jaxsig.workflow.output import plot_data, results_table, summary
 from jaxsig.workflow.runtime import hosts
@@ -64,15 +65,18 @@ def read(
     experiment = sources.gather(counts, samples, data, notes, with_lengths=link == "log")
     unknown = left_out.not_excluded(data.exclude, experiment)
     if data.pseudobulk is not None:
+        formula, groups, offsets = split_special(design if isinstance(design, str) else "")
         pooling = pseudobulk.Pooling(
             column_names([*column_names(data.pseudobulk), *parts]),
             parts,
             data.min_cells,
-            design if isinstance(design, str) else "",
+            f"{formula} {groups or ''}",
             link,
             "given" if not isinstance(method, str) else "none" if method == "none" else "estimated",
         )
         cells = left_out.without_unlabelled(experiment, needed, "cells", notes)
+        if not any("n_cells" in term for term in offsets):  # which only the pseudobulks have
+            cells = with_offset_terms(cells, offsets)
         # Warnings name pseudobulks, so `exclude` takes those names too.
         experiment = left_out.exclude(pseudobulk.pool(cells, pooling, notes), unknown, notes)
         unknown = left_out.not_excluded(unknown, experiment)

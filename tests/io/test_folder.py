@@ -90,6 +90,15 @@ def test_the_folders_and_leftovers_of_version_0_1_are_known(earlier, results):
     assert command("by") == 0 and sorted(os.listdir(OUT)) == ["gut", "skin"]
 
 
+def test_a_result_that_is_saved_where_it_was_keeps_its_run_and_another_says_what_went(results):
+    assert command("one") == 0
+    before = contents().keys()
+    jaxsig.load(OUT).save(OUT)
+    assert contents().keys() == before
+    with pytest.warns(jaxsig.AnalysisWarning, match="'normalized.tsv', 'stabilized.tsv' went"):
+        results[0].save(OUT)
+
+
 def test_an_input_in_the_folder_is_not_removed(earlier, capsys):
     assert main(["tail", "out/a/results.tsv", "--out", "out"]) == 2
     assert "replace the input" in capsys.readouterr().err and contents() == earlier

@@ -54,6 +54,17 @@ def assigned(columns, rows, control, negative=(), notes=None):
         ("first second", "N M, M N, N K, K M", ["N", "M"], {"N / K": "N + M", "K / M": "N + M"}),
         ("first second", "D no, D B, B no", "D", {"D / B": "D", "B / no": "D"}),
         ("guide", "N, N2, A", "N", {"N2": "N", "A": "N"}),
+        ("first second", "N -, N G, N K", "N", {"N / G": "N", "N / K": "N"}),
+        ("guide1 guide2", "N N, N G, K G", "N", {"N / G": "N", "K / G": "N"}),
+        ("target guide", "N 1, N 2, A 1, A 3", "N", {"A / 1": "N", "A / 3": "N"}),
+        ("guide stim", "c c, c I, g c, g I", "c", {"g / c": "c / c", "g / I": "c / I"}),
+        ("drug vehicle", "D D, W W, A D, B W", ["D", "W"], {"A / D": "D / D", "B / W": "W / W"}),
+        (
+            "target line",
+            "N w, N K, K w, M K",
+            ["N / w", "N / K"],
+            {"K / w": "N / w", "M / K": "N / K"},
+        ),
     ],
 )
 def test_each_perturbation_gets_its_control(columns, rows, control, expected):
@@ -68,6 +79,10 @@ def test_each_perturbation_gets_its_control(columns, rows, control, expected):
         ("drug hours", "D 6, D 24, A 12", "No control has the 'hours' of 'A / 12'"),
         ("drug line", "D x, A x, A y", "No control has the 'line' of 'A / y'"),
         ("drug line", "D x, D y, A x, A -", "No control has the 'line' of 'A'"),
+        ("drug line", "D x, A y, B y", "No control has the 'line' of 'A / y', 'B / y'"),
+        ("drug line", "D 0, A 0, A 1", "No control has the 'line' of 'A / 1'"),
+        ("drug time_post_dose", "D 6, A 6, A 24", "No control has the 'time_post_dose'"),
+        ("target line", "D w, D K, K w, M K", "unclear which"),
         ("first second", "D A, D B, A B, B A", "unclear which"),
         ("drug dose time", "D - -, A 1 -, A - 1", "would both be called 'A / 1'"),
         ("line drug", "x D, x A", "name that column first"),
@@ -76,6 +91,23 @@ def test_each_perturbation_gets_its_control(columns, rows, control, expected):
 def test_an_unclear_control_is_refused(columns, rows, words):
     with pytest.raises(jaxsig.InputError, match=words):
         assigned(columns, rows, "D")
+
+
+@pytest.mark.parametrize(
+    ("columns", "rows", "is_doubtful"),
+    [
+        ("drug hours", "D 0, A 6, B 24", True),
+        ("drug line", "D x, A y", True),
+        ("drug stim", "D D, A D, A I", True),
+        ("first second", "D K, A -", True),
+        ("drug level", "D none, A low, A high, B low", False),
+        ("drug level", "D 0.1%, A 1uM, B 1uM", False),
+        ("drug hours", "D 6, D 24, A 6, A 24", False),
+    ],
+)
+def test_a_control_that_may_not_match_is_said_to(columns, rows, is_doubtful):
+    assigned(columns, rows, "D", notes=(notes := []))
+    assert ["look like an effect" in note for note in notes] == [True] * is_doubtful
 
 
 def test_a_label_that_only_starts_like_the_control_or_a_negative_is_neither():

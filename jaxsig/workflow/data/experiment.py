@@ -25,6 +25,7 @@ class Experiment:
     samples: pd.DataFrame
     annotation: pd.DataFrame  # one row a gene
     extras: dict[str, Matrix] = dataclasses.field(default_factory=dict)  # trials, offset, weights
+    has_offset_terms: bool = False  # whether the design's offset(…) is among those already
     listed: pd.Index | None = None  # see `first_samples`
 
     @property

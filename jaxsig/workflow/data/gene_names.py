@@ -15,12 +15,16 @@ from jaxsig.workflow.data.experiment import Experiment, is_path
 from jaxsig.workflow.data.gene_finder import ACCESSION, Finder, are_row_numbers, as_name
 
 _NAME = re.compile(r"(.*[ _.])?(gene)?(symbols?|names?)", re.IGNORECASE)
+_SYMBOL = re.compile(r"((gene|hgnc|mgi|approved|official)[ _.]?)*symbols?", re.IGNORECASE)
+_GENE_NAME = re.compile(r"(external[ _.])?gene([ _.]?names?)?", re.IGNORECASE)
 _OTHER_ID = re.compile(r"entrez|ncbi|ensembl|ensgene|symbol|uniprot", re.IGNORECASE)
 _OF_SOMETHING_ELSE = re.compile(
-    r"chr|scaffold|contig|seq_?(region_)?name|strand|type|source|species|organism|transcript",
+    r"chr|scaffold|contig|seq_?(region_)?name|strand|type|source|species|organism|start|^end",
     re.IGNORECASE,
 )
-_CHROMOSOME = re.compile(r"chr\w+|\d\d?[LR]?|[XYZW]|MT?|[IVX]+", re.IGNORECASE)
+_CHROMOSOME = re.compile(
+    r"(chr|scaffold|contig|NC_)[\w.]+|\d\d?[LR]?|[XYZW]|MT?|[IVX]+", re.IGNORECASE
+)
 _NO_NAME = {"NA", "N/A", "#N/A", "NaN", "NULL", "-", "."}  # the fly's gene is "na"
 _ROWS_TO_JUDGE = 2000
 
@@ -85,7 +89,10 @@ def _id_column(columns: list[_Column], genes: list[str], finder: Finder) -> int:
     return int(np.argmax(found >= 0.8 * found.max()))
 
 
-def _is_chromosome(column: _Column) -> bool:
+def _is_of_something_else(column: _Column) -> bool:
+    """Such as the chromosome: by its title, or by its cells."""
+    if _OF_SOMETHING_ELSE.search(column.title):
+        return True
     repeats = len(set(column.sample)) < len(column.sample) / 2
     return repeats and column.share(_CHROMOSOME.fullmatch) > 0.7
 
@@ -94,7 +101,8 @@ def _promise(column: _Column) -> tuple:
     """How much a column looks like the genes' symbols: by its title, and then by its cells."""
     titled = bool(_NAME.fullmatch(column.title))
     return (
-        not _OF_SOMETHING_ELSE.search(column.title),
+        bool(_SYMBOL.fullmatch(column.title)),
+        bool(_GENE_NAME.fullmatch(column.title)) and column.share(lambda cell: " " in cell) < 0.5,
         titled and "symbol" in column.title.lower(),
         titled and column.share(lambda cell: " " in cell) < 0.5,
         titled,
@@ -148,10 +156,10 @@ def read_gene_names(source: Any, experiment: Experiment, notes: list[str]) -> Ge
     ids = columns.pop(position)
     if position and _counts_rows(columns[0]):
         del columns[0]
-    if not (others := [column for column in columns if not _is_chromosome(column)]):
+    if not (others := [column for column in columns if not _is_of_something_else(column)]):
         raise InputError(
             "The table of `gene_names` needs two columns: the ids, and their names."
-            + " Its other column holds chromosomes." * bool(columns)
+            + " Its others hold chromosomes, types or the like." * bool(columns)
         )
     names = max(others, key=_promise)
     rows = list(map(Finder(ids.cells).rows, genes))
@@ -161,7 +169,7 @@ def read_gene_names(source: Any, experiment: Experiment, notes: list[str]) -> Ge
             f"`gene_names` names none of the genes. Its ids are like {listing(ids.cells[:4])}, and "
             f"those of the counts like {listing(genes[:4])}."
         )
-    if not _NAME.fullmatch(names.title) and len(others) > 1:
+    if not (_NAME.fullmatch(names.title) or _GENE_NAME.fullmatch(names.title)) and len(others) > 1:
         notes.append(
             f"`gene_names` has no column called symbol or name, so the one with "
             f"{listing(names.sample[:2])} was taken."

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError, listing
-from jaxsig.io.gene_sets import IsGene, NamedLists, read_sets, sets_in_rows
+from jaxsig.io.sets.cells import IsGene, NamedLists
+from jaxsig.io.sets.layouts import read_sets, sets_in_rows
 from jaxsig.workflow.data.experiment import Experiment, is_path
 from jaxsig.workflow.data.gene_finder import Finder, are_row_numbers, as_name
 from jaxsig.workflow.data.gene_names import GeneNames
@@ -31,6 +32,11 @@ class GeneSets(NamedTuple):
     gene_names: np.ndarray | None
 
 
+def _as_cell(value: Any) -> str:
+    several = isinstance(value, list | tuple | set | np.ndarray)
+    return ";".join(map(as_name, value)) if several else as_name(value)
+
+
 def _named_lists(source: Any, is_gene: IsGene, notes: list[str]) -> NamedLists:
     if is_path(source):
         return read_sets(Path(source), is_gene, notes)
@@ -42,7 +48,7 @@ def _named_lists(source: Any, is_gene: IsGene, notes: list[str]) -> NamedLists:
         source = source.reset_index()
     if isinstance(source, pd.DataFrame):
         table = source if source.index.dtype.kind == "i" else source.reset_index()
-        rows = [list(map(as_name, row)) for row in (table.columns, *table.to_numpy(object))]
+        rows = [list(map(_as_cell, row)) for row in (table.columns, *table.to_numpy(object))]
         return sets_in_rows(rows, is_gene, "`gene_sets`", notes)
     if not isinstance(source, Mapping | pd.Series):
         raise InputError(

@@ -54,7 +54,9 @@ def _as_list(given: Any) -> list:
 
 
 def _is_mask(given: Any) -> bool:
-    return pd.api.types.infer_dtype(_as_list(given)) == "boolean"
+    words = _as_list(given)
+    kind = pd.api.types.infer_dtype(words)
+    return kind == "boolean" or (kind == "integer" and len(words) > 2 and {*words} <= {0, 1})
 
 
 def _names(given: Any) -> pd.Index:
@@ -87,9 +89,9 @@ def not_excluded(given: Any, experiment: Experiment) -> list[str]:
 
 def refuse_unknown(names: list[str], samples: pd.DataFrame) -> None:
     """A misspelt name would leave its sample in."""
-    for name in names:
+    if names:
         real = [*samples.index, *samples.select_dtypes("bool")]
-        raise unknown("sample, or column of the sheet, for `exclude` called", name, real)
+        raise unknown("sample, or column of the sheet, for `exclude` called", names[0], real)
 
 
 def without_unlabelled(

@@ -1,6 +1,9 @@
 """The lengths that an AnnData keeps beside estimated counts, as offsets (Soneson et al. 2015)."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 
 from jaxsig.io.annotated import Annotated
 from jaxsig.io.disk import as_matrix
@@ -21,12 +24,26 @@ def _go_together(counts: np.ndarray, expected: np.ndarray) -> bool:
     return bool(np.quantile(misfit, 0.9) < _ROUNDING)
 
 
+def _aligned(values: Any, data: Annotated) -> Any:
+    """In the order of the counts, if it is a frame that names their samples and genes."""
+    wanted = data.obs.index, data.var.index
+    if isinstance(values, pd.DataFrame) and all(
+        own.is_unique and names.isin(own).all()
+        for own, names in zip(values.axes, wanted, strict=True)
+    ):
+        return values.loc[wanted]
+    return values
+
+
 def length_offsets(
     data: Annotated, counts: Matrix, samples: np.ndarray, options: DataOptions, notes: list[str]
 ) -> Matrix | None:
     """For the rows ``samples``. A note says that they are used, or why not."""
     assert data.lengths is not None
-    (place, values, abundance, scaling), shape = data.lengths, tuple(data.values.shape)
+    place, scaling, shape = data.lengths.place, data.lengths.scaling, tuple(data.values.shape)
+    values, abundance = _aligned(data.lengths.values, data), _aligned(data.lengths.abundance, data)
+    # AnnData keeps its layers in step with the genes and the samples, but not the others.
+    in_step = place.startswith("layers") or values is not data.lengths.values
 
     def unused(reason: str) -> Matrix | None:
         notes.append(f"The lengths in {place} were not used, as {reason}.")
@@ -47,8 +64,10 @@ def length_offsets(
                 "the counts are not abundance × length. They may be scaled already, or their genes "
                 "in another order. To use lengths all the same, give their logarithms as `offset`"
             )
+        in_step = True
+    doubt = "" if in_step else ", or if genes or samples were sorted after they were stored"
     notes.append(
-        f"The lengths in {place} became offsets. If the counts already allow for them, set "
-        "`offset=0`."
+        f"The lengths in {place} became offsets. Set `offset=0` if the counts already allow for "
+        f"them{doubt}."
     )
     return LengthOffsets(lengths)

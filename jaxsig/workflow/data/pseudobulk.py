@@ -45,12 +45,10 @@ def _with_labels(experiment: Experiment, pooling: Pooling, notes: list[str]) -> 
 
 def _check_shared(shared: pd.Series, formula: str) -> None:
     for name in shared.index[~shared]:
-        word = rf"(?<!\w){re.escape(name)}(?!\w)"
-        if re.search(word, formula):
-            fix = "Add it to `pseudobulk`."
-            if re.search(rf"\boffset\s*\([^+]*{word}", formula):
-                fix = "Give the cells' offsets as `offset`, which pools them."
-            raise InputError(f"{name!r} differs among the cells of a pseudobulk. {fix}")
+        if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", formula):
+            raise InputError(
+                f"{name!r} differs among the cells of a pseudobulk. Add it to `pseudobulk`."
+            )
 
 
 def _log_of_sums(offset: np.ndarray, members: Any) -> np.ndarray:
@@ -60,11 +58,27 @@ def _log_of_sums(offset: np.ndarray, members: Any) -> np.ndarray:
         return np.log(members @ np.exp(offset - top)) + top
 
 
+def _adds_up(
+    summed: np.ndarray, sizes: np.ndarray, sums: np.ndarray, pooling: Pooling, alike: bool
+) -> bool:
+    """Whether the offsets stand for the cells' depths, judged by how well each reading fits those.
+
+    ``alike`` says that a pseudobulk's cells all have one offset, which may be that of their sum.
+    """
+    if pooling.normalization == "given":
+        return False
+    depth, cells = np.log(np.maximum(sums.sum(axis=1), 1)), np.log(sizes[:, 0])
+    misfit = np.var(depth - summed.mean(axis=1))
+    if alike and np.var(depth - summed.mean(axis=1) + cells) < misfit:
+        return False
+    return pooling.normalization == "none" or bool(misfit < np.var(depth - cells))
+
+
 def _pooled_offset(offset: Matrix, members: Any, sums: np.ndarray, pooling: Pooling) -> Matrix:
     """Means of counts add up, so the offset of a sum is log Σ exp(offset).
 
-    That grows with the number of cells, as a depth does. Where the depth is the size factors' job
-    and the offsets are something else, such as lengths, that number is taken out again.
+    That grows with the number of cells, as a depth does. Where the offsets are something else, such
+    as lengths beside size factors, that number is taken out again.
     """
     sizes, genes = members.sum(axis=1)[:, None], sums.shape[1]
     if pooling.link == "identity":
@@ -74,18 +88,14 @@ def _pooled_offset(offset: Matrix, members: Any, sums: np.ndarray, pooling: Pool
     else:
         blocks = np.array_split(np.arange(genes), 1 + members.shape[1] * genes // _BLOCK_CELLS)
         cells = (offset.take(block) for block in blocks if len(block))
-    pooled = np.hstack([_log_of_sums(each, members) for each in cells])
-    if pooling.link == "logit":
-        pooled -= np.log(sizes)
-        if not np.allclose(pooled, offset.pool(members) / sizes):
-            raise InputError(
-                "Log odds do not add up, so the cells of a pseudobulk need one `offset`."
-            )
-    elif pooling.normalization != "none":
-        depth = np.log(np.maximum(sums.sum(axis=1), 1))
-        follows = np.var(depth - pooled.mean(axis=1)) < np.var(depth - np.log(sizes[:, 0]))
-        pooled -= 0 if follows and pooling.normalization == "estimated" else np.log(sizes)
-    return MemoryMatrix(np.broadcast_to(pooled, sums.shape))
+    pairs = [(_log_of_sums(each, members), members @ each / sizes) for each in cells]
+    summed, means = map(np.hstack, zip(*pairs, strict=True))
+    alike = np.allclose(summed - np.log(sizes), means, 0, 1e-9)
+    if pooling.link == "logit" and not alike:
+        raise InputError("Log odds do not add up, so the cells of a pseudobulk need one `offset`.")
+    if pooling.link == "logit" or not _adds_up(summed, sizes, sums, pooling, alike):
+        summed -= np.log(sizes)
+    return MemoryMatrix(np.broadcast_to(summed, sums.shape))
 
 
 def _note_small(sheet: pd.DataFrame, small: np.ndarray, pooling: Pooling, notes: list[str]) -> None:

@@ -214,6 +214,18 @@ def _is_number(text: str) -> bool:
     return not np.isnan(pd.to_numeric(text, errors="coerce"))
 
 
+def _in_order(value: Any, samples: Any, experiment: Experiment) -> Any:
+    """A Series that was made from the sheet has the sheet's row labels, which may be no names."""
+    from_sheet = isinstance(value, pd.Series) and isinstance(samples, pd.DataFrame)
+    if (
+        from_sheet
+        and value.index.equals(samples.index)
+        and len(value) == len(experiment.first_samples)
+    ):
+        return value.reset_index(drop=True)
+    return value
+
+
 def gather(
     counts: Any, samples: Any, options: DataOptions, notes: list[str], *, with_lengths: bool = True
 ) -> Experiment:
@@ -223,13 +235,17 @@ def gather(
         raise InputError(f"There are no genes in {experiment.name}.")
     genes = pd.Index(experiment.genes.to_numpy(object), name="gene_id")
     check_gene_names(genes, notes)
-    experiment = exclude(dataclasses.replace(experiment, genes=genes), options.exclude, notes)
+    experiment = exclude(
+        dataclasses.replace(experiment, genes=genes),
+        _in_order(options.exclude, samples, experiment),
+        notes,
+    )
     if options.pseudobulk is None:
         note_technical_replicates(experiment.samples, notes)
     if codes := [float(code) for code in options.missing_codes if _is_number(code)]:
         experiment = dataclasses.replace(experiment, values=WithMissing(experiment.values, codes))
     extras = {"trials": options.trials, "offset": options.offset, "weights": options.weights}
-    given = {name: value for name, value in extras.items() if value is not None}
+    given = {n: _in_order(v, samples, experiment) for n, v in extras.items() if v is not None}
     if given.keys() & experiment.extras.keys():
         raise InputError(
             "Transcript lengths are the offsets here, so `offset` cannot be given too."

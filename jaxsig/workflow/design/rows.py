@@ -68,8 +68,20 @@ def change_between(design: Design, settings: list[Setting], weights: np.ndarray)
     kinds = np.zeros(len(design.data), int)
     if partners := sorted(others - {*settings[0]}):
         kinds = design.data.groupby(partners, observed=True).ngroup().to_numpy()
-    _, first, counts = np.unique(kinds, return_index=True, return_counts=True)
+    try:
+        return _over_kinds(design, settings, weights, kinds, columns)
+    except InputError:  # a mean within groups stays as it is only if every sample is imagined
+        return _over_kinds(design, settings, weights, np.arange(len(kinds)), columns)
 
+
+def _over_kinds(
+    design: Design,
+    settings: list[Setting],
+    weights: np.ndarray,
+    kinds: np.ndarray,
+    columns: list[int],
+) -> Change:
+    _, first, counts = np.unique(kinds, return_index=True, return_counts=True)
     total, low, high = np.zeros((3, len(weights), len(design.columns)))
     low[:, columns], high[:, columns] = np.inf, -np.inf
     step = max(_CELLS // (len(settings) * len(design.columns)), 1)

@@ -73,15 +73,20 @@ def resolve_terms(
         ):
             raise InputError(f"The design has (1|{groups}), so leave out `groups`.")
         model = dataclasses.replace(model, groups=groups)
-    if offsets:
-        if "offset" in experiment.extras:
-            raise InputError(
-                "There are offsets or lengths already, so leave offset(…) out of the design."
-            )
-        total = evaluate(f"~ 0 + {' + '.join(offsets)}", experiment.samples).matrix.sum(axis=1)
-        offset = PerSample(total, experiment.shape[1])
-        experiment = dataclasses.replace(experiment, extras=experiment.extras | {"offset": offset})
-    return experiment, formula, model
+    return with_offset_terms(experiment, offsets), formula, model
+
+
+def with_offset_terms(experiment: Experiment, terms: list[str]) -> Experiment:
+    """With the sum of the design's offset(…) terms as its offset."""
+    if not terms or experiment.has_offset_terms:
+        return experiment
+    if "offset" in experiment.extras:
+        raise InputError(
+            "There are offsets or lengths already, so leave offset(…) out of the design."
+        )
+    total = evaluate(f"~ 0 + {' + '.join(terms)}", experiment.samples).matrix.sum(axis=1)
+    extras = experiment.extras | {"offset": PerSample(total, experiment.shape[1])}
+    return dataclasses.replace(experiment, extras=extras, has_offset_terms=True)
 
 
 def set_up(experiment: Experiment, design: Any, model: Model, notes: list[str]) -> Setup:

@@ -12,6 +12,7 @@ from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.options import QuestionOptions
 from jaxsig.workflow.data.gene_sets import GeneSets
 from jaxsig.workflow.design.formula import MAX_COLUMNS
+from jaxsig.workflow.design.terms import term_key
 from jaxsig.workflow.fitting.steps import Setup
 from jaxsig.workflow.runtime.limits import check_memory
 from jaxsig.workflow.testing.draws import MOST_TO_STUDENTIZE
@@ -26,6 +27,8 @@ _USE_A_SCREEN = "To compare its levels with a control, use `analyze_screen` (jax
 def check_levels(test: Any, samples: pd.DataFrame, formula: Any) -> None:
     """Refuse to test a factor with too many levels, before its design is built, which is slow."""
     name = test[0] if isinstance(test, tuple | list) and test else test
+    if isinstance(name, str) and name not in samples:
+        name, *_ = term_key(name)  # as of C(batch)
     if not (isinstance(name, str) and isinstance(column := samples.get(name), pd.Series)):
         return
     made_a_factor = re.search(rf"\b(C|factor)\(\s*`?{re.escape(name)}`?\s*[,)]", str(formula))

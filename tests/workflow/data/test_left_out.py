@@ -50,6 +50,13 @@ def test_exclude_is_as_if_the_samples_were_not_there(without, given):
     assert "`exclude`: 's2', 's7'" in said(result)
 
 
+def test_a_mask_from_a_sheet_whose_rows_are_not_labelled_by_sample():
+    shuffled = SAMPLES.reset_index(drop=True).assign(sample=range(1, 13)).sample(12, random_state=0)
+    for mask in (shuffled.bad, shuffled.bad.astype(int)):
+        result = run(COUNTS.set_axis(list(range(1, 13)), axis=1), shuffled, exclude=mask)
+        assert {*map(str, range(1, 13))} - {*result.summary["samples"]["names"]} == {"2", "7"}
+
+
 def test_values_for_all_samples_or_for_the_rest_go_with_their_samples():
     rng, kept = np.random.default_rng(0), ~SAMPLES.bad.to_numpy()
     given = {"offset": rng.normal(0, 0.1, (12, 300)), "normalization": rng.uniform(1, 2, 12)}

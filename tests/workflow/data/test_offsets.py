@@ -53,6 +53,26 @@ def test_offsets_of_cells_add_up_in_a_pseudobulk(normalization):
         assert effect(result) == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.parametrize("column", ["log_total", "of_a_cell", "of_the_sum"])
+def test_an_offset_term_is_pooled_too_and_may_be_that_of_the_whole_sample(column):
+    number, depth = np.array([48, 12] * 6), np.array([1, 2] * 6)
+    cells = cells_of(SAMPLES, False, number, depth)
+    cells.obs["log_total"] = np.log(cells.X.toarray().sum(axis=1))
+    cells.obs["of_a_cell"] = np.log(depth).repeat(number)
+    cells.obs["of_the_sum"] = np.log(depth * number).repeat(number)
+    options = {"pseudobulk": "well", "normalization": "none"}
+    result = run(cells, None, f"~ condition + offset({column})", **options)
+    assert effect(result, slice(None)) == pytest.approx(0, abs=0.1)
+
+
+def test_lengths_in_a_frame_follow_their_genes(expected):
+    data = annotated(COUNTS, SAMPLES, obsm={"length": LENGTHS.T})[:, sorted(NAMES)]
+    assert_allclose(run(data, None).table.log2FoldChange[NAMES], expected, atol=1e-4)
+    assert "sorted" in said(
+        run(annotated(COUNTS, SAMPLES, obsm={"length": LENGTHS.T.values}), None)
+    )
+
+
 def test_an_offset_that_is_no_depth_does_not_grow_with_the_cells():
     cells = cells_of(SAMPLES, SAMPLES.condition == "trt", [48, 12] * 6)
     cells.obs["shift"] = np.log(2) * (cells.obs.condition == "trt")

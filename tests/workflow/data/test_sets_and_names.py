@@ -1,6 +1,7 @@
 """Sets of genes and tables of names, in the shapes that people have them."""
 
 import gzip
+import json
 from pathlib import Path
 
 import numpy as np
@@ -75,6 +76,22 @@ LAYOUTS = {
         *((n, *pair) for n, pair in enumerate(pairs(sets), 1)),
     ],
     "decoupler": lambda sets: [("source", "target", "weight"), *((*p, 0.5) for p in pairs(sets))],
+    "GMT with links": lambda sets: gmt(sets, f"https://example.org/{sets['FLAT'][0]}"),
+    "GMX padded by R": lambda sets: [[cell or "NA" for cell in row] for row in gmx(sets)],
+    "GMX with row numbers": lambda sets: [[n or "", *row] for n, row in enumerate(gmx(sets))],
+    "a category first": lambda sets: [
+        ("category", "source", "term", "gene"),
+        *((("BP", "MF")[name == "UP"], "GO", name, gene) for name, gene in pairs(sets)),
+    ],
+    "a database first": lambda sets: [("KEGG", *pair) for pair in pairs(sets)],
+    "BioMart": lambda sets: [
+        ("Gene stable ID", "Gene name", "GO domain", "GO term name"),
+        *((f"X{gene}Y", gene, "process", name) for name, gene in pairs(sets)),
+    ],
+    "merged cells": lambda sets: [
+        ("term", "gene"),
+        *((name if gene == sets[name][0] else "", gene) for name, gene in pairs(sets)),
+    ],
     "a cell of genes": lambda sets: [
         ("Term", "Genes"),
         *((name, "/".join(genes)) for name, genes in sets.items()),
@@ -111,6 +128,30 @@ def test_sets_that_are_named_for_genes(name, layout):
 def test_odd_spaces_in_the_name_of_a_set(spelt):
     rows = [("term", "gene"), (spelt, NAMES[0]), *(("U P", name) for name in NAMES[1:20])]
     assert members(written("sets.tsv", rows)) == {"U P": ROWS["UP"]}
+
+
+def test_files_that_resemble_another_layout():
+    up, flat = sets_of()["UP"], sets_of()["FLAT"]
+    unmeasured = {"OR": [f"OR{n}" for n in range(40)], "UP": up, NAMES[270]: flat}
+    described = [[f"{NAMES[290]}_TARGETS", NAMES[290], *up], ["FLAT", "na", *flat]]
+    for rows, expected in (
+        (gmt(unmeasured, "na"), [0, 20, 15]),
+        ([["A", "up", *up[:15]], ["A", "down", *flat]], [15, 15]),
+        (described, [20, 15]),
+        (gmx({"signature": up, "control_genes": flat}), [20, 15]),
+        ([("gene", "mod"), *((name, n % 2) for n, name in enumerate(up))], [10, 10]),
+        ([("source", "target"), *((name, flat[0]) for name in up * 2)], [1] * 20),
+    ):
+        assert list(map(len, members(written("sets.gmt", rows)).values())) == expected
+
+
+def test_json_and_r_s_spaces():
+    Path("a.json").write_text(json.dumps(sets_of(), indent=1))
+    Path("b.json").write_text(json.dumps({n: {"geneSymbols": g} for n, g in sets_of().items()}))
+    rows = [("term", "gene"), *((n, *pair) for n, pair in enumerate(pairs(sets_of()), 1))]
+    written("c.txt", ([f'"{cell}"' for cell in row] for row in rows), " ")
+    lists = pd.DataFrame({"term": list(ROWS), "genes": sets_of().values()})
+    assert [members(each) for each in ("a.json", "b.json", "c.txt", lists)] == [ROWS] * 4
 
 
 def test_sets_of_one_size_are_no_table():
@@ -203,6 +244,10 @@ TABLES = {
         ('""', '"id"', '"hgnc_symbol"'),
         *((f'"{n + 1}"', ids[n], f'"{NAMES[n]}"') for n in range(300)),
     ],
+    "other names": lambda ids: [
+        ("id", "alias_symbol", "protein_name", "gene"),
+        *((each, f"A{name}", f"P{name}", name) for each, name in zip(ids, NAMES, strict=True)),
+    ],
     "a description": lambda ids: [
         ("id", "name", "gene_symbol"),
         *zip(ids, (f"the gene {name}" for name in NAMES), NAMES, strict=True),
@@ -220,14 +265,15 @@ def test_tables_of_names(layout, ids):
 
 def test_names_with_no_ids_are_in_order_and_chromosomes_are_none():
     assert read(ENTREZ, gene_names=pd.Series(NAMES)).names.tolist() == NAMES
-    with pytest.raises(jaxsig.InputError, match="chromosomes"):
-        read(IDS, gene_names=pd.DataFrame({"id": IDS, "name": CHROMOSOMES}))
+    for other in ({"name": CHROMOSOMES}, {"chromosome": "NC_000001.11"}, {"biotype": "coding"}):
+        with pytest.raises(jaxsig.InputError, match="chromosomes"):
+            read(IDS, gene_names=pd.DataFrame({"id": IDS, **other}))
 
 
 def test_from_files_to_the_tables():
     counts = counts_of(two_groups()).set_axis(IDS)
     first, *rest = gmt(sets_of())
-    words = ["--gene-sets", written("a.gmt", [first]), "--gene-sets", written("b.gmt", rest)]
+    words = ["--gene-sets", written("a.gmt", [first]), written("b.gmt", rest)]
     words += ["--gene-names", written("names.tsv", TABLES["biomaRt"](IDS)), "--resamples", "99"]
     asked = ["--design", "~ condition", "--test", *TEST, "--out", "out"]
     assert not main(["run", *files(counts, two_groups()), *asked, *words])

@@ -12,7 +12,7 @@ from jaxsig.workflow.design.formula import build_design
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsig.AnalysisWarning")
 SAMPLES = sheet(condition=["ctl", "trt"] * 12, time=each(6, 0, 2, 8, 24), age=np.arange(24) % 7)
-SAMPLES["time (h)"] = SAMPLES.time
+SAMPLES["time (h)"], SAMPLES["third"] = SAMPLES.time, SAMPLES.age % 3
 TREATED, TIME = (SAMPLES.condition == "trt").to_numpy(float), SAMPLES.time.to_numpy(float)
 VALUES = np.random.default_rng(0).normal(10, 0.3, (GENES, len(SAMPLES)))
 VALUES[:CHANGED] += 0.1 * TIME * TREATED
@@ -82,6 +82,13 @@ def test_a_rank_is_refused_only_where_the_contrast_needs_it():
         effects("~ condition * I(time.rank())", TEST, {"time": 24})
     expected = least_squares([TREATED, SAMPLES.time.rank()], [0, 1, 0])
     assert_allclose(effects("~ condition + I(time.rank())", TEST), expected, atol=1e-9)
+
+
+def test_a_mean_within_groups_serves_while_its_variables_stay():
+    centred = SAMPLES.third - SAMPLES.third.groupby(SAMPLES.time).transform("mean")
+    expected = least_squares([TREATED, centred, TREATED * centred], [0, 1, 0, 0])
+    formula = "~ condition * I(third - third.groupby(time).transform('mean'))"
+    assert_allclose(effects(formula, TEST), expected, atol=1e-9)
 
 
 def test_an_effect_is_averaged_over_samples_and_not_over_their_kinds():

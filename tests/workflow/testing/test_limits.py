@@ -51,7 +51,8 @@ def test_waiting_comparisons_hold_no_copy_of_the_design_each(reference, capsys):
 
 
 @pytest.mark.parametrize(
-    ("design", "name"), [("~ genotype", "genotype"), ("~ C(number)", "number")]
+    ("design", "name"),
+    [("~ genotype", "genotype"), ("~ C(number)", "number"), ("~ C(number)", "C(number)")],
 )
 def test_too_many_levels_are_refused_before_the_design_is_built(design, name, monkeypatch):
     monkeypatch.delattr(study, "set_up")
