@@ -12,7 +12,7 @@ IsGene: TypeAlias = Callable[[str], bool]
 
 SAMPLED = 200  # cells, from which a row or a column is judged
 NO_DESCRIPTION = {"", "na", "n/a", "none", "null", "nan", "-"}
-GENE_TITLE = r"(.*_)?(genes?|symbols?|targets?|members?|entrez(gene)?)(_?(id|symbol|name)s?)?"
+GENE_TITLE = r"names|(.*_)?(genes?|symbols?|targets?|members?|entrez(gene)?)(_?(id|symbol|name)s?)?"
 # After an Entrez id, a whole number but 1 is another id.
 WEIGHTED = re.compile(r"([^,]*[^\d,][^,]*),\s*[-+]?[\d.]+(?:e[-+]?\d+)?|(\d+),(?:[-+]?\d*\.\d+|1)")
 # A quoted cell may hold one tab or line break. Any more, and its quote was left open.

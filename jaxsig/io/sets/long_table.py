@@ -21,11 +21,11 @@ from jaxsig.io.sets.cells import (
 # What MSigDB, BioMart, clusterProfiler, CellMarker and decoupler call the terms, the best first.
 _TERM_TITLES = (
     r"gs_name|(gene_?)?set(_?name)?|(.*_)?(term|pathway|cell|signature|module)_?name|name_1006",
-    r"term|pathway|signature|mod(ule)?|cell_?type|cluster|name",
+    r"term|pathway|signature|mod(ule)?|cell_?type|cluster|group|name",
     r"go(_?id)?|(.*_)?(gs|set|term|pathway)_?(id|accession)",
     r"source|tf|category|ont",
 )
-_TERM_ID = re.compile(r"GO:\d{7}|R-[A-Z]{3}-\d+")  # for tables with no header, such as GAF
+_TERM_ID = re.compile(r"GO:\d+|R-[A-Z]{3}-\d+")  # for tables with no header, such as GAF
 
 
 class _Column(NamedTuple):
@@ -70,7 +70,8 @@ def _could_be_terms(column: _Column, genes: _Column, alone: bool) -> bool:
         return alone and all(map(str.isdecimal, terms)) and 2 < len(set(terms)) <= len(terms) / 2
     pairs = set(zip(column.cells, genes.cells, strict=True))
     renames_genes = len(pairs) == len(set(column.cells))
-    return column.is_merged or (len(set(terms)) <= len(terms) / 2 and not renames_genes)
+    repeats = len(set(terms)) <= len(terms) / 2 or (alone and column.repeats and not column.share)
+    return column.is_merged or (repeats and not renames_genes)
 
 
 def _promise(column: _Column) -> tuple:
@@ -120,8 +121,9 @@ def long_table(rows: Rows, is_gene: IsGene, name: str, notes: list[str]) -> Name
         del pairs[0]  # the header
     sets: dict[str, list[str]] = {}
     for term, cell in pairs:
-        if term:
-            sets.setdefault(term, []).append(cell)
+        ids = re.split(r"[,;|]\s*", term)  # a row may give all the terms of its gene
+        for each in ids if all(map(_TERM_ID.fullmatch, ids)) else filter(None, [term]):
+            sets.setdefault(each, []).append(cell)
     if len(columns) > 2:
         notes.append(
             f"{name} was read as a row for each member, with sets such as "

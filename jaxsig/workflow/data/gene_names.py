@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError, listing, unknown
-from jaxsig.io.numbers import looks_numeric
 from jaxsig.io.tables import read_table
 from jaxsig.workflow.data.experiment import Experiment, is_path
 from jaxsig.workflow.data.gene_finder import ACCESSION, Finder, are_row_numbers, as_name
@@ -107,7 +106,7 @@ def _promise(column: _Column) -> tuple:
         titled and column.share(lambda cell: " " in cell) < 0.5,
         titled,
         len(set(column.sample)) > len(column.sample) / 10,
-        column.share(lambda c: " " in c or looks_numeric(c) or ACCESSION.match(c.casefold())) < 0.5,
+        column.share(lambda c: " " in c or c[0].isdigit() or ACCESSION.match(c.casefold())) < 0.5,
     )
 
 

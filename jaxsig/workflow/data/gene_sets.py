@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError, listing
-from jaxsig.io.sets.cells import IsGene, NamedLists
+from jaxsig.io.sets.cells import IsGene, NamedLists, members_in
 from jaxsig.io.sets.layouts import read_sets, sets_in_rows
 from jaxsig.workflow.data.experiment import Experiment, is_path
 from jaxsig.workflow.data.gene_finder import Finder, are_row_numbers, as_name
@@ -58,7 +58,8 @@ def _named_lists(source: Any, is_gene: IsGene, notes: list[str]) -> NamedLists:
     for name, genes in source.items():
         if isinstance(genes, str) or not isinstance(genes, Iterable):
             raise InputError(f"The set {str(name)!r} must be a list of genes, not {genes!r}.")
-    return [(str(name), list(map(as_name, genes))) for name, genes in source.items()]
+    lists = ((str(name), list(map(as_name, genes))) for name, genes in source.items())
+    return [(name, members_in(genes, is_gene)) for name, genes in lists]
 
 
 def _finders(genes: list[str], names: GeneNames | None) -> list[Finder]:

@@ -25,6 +25,7 @@ Row = tuple[str, ...]  # a value for each column, which may be empty
 _DOSE = re.compile(r"dos(e|age)|conc|amount|(^|[\W_])([nuµμm]m|moi)($|[\W_])", re.IGNORECASE)
 _AMOUNT = re.compile(r"[\d.,]+ ?([pnuµμm]?(m|g(/.+)?)|%)", re.IGNORECASE)
 _TIME = re.compile(r"time|hour|day|minute|week|(^|[\W_])(h|hrs?|t)($|[\W_])", re.IGNORECASE)
+_PLACE = re.compile(r"line|cell|tissue|strain|genotype|donor|batch|plate", re.IGNORECASE)
 _REAGENT = re.compile(r"guide|(sg|g|sh|si)rna|construct|oligo|hairpin|barcode", re.IGNORECASE)
 _NOTHING = {"", "0", "-", "na", "n/a", "nan", "no", "none", "vehicle", "untreated"}
 
@@ -109,11 +110,13 @@ class Columns:
         own = self.values(column, controls)
         if len(own) == 1 or own <= {"", "0"} or self.is_reagent(column):
             return False
-        if (own - {""}) & self.values(column, treated):
+        if (own - {""}) & (self.values(column, treated) | self.values(0, controls)):
+            return True
+        if self.is_time(column) or _PLACE.search(self.names[column]):
             return True
         if all(map(looks_numeric, own - {""})):  # one dose for each vehicle is no setting
             return len({(row[0], row[column]) for row in controls}) > len(self.values(0, controls))
-        return self.is_time(column) or not self.is_nested(column)
+        return not self.is_nested(column)
 
     def note_spellings(self, controls: set[str], notes: list[str]) -> None:
         """A slip in typing would make a perturbation of some controls, or two of one."""

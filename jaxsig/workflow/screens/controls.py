@@ -26,8 +26,8 @@ def _wanted(control: Any, columns: Columns) -> list[Row]:
     """Each label that ``control`` gives. A tuple is one label, in a value for each column."""
     if isinstance(control, str) or not isinstance(control, Iterable):
         return [words_of(control)]
-    several = list(dict.fromkeys(map(words_of, control)))
-    whole = tuple(word for each in control for word in words_of(each))
+    given = list(map(words_of, control))
+    several, whole = list(dict.fromkeys(given)), tuple(word for each in given for word in each)
     if not whole:
         raise InputError("`control` must name at least one level.")
     are_labels = len(several) == len(whole) and all(map(columns.starting_with, several))
@@ -124,6 +124,7 @@ def _match(
             "serves. Whatever changes with that alone will look like an effect."
         )
     used = set(found.values())
+    plain |= {word for group in groups for word in group if word != "0" and means_nothing(word)}
     for unused in [group for group in groups if group not in used]:
         # Beside a plain NT, an "NT / KLF1" that is no one's control is a perturbation.
         plainer = [group for group in groups if group != unused and not {*group}.isdisjoint(plain)]

@@ -140,6 +140,9 @@ def test_files_that_resemble_another_layout():
         (described, [20, 15]),
         (gmx({"signature": up, "control_genes": flat}), [20, 15]),
         ([("gene", "mod"), *((name, n % 2) for n, name in enumerate(up))], [10, 10]),
+        ([("group", "names"), *((n % 2, name) for n, name in enumerate(up))], [10, 10]),
+        (list(zip("AABBC", up, strict=False)), [2, 2, 1]),
+        ([(name, ("GO:1, GO:2", "GO:2")[n % 2]) for n, name in enumerate(up)], [10, 20]),
         ([("source", "target"), *((name, flat[0]) for name in up * 2)], [1] * 20),
     ):
         assert list(map(len, members(written("sets.gmt", rows)).values())) == expected
