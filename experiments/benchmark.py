@@ -184,6 +184,7 @@ def main():
     arguments.add_argument("--thin", type=int, default=1, help="slow peers get one gene in so many")
     arguments.add_argument("--only", nargs="+", metavar="TOOL", help="peers to run (default: all)")
     arguments.add_argument("--rounds", type=int, default=3, help="turns of the closest rivals")
+    arguments.add_argument("--command", action="store_true", help="time the whole command only")
     options = arguments.parse_args()
     jax.config.update("jax_enable_x64", True)
     genes, shapes = (1000, SHAPES[:1]) if options.quick else (20000, SHAPES)
@@ -192,6 +193,11 @@ def main():
     peers = [name for name in peers if not options.quick and name in (options.only or peers)]
     print("Device:", jax.devices()[0].device_kind)
     with tempfile.TemporaryDirectory() as scratch:
+        scripts = [peer for peer in ("edgeR", "DESeq2") if peer in peers]
+        if not options.quick:
+            report("benchmark_command", commands(Path(scratch), genes, scripts, options.rounds))
+        if options.command:
+            return
         names = [*OURS, *[WITH_SETS] * (has_data() and not options.quick), *peers]
         rows = tools(
             Path(scratch),
@@ -202,9 +208,6 @@ def main():
             1 if options.quick else options.rounds,
         )
         report("benchmark", list(rows))
-        if not options.quick:
-            scripts = [peer for peer in ("edgeR", "DESeq2") if peer in peers]
-            report("benchmark_command", commands(Path(scratch), genes, scripts, options.rounds))
     report("benchmark_nanoseconds", [iteration_cost(*shape) for shape in shapes[:4]])
     report("benchmark_host_share", list(host_shares(30 if options.quick else 1)))
 
