@@ -16,7 +16,7 @@ import pandas as pd
 import jaxsig
 from experiments.cases import WIDE, replicates
 from experiments.common import data_path, parser, read, report
-from jaxsig.io.gene_sets import read_gmt
+from jaxsig.io.sets.layouts import read_sets
 
 CASES = {
     "Pickrell 10 v 10, hallmark": ("pickrell", 10, "hallmark"),
@@ -44,7 +44,7 @@ def collection(name, file):
         symbols = read("genesets/human_ensembl_to_symbol.tsv.gz").symbol
         genes = genes.map(symbols[~symbols.index.duplicated()])
     rows = {gene: row for row, gene in enumerate(genes)}
-    sets = read_gmt(data_path(f"genesets/{file}.gmt"), [])
+    sets = read_sets(data_path(f"genesets/{file}.gmt"), rows.__contains__, [])
     sets = {key: sorted({rows[gene] for gene in each if gene in rows}) for key, each in sets}
     return counts[:, kept].astype(np.int64), {key: each for key, each in sets.items() if each}
 
