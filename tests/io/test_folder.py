@@ -124,6 +124,15 @@ def test_a_failure_at_any_step_leaves_the_earlier_run(
     assert contents() == earlier
 
 
+@pytest.fixture
+def interruptible():
+    """A shell starts a background job with interrupts ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("interruptible")
 def test_an_interrupt_while_files_move_waits_and_is_told_truly(earlier, monkeypatch, capsys):
     assert command("each", "expected") == 0
     move = os.replace
