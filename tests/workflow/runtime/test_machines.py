@@ -299,6 +299,11 @@ def large():
     return experiment(genes=20000, samples=100)
 
 
+@pytest.fixture(scope="module")
+def uninterrupted(large):
+    return analyze(*large, resamples=99)
+
+
 def test_a_lost_process_ends_the_run(large, tmp_path, start):
     leader, other = two_hosts(start, write(tmp_path, *large), 5)
     wait_for_chunks(tmp_path, other, 4)
@@ -307,7 +312,7 @@ def test_a_lost_process_ends_the_run(large, tmp_path, start):
     assert leader.returncode != 0 and not (tmp_path / "out/results.tsv").exists()
 
 
-def test_a_killed_run_resumes(large, tmp_path, start):
+def test_a_killed_run_resumes(large, uninterrupted, tmp_path, start):
     command = write(tmp_path, *large)
     first = start(command)
     wait_for_chunks(tmp_path, first, 15)
@@ -315,7 +320,7 @@ def test_a_killed_run_resumes(large, tmp_path, start):
     first.wait()
     next(tmp_path.glob("out/.checkpoint/*.npz")).write_bytes(b"damaged")
     assert "Resumed" in subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    assert_same(jaxsig.load(tmp_path / "out"), analyze(*large, resamples=99))
+    assert_same(jaxsig.load(tmp_path / "out"), uninterrupted)
     assert not (tmp_path / "out/.checkpoint").exists()
 
 
@@ -410,7 +415,7 @@ def test_a_screen_on_two_hosts_with_two_devices_each(tmp_path, start, monkeypatc
     pd.testing.assert_frame_equal(jaxsig.load(tmp_path / "out").table, expected.table, rtol=1e-4)
 
 
-def test_a_distributed_run_ends_on_sigterm_and_resumes(large, tmp_path, start):
+def test_a_distributed_run_ends_on_sigterm_and_resumes(large, uninterrupted, tmp_path, start):
     command = write(tmp_path, *large)
     processes = two_hosts(start, command, 60)
     wait_for_chunks(tmp_path, processes[0], 15)
@@ -419,7 +424,7 @@ def test_a_distributed_run_ends_on_sigterm_and_resumes(large, tmp_path, start):
     assert all(process.wait(10) for process in processes)
     errors = [each.communicate(timeout=300)[1] for each in two_hosts(start, command, 60)]
     assert "Resumed" in errors[0]
-    assert_same(jaxsig.load(tmp_path / "out"), analyze(*large, resamples=99))
+    assert_same(jaxsig.load(tmp_path / "out"), uninterrupted)
 
 
 def test_processes_that_differ_stop_or_work_alone(tmp_path, start):
