@@ -19,10 +19,6 @@ if jax.__version_info__[:2] == (0, 10):
     )
 
 
-def pytest_sessionfinish():
-    gc.freeze()  # or the exit searches gigabytes of traces for cycles, several times
-
-
 @pytest.fixture(scope="session", autouse=True)
 def shared_cache(tmp_path_factory):
     """One compilation cache for the workers, and one for their commands; not the user's."""
