@@ -11,7 +11,7 @@ import jaxsig
 from experiments.common import read
 from jaxsig.simulate import mock_split
 
-SIMULATED_GENES = 5000
+SIMULATED_GENES, COHORT_GENES = 5000, 3000
 
 
 class Mock(NamedTuple):
@@ -54,8 +54,22 @@ NULL, SPIKED, WIDE = Change(), Change(300), Change(0.4)
 
 
 @functools.cache
+def cohort(name):
+    """Counts (samples, genes) of some well-expressed genes of a cohort, and its sheet."""
+    counts, sheet = read(f"{name}/counts.tsv.gz"), read(f"{name}/samples.tsv")
+    if name == "covid":
+        sheet = sheet[sheet.cell_type == sheet.groupby("cell_type").n_cells.sum().idxmax()]
+    counts = counts[sheet.index]
+    counts = counts[counts.mean(axis=1) >= 10].sample(COHORT_GENES, random_state=0)
+    return counts.to_numpy().T, sheet
+
+
+@functools.cache
 def replicates(name):
     """Counts (samples, genes) of one condition."""
+    if name == "tumours":
+        counts, sheet = cohort("lusc")
+        return counts[sheet.tissue == "tumour"]
     if name == "pickrell":
         return read("pickrell/counts.tsv.gz").to_numpy().T
     sheet = read("yeast/samples.tsv")
@@ -109,9 +123,47 @@ def paired(name, pairs, rng, change, min_mean=10):
     return _spiked(rng, counts, data.group, change, [f"p{each}" for each in pair], min_mean)
 
 
-def shallow(times, rng, change):
-    """Yeast 6 v 6, with one group thinned in every gene."""
-    data = mock_split(rng, replicates("yeast"), (6, 6))
+def along_a_covariate(law, rng, change):
+    """60 tumours, with a number for each. A change is the fold over two of its deviations."""
+    counts = rng.permutation(replicates("tumours"))[:60].astype(np.int64)
+    covariate, signal = getattr(rng, law)(size=len(counts)), change.mask(rng, counts.shape[1])
+    slopes = rng.choice([-1, 1], signal.sum()) * np.log(change.folds(rng, signal.sum()))
+    effect = np.outer(covariate / (2 * covariate.std()), slopes)
+    counts[:, signal] = rng.binomial(counts[:, signal], np.exp(effect - effect.max(axis=0)))
+    return Mock(counts, pd.DataFrame({"group": covariate}), signal)
+
+
+def with_site(rng, change):
+    """40 v 40 tumours, with the hospital that sent each as a nuisance."""
+    sites = cohort("lusc")[1].query("tissue == 'tumour'").site.to_numpy()
+    rows = rng.permutation(len(sites))[:80]
+    return _spiked(rng, replicates("tumours")[rows], np.arange(80) % 2, change, sites[rows])
+
+
+def flipped_pairs(rng, change):
+    """The patients with a tumour and a normal sample, whose labels are swapped at random."""
+    counts, sheet = cohort("lusc")
+    counts, sheet = counts[sheet.paired], sheet[sheet.paired]
+    patient = pd.factorize(sheet.patient)[0]
+    group = (sheet.tissue == "tumour").to_numpy() ^ rng.integers(2, size=len(sheet))[patient]
+    return _spiked(rng, counts, group, change, sheet.patient.to_numpy())
+
+
+def donors(summed, rng, change):
+    """The commonest cell type of the COVID-19 cohort, with its donors labelled at random."""
+    counts, sheet = cohort("covid")
+    donor, names = pd.factorize(sheet.donor)
+    group = rng.permutation(len(names)) % 2
+    if summed:
+        return _spiked(rng, np.eye(len(names))[donor].T @ counts, group, change)
+    mock = _spiked(rng, counts, group[donor], change)
+    genes = slice(1000)  # mixed models are slow
+    return Mock(mock.values[:, genes], mock.samples.assign(donor=donor), mock.signal[genes])
+
+
+def shallow(times, rng, change, name="yeast", size=6):
+    """Two groups of this size, of which one is thinned in every gene."""
+    data = mock_split(rng, replicates(name), (size, size))
     counts = rng.binomial(data.counts, np.where(data.group, 1 / times, 1)[:, None])
     return _spiked(rng, counts, data.group, change, min_mean=0)
 
@@ -218,12 +270,25 @@ AWKWARD = {
     "Gaussian, 6 pairs, 30% missing": case(incomplete, 0.3, "nuisance"),
     "Gaussian, 12 donors, 20% missing": case(incomplete, 0.2, "donor"),
 }
+COHORTS = {
+    **{
+        f"tumours {' v '.join(map(str, sizes))}": case(groups, "tumours", sizes)
+        for sizes in [(8, 8), (25, 25), (100, 100), (15, 200), (20, 20, 20)]
+    },
+    "tumours, normal covariate": case(along_a_covariate, "normal"),
+    "tumours, skewed covariate": case(along_a_covariate, "lognormal"),
+    "tumours 40 v 40, site as nuisance": with_site,
+    "tumour and normal, 49 flipped pairs": flipped_pairs,
+    "tumours 25 v 25, one group 5 times shallower": case(shallow, 5, name="tumours", size=25),
+    "covid, donors summed": case(donors, True),
+    "covid, donors as groups": case(donors, False),
+}
 # No method was chosen on mock comparisons of these replicates.
 HELD_OUT = {
     "snf2 4 v 4": case(groups, "snf2", (4, 4), min_mean=0),
     "snf2 3 v 9": case(groups, "snf2", (3, 9), min_mean=0),
 }
-CASES = ORDINARY | AWKWARD | HELD_OUT
+CASES = ORDINARY | AWKWARD | COHORTS | HELD_OUT
 
 
 def draw(case, repetition, change=SPIKED):
