@@ -11,9 +11,10 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import jaxsig
-from experiments.cases import CASES, NULL, ORDINARY, SPIKED, WIDE, Change, draw, score
+from experiments.cases import CASES, COHORTS, NULL, ORDINARY, SPIKED, WIDE, Change, draw, score
 from experiments.common import has_data, output, parser, report
 from experiments.r_peers import adjusted_pvalues
 from jaxsig.inference import holm
@@ -45,6 +46,16 @@ def holm_count(pvalues):
     return int(np.sum(on_host(holm)(pvalues.to_numpy()) <= 0.05))
 
 
+def coverage(mock, table):
+    """The share of effects within t's quantile of zero: of all genes, and of the most variable."""
+    effect, error = ("log2FoldChange", "lfcSE") if "lfcSE" in table else ("effect", "se")
+    if table.columns.str.startswith(f"{effect}[").any():  # the widest of several is no estimate
+        return np.nan, np.nan
+    table = table[table.pvalue.notna()]
+    inside = table[effect].abs() <= stats.t.isf(0.025, mock.df_residual) * table[error]
+    return inside.mean(), inside[table.dispersion >= table.dispersion.quantile(0.9)].mean()
+
+
 def repetition(case, scenario, number, **options):
     mock = draw(case, number, change_of(case, scenario))
     result = mock.analyze(seed=number, **options)
@@ -65,6 +76,12 @@ def repetition(case, scenario, number, **options):
     }
     for name, chosen in {"selected": table.selected, "BH": table.padj <= 0.05}.items():
         record[f"{name} fdp"], record[f"{name} power"] = score(chosen, mock.signal)
+    if scenario == "null":
+        record["any strong"] = result.summary["strong"].get("count", 0) > 0
+        record["covered"], record["covered, variable"] = coverage(mock, table)
+    if scenario == "spiked" and case not in COHORTS:
+        quasi = mock.analyze(resamples=0, method="wald" if "donor" in mock.samples else "quasi")
+        record["quasi power"] = score(quasi.table.padj <= 0.05, mock.signal)[1]
     record["unweighted power"] = record["BH power"]
     if scenario == "wide" and record["weighted"] and case in ORDINARY:
         plain = mock.analyze(resamples=0, sample_weights=False).table
@@ -100,6 +117,10 @@ def null_row(case, null):
         "Size, published": percent(null.published),
         "Any selected": percent(null["selected fdp"] > 0),
         "Any by BH": percent(null["BH fdp"] > 0),
+        "Any strong": percent(null["any strong"]),
+        "Covered": ""
+        if null.covered.isna().all()
+        else f"{percent(null.covered)} / {percent(null['covered, variable'])}",
         "Low counts": f"{1000 * null['low hits'].sum() / low:.1f}" if low > 50 * len(null) else "",
         "Weighted": f"{100 * null.weighted.mean():.0f}",
         "Warned": f"{100 * null.warned.mean():.0f}",
@@ -111,6 +132,8 @@ def list_row(case, found):
         "Case": case,
         "selected": error_and_power(found, "selected"),
         "BH": error_and_power(found, "BH"),
+        "FDR of BH": f"{found['BH fdp'].mean():.3f}",
+        "Power of quasi": f"{found['quasi power'].mean():.2f}" if "quasi power" in found else "",
         "Power over BH's": f"{found['selected power'].mean() / found['BH power'].mean():.2f}",
         "Below Holm": percent(found["below Holm"]),
     }

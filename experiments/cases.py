@@ -4,6 +4,7 @@ import functools
 import zlib
 from typing import NamedTuple
 
+import formulaic
 import numpy as np
 import pandas as pd
 
@@ -24,6 +25,12 @@ class Mock(NamedTuple):
     @property
     def design(self):
         return "~ nuisance + group" if "nuisance" in self.samples else "~ group"
+
+    @property
+    def df_residual(self):
+        units = self.samples.drop_duplicates("donor") if "donor" in self.samples else self.samples
+        columns = formulaic.model_matrix(self.design, units)
+        return len(units) - np.linalg.matrix_rank(columns)
 
     def fit(self, **options):
         options |= {"family": self.family, "trials": self.trials, "progress": False}

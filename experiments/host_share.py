@@ -12,12 +12,14 @@ import jax
 from jaxsig.workflow.fitting import fitter
 from jaxsig.workflow.runtime.devices import Machine
 from jaxsig.workflow.screens import activity, fitting
-from jaxsig.workflow.testing import gene_tests, null_residuals, resampler
+from jaxsig.workflow.testing import gene_tests, null_residuals, resampler, robust
 
 KERNELS = (
     (fitter, "full_kernel"),
     (gene_tests, "null_kernel"),
     (null_residuals, "residual_kernel"),
+    (robust, "squares_kernel"),
+    (robust, "bounded_kernel"),
     (resampler, "tally_kernel"),
     (activity, "tally_kernel"),
     (activity, "activity_kernel"),

@@ -164,14 +164,15 @@ class ModelOptions(Options):
     )
     method: str | None = _option(
         None,
-        "The per-gene test. The default is quasi, a moderated F test; but lr with a known "
-        "dispersion or a continuous family other than the Gaussian, and wald with `groups`.",
-        among=("quasi", "lr", "wald"),
+        "The per-gene test. The default is robust, a moderated F test that no few samples can "
+        "decide; but lr with a known dispersion or a continuous family other than the Gaussian. "
+        "With `groups`, it is robust or wald.",
+        among=("robust", "quasi", "lr", "wald"),
     )
     dispersion: str | float | None = _option(
         None,
-        "A method, or a known number. The default is trend for the quasi test, and otherwise "
-        "moderated.",
+        "A method, or a known number. The default is trend for the robust and quasi tests, "
+        "and otherwise moderated.",
         among=("trend", "moderated", "ml", "cox_reid"),
         type=_word_or_number,
     )
@@ -222,11 +223,11 @@ class ModelOptions(Options):
             _check_at_least("min_mean", self.min_mean, 0)
         if not isinstance(self.dispersion, str | None):
             _check_at_least("dispersion", self.dispersion, 0)
-        chosen = self.method not in (None, "wald") or self.dispersion is not None
+        chosen = self.method not in (None, "robust", "wald") or self.dispersion is not None
         if self.groups is not None and chosen:
             raise InputError(
-                "A mixed model has a Wald test and its own dispersions, so `groups` takes no "
-                "`method` or `dispersion`, and nor does (1|…) in the design."
+                "A mixed model has its own dispersions, so `groups` takes no `dispersion`, and no "
+                "`method` but robust or wald. The same goes for (1|…) in the design."
             )
 
 

@@ -14,6 +14,7 @@ from jaxsig.models.normalization import size_factors
 from jaxsig.models.problem import Status
 from jaxsig.models.quasi import moderate_dispersion, quasi_test
 from jaxsig.models.resampling import draw_directions, null_residuals, resampled_scores
+from jaxsig.models.robust import robust_test
 from jaxsig.models.sparse import desparsified_lasso, lasso
 from jaxsig.models.t_statistics import one_sample_t, paired_t, pooled_t, welch_t
 
@@ -43,6 +44,7 @@ __all__ = [
     "quasi_f",
     "quasi_test",
     "resampled_scores",
+    "robust_test",
     "sample_influence",
     "size_factors",
     "split_design",

@@ -24,7 +24,7 @@ def _root_deviance(y: Array, mean: Array, alpha: Array, log: Callable, log1p: Ca
     xp = namespace()
     own = y * log(xp.where(y > 0, y / mean, 1))
     half = own - (y + 1 / alpha) * log1p(alpha * (y - mean) / (1 + alpha * mean))
-    return xp.sign(y - mean) * xp.sqrt(xp.maximum(2 * half, 0))
+    return xp.sign(y - mean) * xp.sqrt(xp.where(half > 0, 2 * half, 1)) * (half > 0)
 
 
 @functools.cache
@@ -82,4 +82,4 @@ def count_residuals(y: Array, mean: Array, alpha: Array, weights: Array) -> Arra
     centre, spread = _look_up(log(mean), log(own))
     standard = _root_deviance(y, mean, own, log, log1p) - centre
     standard /= jnp.maximum(spread, _LEAST_SPREAD)
-    return standard * jnp.sqrt(weights * (1 / mean + own) / relative_variance)
+    return standard * present * jnp.sqrt(relative * (1 / mean + own) / relative_variance)

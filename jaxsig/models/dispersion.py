@@ -126,17 +126,28 @@ def matching_ancillary(family: Family, mean: Array, alpha: Array) -> Array:
     return jnp.exp(root - (value - jax.lax.stop_gradient(value)) / (slope + 1e-30))
 
 
+def trend_covariate(family: Family, mean: Array) -> Array:
+    """What the prior of the variances is a smooth function of."""
+    return namespace().log(mean) if family.discrete else mean
+
+
+def counting_floor(family: Family, alpha: Array | None, mean: Array) -> Numeric:
+    """The scale of pure counting noise: no count varies less than a Poisson or binomial one."""
+    if alpha is None:
+        return float(family.discrete and not family.ancillary)
+    return 1 / (1 + alpha * mean)
+
+
 def quasi_scale(fit: Any, family: Family, alpha: Array | None, mean: Array) -> QuasiScale:
     """Moderate the mean deviances of fits (p,) at the dispersions ``alpha``, if there are any."""
     xp = namespace()
-    prior = moderate(mean_deviance(fit), fit.df_residual, xp.log(mean) if family.discrete else mean)
-    # No count is less variable than a Poisson or binomial one.
-    floor: Numeric = float(family.discrete and not family.ancillary)
+    prior = moderate(mean_deviance(fit), fit.df_residual, trend_covariate(family, mean))
+    floor = counting_floor(family, None, mean)
     if alpha is not None:
         trend = _held_up(rescale_dispersion(alpha, prior.prior_variance, mean), mean)
         known = ~xp.isnan(trend)
         trend, mean = xp.where(known, trend, 0), xp.where(known, mean, 0)
-        floor = 1 / (1 + alpha * mean)
+        floor = counting_floor(family, alpha, mean)
         raised = xp.maximum(prior.prior_variance, (1 + trend * mean) * floor)
         lift = xp.where(known, raised - prior.prior_variance, 0) * prior.prior_df / prior.df
         prior = prior._replace(variance=prior.variance + lift, prior_variance=raised)

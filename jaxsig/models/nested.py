@@ -137,7 +137,7 @@ def fit_full(
     ``complete`` promises that they never do.
     """
     given, status = pose(y, basis, family, offset, weights, trials)
-    problem = _anchored(given) if gaps else given
+    problem = anchored(given) if gaps else given
     start = begin(problem, family, status, dispersion, complete)
     return _fit_full(problem, family, start, (max_iter, stragglers), given.weights > 0)[2:]
 
@@ -147,7 +147,7 @@ def _anchor_weight(dtype: Any) -> float:
     return float(jnp.finfo(dtype).eps) ** 0.5
 
 
-def _anchored(problem: Problem) -> Problem:
+def anchored(problem: Problem) -> Problem:
     """Where a response lacks the cells for some coefficient, put its mean in them, at no weight.
 
     Effects that its data determine are unchanged, and the others get a vast variance.
@@ -190,7 +190,7 @@ def fit_null(
 ) -> NullFit:
     """The other half, from the full fit's ``coef`` (p, k) in the hypothesis's own columns."""
     given, status = pose(y, blocked.joined(*hypothesis[:2]), family, offset, weights, trials)
-    problem = _anchored(given) if gaps else given
+    problem = anchored(given) if gaps else given
     if gaps:
         status = mark(status, _undetermined(given, hypothesis), Status.UNIDENTIFIED)
     status = mark(status, jnp.isnan(coef[:, 0]), Status.INVALID)

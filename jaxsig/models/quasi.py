@@ -1,6 +1,6 @@
-"""The per-gene test of ``analyze``, and its dispersions, as differentiable functions."""
+"""The quasi-likelihood test, and its dispersions, as differentiable functions."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,11 +8,10 @@ import jax.numpy as jnp
 from jaxsig.models import dispersion
 from jaxsig.models.contrasts import ContrastTest, f_test
 from jaxsig.models.families import GAUSSIAN, NEGATIVE_BINOMIAL, Family, as_family
-from jaxsig.models.glm import fit_glm, orthonormalize
 from jaxsig.models.hypothesis import split_design, takes_contrast
-from jaxsig.models.nested import FullFit, fit_full, fit_nested
-from jaxsig.models.problem import Status, per_cell, pose
-from jaxsig.numerics.backend import Array, Numeric, compiled, floating
+from jaxsig.models.nested import fit_nested
+from jaxsig.models.trended import arrange, fit_at, trended_ancillary
+from jaxsig.numerics.backend import Array, Numeric, compiled
 
 # On all genes: unlike a test, a dispersion has no scale to absorb what its trend leaves.
 _ROUNDS = 4
@@ -26,72 +25,6 @@ class ModeratedDispersion(NamedTuple):
     prior_df: Array  # (p,)
 
 
-class _Data(NamedTuple):
-    cells: dict[str, Array]  # y, offset, weights and trials, each (n, p)
-    basis: Array
-    mean: Array  # (p,), and one for a response that cannot be fitted
-    usable: Array
-
-    def of(self, genes: Array) -> dict[str, Any]:
-        return {name: values[:, genes] for name, values in self.cells.items()}
-
-
-def _arrange(y: Array, design: Array, family: Family, *extras: Numeric | None) -> _Data:
-    y = floating(y)
-    problem, status = pose(y, design, family, *extras)
-    named = zip(extras, (0, 1, 1), ("offset", "weights", "trials"), strict=True)
-    cells = {name: per_cell(values, default, y, name) for values, default, name in named}
-    usable, seen = status < Status.CONSTANT, jnp.isfinite(y)
-    mean: Array = jnp.where(seen, y, 0).sum(axis=0) / jnp.maximum(seen.sum(axis=0), 1)
-    if family.link == "log":
-        mean = dispersion.sequenced_mean(jnp.where(seen, y, 0), problem.offset)
-    basis = orthonormalize(problem.basis)[0]
-    return _Data({"y": y, **cells}, basis, jnp.where(usable, mean, 1), usable)
-
-
-def _panel(data: _Data) -> tuple[dict[str, Any], Array]:
-    """The cells and the means of the genes that set the trend; NaN means for any to ignore."""
-    if len(data.mean) <= dispersion.PANEL:
-        return data.cells, data.mean
-    tickets = dispersion.lottery(jnp.round(jax.lax.stop_gradient(data.cells["y"])))
-    tickets = jnp.where(data.usable, tickets, jnp.inf)
-    order = jnp.argsort(tickets)
-    genes, cut = order[: dispersion.PANEL], tickets[order[dispersion.PANEL]]
-    drawn = (tickets[genes] < cut) | (tickets[order[0]] == cut)
-    return data.of(genes), jnp.where(drawn, data.mean[genes], jnp.nan)
-
-
-def _fit_at(alpha: Array, cells: dict[str, Any], basis: Array) -> FullFit:
-    return fit_full(basis=basis, family=NEGATIVE_BINOMIAL, dispersion=alpha, **cells)[0]
-
-
-def _alpha_trend(data: _Data) -> Array:
-    cells, at = _panel(data)
-
-    def improve(_: Array, trends: tuple[Array, Array]) -> tuple[Array, Array]:
-        fit = _fit_at(trends[0], cells, data.basis)
-        found = dispersion.next_trend(fit, trends[0], at, jnp.concatenate([at, data.mean]))
-        return found[: len(at)], found[len(at) :]
-
-    guess = dispersion.FIRST_GUESS
-    start = jnp.full_like(at, guess), jnp.full_like(data.mean, guess)
-    return jax.lax.fori_loop(0, dispersion.TREND_ROUNDS, improve, start)[1]
-
-
-def _ancillary(data: _Data, family: Family) -> tuple[Array | None, Array | None]:
-    """The parameters at which the responses are fitted, and their α if they amount to one."""
-    if family is GAUSSIAN or not family.ancillary:
-        return None, None
-    if dispersion.has_alpha(family):
-        alpha = _alpha_trend(data)
-        if family is NEGATIVE_BINOMIAL:
-            return alpha, alpha
-        return dispersion.matching_ancillary(family, data.mean, alpha), alpha
-    cells, at = _panel(data) if family.discrete else (data.cells, data.mean)
-    own = fit_glm(design=data.basis, family=family, dispersion="cox_reid", **cells).ancillary
-    return dispersion.median_trend(own, at, data.mean) if family.discrete else own, None
-
-
 @takes_contrast
 def quasi_test(
     y: Array,
@@ -103,7 +36,7 @@ def quasi_test(
     weights: Numeric | None = None,
     trials: Numeric | None = None,
 ) -> ContrastTest:
-    """The default test of ``analyze``: (LR / d) / s̃² against F(d, df + d₀), for y (n, p).
+    """``method="quasi"`` of ``analyze``: (LR / d) / s̃² against F(d, df + d₀), for y (n, p).
 
     Responses are fitted at the trend of their dispersions, and s̃² is the mean deviance, moderated
     towards a trend of its own. A continuous family other than the Gaussian has no such scale, and
@@ -139,8 +72,8 @@ def _quasi_test(
     weights: Numeric | None,
     trials: Numeric | None,
 ) -> ContrastTest:
-    data = _arrange(y, design, family, offset, weights, trials)
-    ancillary, alpha = _ancillary(data, family)
+    data = arrange(y, design, family, offset, weights, trials)
+    ancillary, alpha = trended_ancillary(data, family)
     hypothesis = split_design(design, contrast)
     fit = fit_nested(hypothesis=hypothesis, family=family, dispersion=ancillary, **data.cells)
     df = hypothesis.tested.shape[1]
@@ -172,11 +105,11 @@ def moderate_dispersion(
     References:
         Lund et al. (2012). Ahlmann-Eltze and Huber (2020).
     """
-    data = _arrange(y, design, NEGATIVE_BINOMIAL, offset, weights, None)
+    data = arrange(y, design, NEGATIVE_BINOMIAL, offset, weights, None)
 
     def improve(_: Array, last: ModeratedDispersion) -> ModeratedDispersion:
         alpha = jnp.nan_to_num(last.trend, nan=dispersion.FIRST_GUESS)
-        fit = _fit_at(alpha, data.cells, data.basis)
+        fit = fit_at(alpha, data.cells, data.basis)
         prior, scale = dispersion.quasi_scale(fit, NEGATIVE_BINOMIAL, alpha, data.mean)
         own, trend = (
             dispersion.rescale_dispersion(alpha, each, data.mean)

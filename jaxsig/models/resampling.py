@@ -7,29 +7,22 @@ References:
     Langsrud (2005) for rotations. Winkler et al. (2014) for permutations with nuisance terms.
 """
 
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import jax.numpy as jnp
 
 from jaxsig.errors import InputError
-from jaxsig.models import observation, solver
+from jaxsig.models import solver
 from jaxsig.models.families import Family, as_family
 from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.models.nested import known_dispersion
-from jaxsig.models.observation import over_cells
-from jaxsig.models.problem import Problem, pose
-from jaxsig.numerics import elementary
+from jaxsig.models.problem import pose
+from jaxsig.models.residuals import root_deviances
+from jaxsig.models.scores import Prior, as_chi2, split_squares
 from jaxsig.numerics.backend import Array, Numeric, compiled, namespace
 from jaxsig.numerics.linalg import matmul, total
 
 Scheme = Literal["rotation", "permutation", "sign_flip"]
-
-
-class Draws(NamedTuple):
-    """Orthonormal directions (draws, n, d + q): the tested ones, then any to adjust for."""
-
-    directions: Array
-    gain: Array | None = None  # (draws,), a factor on each draw's F
 
 
 @compiled("scheme")
@@ -111,15 +104,6 @@ def null_residuals(
     return jnp.where(jnp.isnan(null_coef).any(axis=1), jnp.nan, residuals)
 
 
-def root_deviances(problem: Problem, family: Family, eta: Array, dispersion: Numeric) -> Array:
-    """The signed roots (n, p) of the weighted unit deviances."""
-    ancillary, _ = solver.given_ancillary(problem, family, dispersion)
-    cells = problem.y, eta, problem.trials, ancillary
-    squares = problem.weights * over_cells(observation.misfit, family)(*cells)
-    sign = jnp.sign(over_cells(observation.score_and_curvature, family)(*cells)[0])
-    return jnp.where(squares > 0, sign * jnp.sqrt(jnp.where(squares > 0, squares, 1)), 0 * squares)
-
-
 @compiled()
 def resampled_scores(
     residuals: Array, directions: Array, prior_squares: Numeric, df: Numeric
@@ -142,40 +126,6 @@ def resampled_scores(
     """
     known = ~jnp.isnan(total(residuals) + prior_squares + df)
     residuals, prior_squares, df = (jnp.where(known, e, 1) for e in (residuals, prior_squares, df))
-    scores = scores_under(residuals, Draws(directions), directions.shape[-1], prior_squares, df)
-    return jnp.where(known, scores, jnp.nan)
-
-
-def scores_under(
-    residuals: Array,
-    draws: Draws,
-    size: int,
-    prior_squares: Numeric,
-    df: Numeric,
-    present: Array | None = None,
-    least_variance: Array | None = None,
-    signed: bool = False,
-) -> Array:
-    """``resampled_scores`` for the first ``size`` directions of each draw.
-
-    Where ``present`` (n, p) is given, a direction counts only with the length that it has there.
-    No moderated variance is taken to be below ``least_variance`` (p,). ``signed`` scores of one
-    direction have the sign of the effect along it.
-    """
-    whole = total(residuals**2) + prior_squares
-    scaled = residuals / jnp.sqrt(whole)
-    count, samples, rows = draws.directions.shape
-    directions, tiny = jnp.moveaxis(draws.directions, -1, 0), jnp.finfo(scaled.dtype).eps
-    along = matmul(directions.reshape(-1, samples), scaled).reshape(rows, count, -1)
-    squares = along**2
-    share = total(squares[:size]) if size > 1 else squares[0]
-    if present is not None:
-        length = matmul(jnp.mean(directions[:size] ** 2, axis=0), present.astype(scaled.dtype))
-        share /= jnp.maximum(length, 1e-3)
-    left = jnp.maximum(1 - share - (total(squares[size:]) if rows > size else 0), tiny)
-    if least_variance is not None:
-        left = jnp.maximum(left, df * least_variance / whole)
-    if draws.gain is not None or rows > size or least_variance is not None:
-        left /= left + share * (1 if draws.gain is None else draws.gain[:, None])
-    scores = -(df + size / 2 - 1) * elementary.log(left)
-    return jnp.copysign(scores, along[0]) if signed and size == 1 else scores
+    size = directions.shape[-1]
+    squares = split_squares(residuals, directions, size, None)
+    return jnp.where(known, as_chi2(squares, size, df, Prior(prior_squares, 0, 0), None), jnp.nan)

@@ -17,6 +17,9 @@ REFERENCES = {
     "Guan, Chen and Wong 2020": (
         "Detecting strong signals in gene perturbation experiments. JASA 115, 1747–1755."
     ),
+    "Huber 1964": (
+        "Robust estimation of a location parameter. Annals of Mathematical Statistics 35, 73–101."
+    ),
     "Langsrud 2005": "Rotation tests. Statistics and Computing 15, 53–60.",
     "Lund et al. 2012": (
         "Detecting differential expression in RNA-sequence data using quasi-likelihood with "
@@ -56,6 +59,8 @@ _NORMALIZATIONS = {
     "none": "",
 }
 _TESTS = {
+    "robust": "a moderated F test on the null model's deviance residuals, with extreme ones "
+    "limited (Huber 1964)",
     "quasi": "a moderated quasi-likelihood F test (Lund et al. 2012)",
     "lr": "a likelihood-ratio test",
     "wald": "a Wald test",

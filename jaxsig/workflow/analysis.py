@@ -18,7 +18,7 @@ from jaxsig.workflow.fitting.units import effect_units
 from jaxsig.workflow.output import plot_data, results_table, summary
 from jaxsig.workflow.runtime import hosts
 from jaxsig.workflow.runtime.devices import Machine
-from jaxsig.workflow.testing import hidden_factors, label_checks, mixed
+from jaxsig.workflow.testing import hidden_factors, label_checks, mixed, robust
 from jaxsig.workflow.testing.gene_tests import for_noisy_few, test_genes
 from jaxsig.workflow.testing.null_residuals import NullResiduals
 from jaxsig.workflow.testing.questions import Question, beyond_the_table
@@ -130,7 +130,7 @@ def answer(analysis: Analysis, question: Question) -> Answer:
         hosts.check_agreement({"questions": asked, "sets": hosts.digest(*members)})
     runner = fitted.fitter.runner.branch(*question.hypothesis, *members, summary.plain(options))
     fitter = dataclasses.replace(fitted.fitter, runner=runner)
-    if fitted.setup.model.gene_test == "quasi":
+    if fitted.setup.model.has_scale:
         fits = for_noisy_few(fits, fitted.samples.weights, question.hypothesis)
     fitted = dataclasses.replace(fitted, fitter=fitter, fits=fits)
 
@@ -148,13 +148,20 @@ def answer(analysis: Analysis, question: Question) -> Answer:
     if fitted.mixed is not None:
         tests = mixed.retest(fitter, fitted.mixed, question.hypothesis, question.units, tests)
         columns["group_variance"] = fitted.mixed.group_variance
-    columns |= results_table.gene_columns(tests, comparison, family)
     if adjusted is None:
         residuals = NullResiduals(fitted, question.hypothesis, tests.null_coef, question.units)
     else:
         residuals = adjusted.residuals
+    scores = None
+    if (is_robust := fitted.setup.model.gene_test == "robust") or options.resamples:
+        scores = robust.score_genes(residuals, question.units, tests, adjusted)
+    if is_robust and scores is not None:
+        tests = robust.retest(residuals, question.hypothesis, tests, scores, adjusted)
+    columns |= results_table.gene_columns(tests, comparison, family)
     with machine.active():
-        added, answers, of_sets = beyond_the_table(residuals, question, tests, columns, notes)
+        added, answers, of_sets = beyond_the_table(
+            residuals, question, tests, scores, columns, notes
+        )
     rows = results_table.assemble(fitted, tests.status, columns | added)
     names = _with_names(rows, fitted, question)
     runner.report_resumed()

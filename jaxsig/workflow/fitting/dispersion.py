@@ -41,7 +41,7 @@ def choose_ancillary(
     """The parameters (all genes, m), and the α in μ + αμ² if they amount to one."""
     family, panel = model.family, overview.draw(genes, dispersion.PANEL)
     values = np.ones((len(mean), len(family.ancillary)))
-    default = "trend" if model.gene_test == "quasi" else "moderated"
+    default = "trend" if model.has_scale else "moderated"
     method = model.dispersion or default
     if model.known_dispersion is not None:
         values *= model.known_dispersion

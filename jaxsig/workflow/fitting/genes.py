@@ -7,7 +7,12 @@ import numpy as np
 
 from jaxsig.models import Status
 from jaxsig.models.contrasts import mean_deviance
-from jaxsig.models.dispersion import quasi_scale, rescale_dispersion
+from jaxsig.models.dispersion import (
+    counting_floor,
+    quasi_scale,
+    rescale_dispersion,
+    trend_covariate,
+)
 from jaxsig.models.families import GAUSSIAN
 from jaxsig.models.moderation import Moderated
 from jaxsig.models.nested import FullFit
@@ -39,6 +44,8 @@ class GeneFits(NamedTuple):
     dispersion: np.ndarray
     trend: np.ndarray  # that the dispersions follow
     odd: Refits | None
+    counting: np.ndarray  # the scale of counting noise alone
+    covariate: np.ndarray  # that the priors of scales follow
     floored: bool = False  # whether no scale is below the trend
 
 
@@ -86,15 +93,15 @@ def moderate_genes(
     family = model.family
     prior, moderated = on_host(quasi_scale)(fit, family, alpha, mean)
     scale, df = np.asarray(moderated), np.asarray(prior.df)
-    if model.gene_test != "quasi":
+    if not model.has_scale:
         scale, df = _plain_scale(model, fit)
 
     def as_dispersion(scale: Any) -> Any:
-        if alpha is not None and model.gene_test == "quasi":
+        if alpha is not None and model.has_scale:
             return on_host(rescale_dispersion)(alpha, scale, mean)
         return ancillary[:, 0] * scale if family.ancillary else scale
 
-    trend = as_dispersion(prior.prior_variance) if model.gene_test == "quasi" else np.nan * scale
+    trend = as_dispersion(prior.prior_variance) if model.has_scale else np.nan * scale
     return Scales(prior, scale, df, as_dispersion(scale), trend)
 
 
@@ -107,6 +114,7 @@ def fit_genes(
     own = None if alpha is None else alpha[genes]
     scales = moderate_genes(model, fit, ancillary[genes], own, mean[genes])
     odd = _refit_odd_genes(fitter, genes, ancillary, fit, scales.prior)
-    return GeneFits(
-        genes, fit, ancillary, np.zeros(len(genes)) if own is None else own, *scales, odd
-    )
+    covariate = np.asarray(on_host(trend_covariate)(model.family, mean[genes]))
+    counting = np.broadcast_to(counting_floor(model.family, own, mean[genes]), len(genes))
+    own = np.zeros(len(genes)) if own is None else own
+    return GeneFits(genes, fit, ancillary, own, *scales, odd, counting, covariate)

@@ -45,7 +45,12 @@ class Model(ModelOptions):
     @property
     def gene_test(self) -> str:
         """The per-gene test. A given dispersion, or a gene's own scale, is used as it is."""
-        if self.groups is not None:
-            return "wald"
         own_scale = not self.family.discrete and self.family is not GAUSSIAN
-        return self.method or ("lr" if own_scale or self.known_dispersion is not None else "quasi")
+        if own_scale or self.known_dispersion is not None:
+            return self.method or ("lr" if self.groups is None else "wald")
+        return self.method or "robust"
+
+    @property
+    def has_scale(self) -> bool:
+        """Whether genes are fitted at a trend, and a moderated scale takes up what that leaves."""
+        return self.gene_test in ("robust", "quasi")

@@ -1,23 +1,17 @@
 """How noisy each sample is, judged from all the genes."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
 from jaxsig.models import moderate
+from jaxsig.models.residuals import precision_of
 from jaxsig.numerics.backend import on_host
 from jaxsig.workflow.fitting.fitter import Fitter, Treatment
 from jaxsig.workflow.fitting.genes import GeneFits
 
 _PRIOR_GENES = 10  # of typical noise, for a sample that the design fits exactly
 _GENES_A_SAMPLE = 3  # with fewer, the covariance between samples is mostly error
-
-
-def precision_of(information: Any) -> np.ndarray:
-    """Each sample's information (n,), from that of its cells (n, genes), with a mean of one."""
-    shares = np.sqrt(information / np.maximum(information.sum(axis=0), 1e-300)).mean(axis=1) ** 2
-    return shares / shares.mean() if shares.any() else np.ones(len(shares))
 
 
 class Residuals:
@@ -33,7 +27,7 @@ class Residuals:
         self.values, self._information = values / np.sqrt(scale), information / scale
         self._basis, self._coef = fitter.basis, fits.fit.coef[np.searchsorted(fits.genes, genes)]
 
-        self.precision = precision_of(information)
+        self.precision = np.asarray(on_host(precision_of)(information))
         self.design = np.linalg.qr(np.sqrt(self.precision)[:, None] * fitter.basis)[0]
 
     def noise(self, mix: np.ndarray | None = None) -> np.ndarray:

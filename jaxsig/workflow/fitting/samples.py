@@ -44,8 +44,8 @@ def fit_with_samples(
 
     weights = None
     kind: sample_weights.Kind | None = "each" if model.sample_weights is True else None
-    # Only the quasi test has a scale to take up a change of weights, and a user's are final.
-    free = model.gene_test == "quasi" and "weights" not in fitter.experiment.extras
+    # Only a scale can take up a change of weights, and a user's are final.
+    free = model.has_scale and model.groups is None and "weights" not in fitter.experiment.extras
     if model.sample_weights == "auto" and free and noise is not None:
         kind = sample_weights.choose_kind(residuals, noise, fitter.basis)
     if kind:

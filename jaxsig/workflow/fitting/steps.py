@@ -98,7 +98,7 @@ def set_up(experiment: Experiment, design: Any, model: Model, notes: list[str]) 
     design = design._replace(description=written) if isinstance(written, str) else design
     samples, columns = design.matrix.shape
     known = model.known_dispersion is not None or not model.family.ancillary
-    if samples == columns and (model.gene_test == "quasi" or not known):
+    if samples == columns and (model.has_scale or not known):
         fix = "give a `dispersion`, such as 0.1" if model.family.ancillary else "use method='lr'"
         raise InputError(
             f"The design has no replicates: {samples} samples for {columns} coefficients leave "

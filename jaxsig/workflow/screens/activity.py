@@ -17,7 +17,8 @@ from jaxsig.inference.calibrated import against_draws
 from jaxsig.inference.tallies import Tally, merge_tallies, tally
 from jaxsig.models.families import Family
 from jaxsig.models.problem import pose
-from jaxsig.models.resampling import Draws
+from jaxsig.models.residuals import standard_residuals
+from jaxsig.models.scores import Draws, Prior
 from jaxsig.numerics import blocked, linalg
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.numerics.blocked import Blocked
@@ -25,7 +26,7 @@ from jaxsig.options import ScreenOptions
 from jaxsig.workflow.fitting.fitter import to_numpy
 from jaxsig.workflow.screens.fitting import ScreenFit
 from jaxsig.workflow.screens.layout import Layout, Scaled
-from jaxsig.workflow.testing.null_residuals import drawing_width, standard_residuals
+from jaxsig.workflow.testing.null_residuals import drawing_width
 from jaxsig.workflow.testing.resampler import in_batches, tally_kernel
 
 _SIZES = np.array([1, 2, 3, 6])  # a perturbation shares the draws of the largest that it reaches
@@ -134,9 +135,9 @@ def test_activity(
 
         def tallied(stratum: int, draws: Callable[[], Draws]) -> Tally:
             own = residuals if len(members) == 1 else residuals * members[stratum][:, None]
-            prior = per_gene["prior"][:, stratum], float(prior_df[stratum])
+            prior = Prior(per_gene["prior"][:, stratum], float(prior_df[stratum]), 0.0)
             left = float(df[stratum]) - 1, 1.0
-            return tally_kernel(own, None, prior, real, draws(), left, 1, False)[1]
+            return tally_kernel(own, None, prior, real, draws(), left, 1)[1]
 
         drawn = map(tallied, kinds[:, 0], batches)
         trimmed = (

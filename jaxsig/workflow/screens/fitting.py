@@ -14,14 +14,14 @@ from jaxsig.models.families import Family
 from jaxsig.models.levels import Differences, LevelTests, test_levels
 from jaxsig.models.nested import fit_full
 from jaxsig.models.problem import pose
+from jaxsig.models.residuals import precision_of
 from jaxsig.numerics import linalg
-from jaxsig.numerics.backend import Array
+from jaxsig.numerics.backend import Array, on_host
 from jaxsig.numerics.blocked import Blocked
 from jaxsig.workflow.fitting.dispersion import choose_ancillary
 from jaxsig.workflow.fitting.fitter import Fitter, SampleWeights, Treatment, with_added_counts
 from jaxsig.workflow.fitting.genes import Scales, moderate_genes
 from jaxsig.workflow.fitting.preparation import Prepared
-from jaxsig.workflow.fitting.sample_noise import precision_of
 from jaxsig.workflow.screens.layout import Layout
 
 _PANEL = 1000
@@ -131,7 +131,8 @@ def fit_screen(prepared: Prepared, layout: Layout, differences: Differences) -> 
     ancillary, alpha = choose_ancillary(fitter, model, overview, genes, prepared.sequenced)
     panel = overview.draw(genes, _PANEL)
     cells = fitter.by_cell(panel, Treatment.plain(ancillary))
-    noise, precision = _noise_of_levels(layout, *cells[:2]), precision_of(cells.information)
+    noise = _noise_of_levels(layout, *cells[:2])
+    precision = np.asarray(on_host(precision_of)(cells.information))
     bar = {"auto": _NOISIER, True: 0, False: np.inf}[model.sample_weights]
     if (noise > bar).any():
         # Extra noise shows most where counts are high, and one weight has to cover those genes.

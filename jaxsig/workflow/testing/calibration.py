@@ -18,6 +18,7 @@ from jaxsig.workflow.testing.gene_tests import GeneTests
 from jaxsig.workflow.testing.null_residuals import NullResiduals
 from jaxsig.workflow.testing.plans import Units, choose_plan
 from jaxsig.workflow.testing.resampler import Resampler
+from jaxsig.workflow.testing.robust import Scores
 from jaxsig.workflow.testing.sets import set_pvalues
 from jaxsig.workflow.testing.step_down import most_to_remove, step_down
 
@@ -28,6 +29,7 @@ _HEAVY = {1e-3: 1.5, 1e-4: 2.0}  # a p-value, and the excess of null ones below 
 _WITH_FACTORS = 1.08
 _FOR_BOUNDS = 0.7  # of alpha; with all of it, stepping down made them fail in up to 9% of runs
 _PROBE = max(_HEAVY)
+_FAR_WEAKER = 10.0  # times the p-value of the last hit
 
 
 class Calibrated(NamedTuple):
@@ -99,11 +101,26 @@ def _false_positives(
     return tail | {"false_positives_95": bound, "null_excess": excess[_PROBE], "hits": hits}
 
 
+def _note_unsupported_hits(
+    logs: np.ndarray, drawn: np.ndarray, alpha: float, notes: list[str]
+) -> None:
+    """Compare a table's log p-values with those of the statistic that is ``drawn``."""
+    hits = np.asarray(on_host(inference.benjamini_hochberg)(np.exp(logs))) <= alpha
+    weaker = int(np.sum(drawn[hits] > logs[hits].max(initial=-np.inf) + math.log(_FAR_WEAKER)))
+    if weaker > max(alpha * hits.sum(), 2):
+        notes.append(
+            f"This method's p-values are too small here: {weaker:,} of the {hits.sum():,} genes in "
+            "the `padj` list are far less remarkable when the samples are resampled, as a few "
+            "extreme values decide them. Use method='robust'; `selected` allows for this."
+        )
+
+
 def calibrate(
     residuals: NullResiduals,
     units: Units,
     question: QuestionOptions,
     result: GeneTests,
+    scored: Scores | None,
     members: Any,
     notes: list[str],
 ) -> Calibrated:
@@ -119,10 +136,13 @@ def calibrate(
         test = {"statistic": None, "pvalue": None, **missing}
         return Calibrated({"global_test": test, "selected": missing, "tail": missing})
 
+    assert scored is not None
     plan = choose_plan(units.hypothesis, question.alpha)
     draws = draw(residuals, units, plan, question.resamples, question.seed)
-    resample = Resampler(residuals, draws, df_residual)
-    df, logs = int(result.test.df), np.asarray(result.test.log_pvalue)
+    resample = Resampler(residuals, draws, df_residual, scored.prior)
+    df, logs = int(result.test.df), np.asarray(scored.test.log_pvalue)
+    if residuals.fitted.setup.model.gene_test != "robust":
+        _note_unsupported_hits(np.asarray(result.test.log_pvalue), logs, question.alpha, notes)
     usable = np.flatnonzero(~np.isnan(logs))
     genes, of_sets = fits.genes[usable], None
     if members is None:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from jaxsig.models.hypothesis import Hypothesis
-from jaxsig.models.resampling import Draws, draw_directions
+from jaxsig.models.resampling import draw_directions
+from jaxsig.models.scores import Draws
 from jaxsig.numerics.backend import on_host
 from jaxsig.workflow.testing.null_residuals import NullResiduals
 from jaxsig.workflow.testing.plans import Plan, Units

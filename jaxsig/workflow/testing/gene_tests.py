@@ -12,7 +12,7 @@ from jaxsig.models.contrasts import ContrastTest, f_test, mean_deviance
 from jaxsig.models.families import Family
 from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.models.nested import NullFit, fit_null
-from jaxsig.numerics.backend import Array, on_host
+from jaxsig.numerics.backend import Array, Numeric, on_host
 from jaxsig.numerics.blocked import Blocked, joined
 from jaxsig.workflow.fitting.fitter import Effort, Fitter, Treatment, treated
 from jaxsig.workflow.fitting.genes import GeneFits
@@ -38,6 +38,7 @@ class GeneTests(NamedTuple):
     null_coef: np.ndarray  # (p, k − d)
     dispersion: np.ndarray
     status: np.ndarray  # in words
+    effect_df: Numeric  # of the scale in `cov`
 
 
 def status_words(codes: Any) -> np.ndarray:
@@ -75,24 +76,35 @@ def involves_blocks(blocks: np.ndarray | None, hypothesis: Hypothesis) -> bool:
     )
 
 
-def fit_null_model(
-    fitter: Fitter, hypothesis: Hypothesis, genes: np.ndarray, coef: Array, treatment: Treatment
-) -> NullFit:
-    """Of these genes, from the full model's coefficients."""
-    given, basis = hypothesis, fitter.solver_basis
+class OwnColumns(NamedTuple):
+    """A hypothesis as the kernels take it, and the full model's coefficients in its columns."""
+
+    hypothesis: Hypothesis
+    coef: np.ndarray  # (p, k)
+    to_nuisance: np.ndarray | None  # from its null coefficients to those of the given hypothesis
+
+
+def in_own_columns(fitter: Fitter, hypothesis: Hypothesis, coef: Array) -> OwnColumns:
+    """A nuisance factor with many levels keeps its structure."""
+    given, basis, back = hypothesis, fitter.solver_basis, None
     if isinstance(basis, Blocked) and not involves_blocks(fitter.blocks, hypothesis):
         tested = np.asarray(basis.dense.T @ hypothesis.tested)
         turn = np.linalg.qr(tested, mode="complete")[0][:, tested.shape[1] :]
         nuisance: Any = dataclasses.replace(basis, dense=basis.dense @ turn)
-        hypothesis, columns = (
-            hypothesis._replace(nuisance=nuisance),
-            np.c_[fitter.basis[:, : basis.levels], nuisance.dense],
-        )
+        hypothesis = hypothesis._replace(nuisance=nuisance)
+        back = np.c_[fitter.basis[:, : basis.levels], nuisance.dense].T @ given.nuisance
         rotated = np.c_[coef[:, : basis.levels], coef[:, basis.levels :] @ np.c_[turn, tested]]
     else:
         rotated = coef @ (fitter.basis.T @ np.hstack(hypothesis[:2]))
-
     longer = Hypothesis._make([*with_rows(hypothesis[:2], fitter.rows), hypothesis.to_effect])
+    return OwnColumns(longer, rotated, back)
+
+
+def fit_null_model(
+    fitter: Fitter, hypothesis: Hypothesis, genes: np.ndarray, coef: Array, treatment: Treatment
+) -> NullFit:
+    """Of these genes, from the full model's coefficients."""
+    longer, rotated, back = in_own_columns(fitter, hypothesis, coef)
 
     def kernel(effort: Effort, chunk: np.ndarray) -> NullFit:
         per_gene = rotated[np.searchsorted(genes, chunk)], treatment.of(chunk)
@@ -100,11 +112,7 @@ def fit_null_model(
         return fitter.launch(null_kernel, (cells, longer, *per_gene, effort), *fitter.kind)
 
     null = fitter.in_two_passes("Testing", kernel, genes)
-    return (
-        null
-        if hypothesis is given
-        else null._replace(null_coef=null.null_coef @ (columns.T @ given.nuisance))
-    )
+    return null if back is None else null._replace(null_coef=null.null_coef @ back)
 
 
 def _special_rows(
@@ -159,4 +167,6 @@ def test_genes(fitter: Fitter, fits: GeneFits, hypothesis: Hypothesis, method: s
     test = on_host(f_test)(chi2, effect.shape[1], fits.scale, fits.df)
     status[np.isnan(test.pvalue) & (codes < Status.CONSTANT)] = "too_few_samples"
     cov = cov * fits.scale[:, None, None]
-    return GeneTests(test, effect, cov, np.asarray(null.null_coef), fits.dispersion, status)
+    return GeneTests(
+        test, effect, cov, np.asarray(null.null_coef), fits.dispersion, status, fits.df
+    )

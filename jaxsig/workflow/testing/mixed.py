@@ -36,21 +36,19 @@ def _as_tested(members: np.ndarray, tested: np.ndarray) -> np.ndarray:
     return (weights / weights.sum(axis=0)).T
 
 
-def choose_units(
-    groups: Groups, samples: np.ndarray, hypothesis: Hypothesis, notes: list[str]
-) -> Units:
+def choose_units(groups: Groups, samples: Units, notes: list[str]) -> Units:
     """The samples, if the test lies within the groups; or the groups, if it lies between them."""
-    names, codes = groups
+    (names, codes), hypothesis = groups, samples.hypothesis
     members = np.eye(len(names))[codes]
     average = (members / members.sum(axis=0)).T
     nuisance, tested = np.asarray(hypothesis.nuisance), np.asarray(hypothesis.tested)
     used = _as_tested(members, tested)
     if within := _after(np.hstack([members, nuisance]), tested):
-        units = Units(within, samples, groups=len(names))
+        units = samples._replace(hypothesis=within, groups=len(names))
     elif between := _after(average @ nuisance, average @ tested):
-        units = Units(between, names, average, len(names))
+        units = Units(between, names, average @ samples.rising, average, len(names))
     elif between := _after(used @ nuisance, used @ tested):
-        units = Units(between, names, used, len(names))
+        units = Units(between, names, used @ samples.rising, used, len(names))
     else:
         raise InputError(
             "The test lies partly within the groups and partly between them, or the design has a "
@@ -99,4 +97,5 @@ def retest(
         cov=cov * scale[:, None, None],
         dispersion=fits.dispersion,
         status=status,
+        effect_df=df,
     )

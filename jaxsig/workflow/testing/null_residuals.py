@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsig.models.count_residuals import count_residuals
-from jaxsig.models.families import NEGATIVE_BINOMIAL, Family
+from jaxsig.models.extremes import Allowance, allowance_for, tame
+from jaxsig.models.families import Family
 from jaxsig.models.hypothesis import Hypothesis
-from jaxsig.models.observation import curvature_at_mean, over_cells
-from jaxsig.models.problem import Problem, pose
-from jaxsig.models.resampling import root_deviances
+from jaxsig.models.problem import pose
+from jaxsig.models.residuals import informative, standard_residuals
+from jaxsig.models.scores import Gaps
 from jaxsig.models.solver import predict
-from jaxsig.numerics.backend import Array
+from jaxsig.numerics.backend import Array, on_host
 from jaxsig.numerics.linalg import matmul
 from jaxsig.workflow.fitting.fitter import Fitter, to_numpy
 from jaxsig.workflow.fitting.samples import PANEL_CELLS
@@ -42,29 +42,17 @@ def drawing_width(fitter: Fitter) -> int:
     return int(np.clip(_CPU_CELLS // fitter.rows, *_CPU_WIDTHS))
 
 
-def standard_residuals(problem: Problem, family: Family, eta: Array, ancillary: Array) -> Array:
-    """Signed root deviances (n, p), which for counts are centred and scaled."""
-    if not family.negative_binomial:
-        return root_deviances(problem, family, eta, ancillary)
-    if family is NEGATIVE_BINOMIAL:
-        alpha = ancillary[:, 0]
-    else:  # at a mean of one, the information is 1 / (1 + α)
-        ones = jnp.ones_like(eta[:1])
-        information = over_cells(curvature_at_mean, family)(ones, 0 * ones, ones, ancillary.T)[0]
-        alpha = jnp.maximum(1 / information - 1, 0)
-    return count_residuals(problem.y, jnp.maximum(jnp.exp(eta), 1e-6), alpha, problem.weights)
-
-
 @functools.partial(jax.jit, static_argnames=("family", "between"))
 def residual_kernel(
     cells: dict[str, Array],
     coef: Array,
     ancillary: Array,
     space: Space,
+    allowance: Allowance,
     family: Family,
     between: bool,
 ) -> tuple[Array, Array]:
-    """A chunk's residuals (units, genes), and which of them say anything."""
+    """A chunk's tamed residuals (units, genes), and which of them say anything."""
     extras = map(cells.get, ("offset", "weights", "trials"))
     problem, _ = pose(cells["y"], space.fitted, family, *extras)
     eta, present = predict(problem, coef.T) + space.skew, problem.weights > 0
@@ -73,10 +61,8 @@ def residual_kernel(
         sizes = matmul(space.members.T, present.astype(eta.dtype))
         means = matmul(space.members.T, residuals) / jnp.where(sizes > 0, sizes, 1)
         residuals = means if between else (residuals - matmul(space.members, means)) * present
-    # A cell that is fitted exactly, as one whose partner is missing, is as good as missing.
-    size = jnp.abs(residuals)
-    present = size > jnp.finfo(size.dtype).eps ** 0.5 * size.max(axis=0)
-    return residuals - matmul(space.nuisance, matmul(space.nuisance.T, residuals)), present
+    present = informative(residuals)
+    return tame(residuals, present, space.nuisance, allowance), present
 
 
 def _skew(fitted: FittedModel) -> np.ndarray:
@@ -115,27 +101,37 @@ class NullResiduals:
         nuisance, tested, to_effect = units.hypothesis
         basis = np.linalg.qr(self.root_precision * np.hstack([nuisance, tested]))[0]
         self.hypothesis = Hypothesis._make([*np.hsplit(basis, [nuisance.shape[1]]), to_effect])
+        self.allowance = on_host(allowance_for)(self.hypothesis.tested)
+        mean = self.root_precision[:, 0] / np.linalg.norm(self.root_precision)
+        mean *= np.isclose(np.linalg.norm(mean @ self.hypothesis.nuisance), 1)
         members = None if groups is None else np.eye(len(groups.names))[groups.codes]
         members = members if units.average is None else units.average.T
         space = Space(hypothesis.nuisance, self.hypothesis.nuisance, members, _skew(fitted))
         self.rows = None if groups else fitted.fitter.rows  # of the kernels, if they are padded
-        self._space = space if self.rows is None else with_rows(space, self.rows)
+        rows = self.rows or len(mean)
+        self._space: Space = space if self.rows is None else with_rows(space, rows)
+        self._mean = with_rows(mean, rows)
 
-        # Whatever was judged gene by gene under the observed labels would favour them over the
-        # draws. So the prior has one df for all, and only the trend for its variance.
+        # Enough of a prior to put the genes on one scale, before the test finds its own.
         prior = fitted.fits.prior
-        self.prior_df = 0.0 if groups else float(np.nanmedian(prior.prior_df))
-        self.prior_squares = self.prior_df * np.nan_to_num(prior.prior_variance)
+        prior_df = 0.0 if groups else float(np.nanmedian(prior.prior_df))
+        self._prior_squares = prior_df * np.nan_to_num(prior.prior_variance)
 
-    def of_chunk(self, chunk: np.ndarray) -> tuple[Array, Array, np.ndarray]:
-        """Padded and on the device: the residuals, which are present, and the prior's squares."""
+    def of_chunk(self, chunk: np.ndarray) -> tuple[Array, Gaps | None, np.ndarray]:
+        """Padded: the residuals and any gaps, on the device, and each column's row of the fits."""
         fitter, fits = self.fitted.fitter, self.fitted.fits
         full = fitter.runner.padded(chunk, self.width)
         rows = np.searchsorted(fits.genes, full)
         per_gene = self._coef[rows], fits.ancillary[full]
-        arrays = fitter.device_cells(full, self.rows), *per_gene, self._space
-        found = fitter.launch(residual_kernel, arrays, fitter.family, self._between)
-        return *found, self.prior_squares[rows]
+        arrays = fitter.device_cells(full, self.rows), *per_gene, self._space, self.allowance
+        residuals, present = fitter.launch(residual_kernel, arrays, fitter.family, self._between)
+        gaps = Gaps(present, self._mean) if self.fitted.overview.has_missing else None
+        return residuals, gaps, rows
+
+    def padded(self, directions: np.ndarray) -> np.ndarray:
+        """Directions (draws, units, ·) with as many rows as the residuals have."""
+        added = 0 if self.rows is None else self.rows - directions.shape[1]
+        return np.pad(directions, ((0, 0), (0, added), (0, 0)))
 
     def weight(self, chunk: np.ndarray, residuals: Array) -> np.ndarray:
         """About one over each effect's standard error, from nothing that depends on the labels."""
@@ -143,7 +139,7 @@ class NullResiduals:
         if fitted.setup.groups is not None:
             return np.ones(len(chunk))
         squares = (
-            np.square(to_numpy(residuals)).sum(axis=0)[: len(chunk)] + self.prior_squares[rows]
+            np.square(to_numpy(residuals)).sum(axis=0)[: len(chunk)] + self._prior_squares[rows]
         )
         if fitted.fitter.family.link == "log":
             squares *= 1 / fitted.mean[chunk] + fitted.fits.alpha[rows]
@@ -154,9 +150,9 @@ class NullResiduals:
         """(units, genes), each at about unit length; of all genes unless they are very many."""
 
         def scaled(chunk: np.ndarray) -> np.ndarray:
-            residuals, _, prior = self.of_chunk(chunk)
+            residuals, _, rows = self.of_chunk(chunk)
             values = to_numpy(residuals)
-            values = values / np.sqrt(np.square(values).sum(axis=0) + prior)
+            values = values / np.sqrt(np.square(values).sum(axis=0) + self._prior_squares[rows])
             return np.nan_to_num(values.T[: len(chunk), : len(self.root_precision)])
 
         fitted = self.fitted

@@ -16,6 +16,7 @@ class Units(NamedTuple):
 
     hypothesis: Hypothesis
     names: np.ndarray
+    rising: np.ndarray  # (units,), a direction in which the first effect is positive
     average: np.ndarray | None = None
     groups: int = 0  # of a mixed model
 

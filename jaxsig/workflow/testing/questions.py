@@ -29,6 +29,7 @@ from jaxsig.workflow.testing.gene_tests import GeneTests, contrast_in
 from jaxsig.workflow.testing.mixed import choose_units
 from jaxsig.workflow.testing.null_residuals import NullResiduals
 from jaxsig.workflow.testing.plans import Units
+from jaxsig.workflow.testing.robust import Scores
 
 Columns = dict[str, Any]
 
@@ -107,9 +108,10 @@ def pose(setup: Setup, test: Any, options: QuestionOptions, genes: Genes) -> Que
     limits.check_width(setup, hypothesis, options)
     limits.check_sizes(setup, hypothesis, options, genes.sets)
     _note_test_of_means(setup, hypothesis, notes)
-    units = Units(hypothesis, setup.experiment.samples.index.to_numpy(str))
+    rising = np.asarray(hypothesis.tested @ hypothesis.to_effect[0])
+    units = Units(hypothesis, setup.experiment.samples.index.to_numpy(str), rising)
     if setup.groups is not None:
-        units = choose_units(setup.groups, units.names, hypothesis, notes)
+        units = choose_units(setup.groups, units, notes)
     # From here on the options only describe them.
     options = dataclasses.replace(
         options, gene_sets=_source(options.gene_sets), gene_names=_source(options.gene_names)
@@ -128,7 +130,7 @@ def _effects(
     columns: Columns,
 ) -> tuple[Columns, dict[str, Any]]:
     name, se_name, unit = effect_units(family)
-    effect, variance, df = columns[name], columns[se_name] ** 2, result.test.df_denominator
+    effect, variance, df = columns[name], columns[se_name] ** 2, result.effect_df
     if len(comparison.rows) == 1:
         return effects.describe_effects(effect, variance, df, result.status == "ok", name, question)
 
@@ -173,6 +175,7 @@ def beyond_the_table(
     residuals: NullResiduals,
     asked: Question,
     result: GeneTests,
+    scores: Scores | None,
     columns: Columns,
     notes: list[str],
 ) -> tuple[Columns, dict[str, Any], np.ndarray | None]:
@@ -181,7 +184,7 @@ def beyond_the_table(
     fitter, fits = residuals.fitted.fitter, residuals.fitted.fits
     members = asked.sets and asked.sets.members
     parts, selected, bounds, of_sets = calibrate(
-        residuals, asked.units, question, result, members, notes
+        residuals, asked.units, question, result, scores, members, notes
     )
     logs, df, fraction = result.test.log_pvalue, len(comparison.rows), None
     many = not independent_genes.too_few_genes(logs)

@@ -13,7 +13,7 @@ from jax import lax
 
 import jaxsig.inference.sets as sets
 from jaxsig.inference.tallies import BINS, Tally, merge_tallies, tally_and_bins
-from jaxsig.models.resampling import Draws, scores_under
+from jaxsig.models.scores import Draws, Gaps, Prior, as_chi2, df_with_gaps, split_squares
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.workflow.fitting.fitter import to_numpy
 from jaxsig.workflow.runtime.devices import Machine, resident
@@ -35,16 +35,15 @@ class SetSums(NamedTuple):
     df_residual: int
 
 
-@functools.partial(jax.jit, static_argnames=("size", "floored", "keep"))
+@functools.partial(jax.jit, static_argnames=("size", "keep"))
 def tally_kernel(
     residuals: Array,
-    present: Array | None,
-    prior: tuple[Array, Array],
+    gaps: Gaps | None,
+    prior: Prior,
     real: Array,
     batches: Draws,
     df: tuple[Array, Array],
     size: int,
-    floored: bool,
     keep: bool = False,
 ) -> tuple[Array, Tally, Array]:
     """A chunk's observed scores, tally and bins (genes, draws), under draws on ``size`` df.
@@ -52,21 +51,18 @@ def tally_kernel(
     ``df`` is that of the residuals, with the number of samples before any padding. With ``keep``,
     the signed roots (genes, draws) of all the scores take the place of the first.
     """
-    (prior_squares, prior_df), (df_residual, samples) = prior, df
-    least = prior_squares / prior_df if floored else None
-    if present is not None:
-        seen = present.sum(axis=0, dtype=residuals.dtype) / samples
-        df_residual = (df_residual + size) * seen - size
+    df_residual = df_with_gaps(df[0], size, df[1], gaps)
 
     def of_batch(draws: Draws) -> tuple[Array, Tally, Array]:
-        found = scores_under(
-            residuals, draws, size, prior_squares, df_residual + prior_df, present, least, keep
-        )
+        squares = split_squares(residuals, draws.directions, size, gaps)
+        found = as_chi2(squares, size, df_residual, prior, draws.gain)
         if not keep:
             return found[0], *tally_and_bins(found, size, real)
         single = jnp.where(jnp.isnan(found), 0, found).astype(jnp.float32)
-        roots = jnp.copysign(jnp.sqrt(jnp.abs(single)), single)
-        return roots, *tally_and_bins(jnp.abs(found), size, real)
+        roots = jnp.sqrt(single)
+        if size == 1:
+            roots = jnp.copysign(roots, squares.along.astype(roots.dtype))
+        return roots, *tally_and_bins(found, size, real)
 
     scores, tallies, bins = lax.map(of_batch, batches)
     tallies = jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:]), tallies)
@@ -86,12 +82,13 @@ def in_batches(draws: Draws, machine: Machine, width: int) -> Callable[[], Draws
 class Resampler:
     """Called with a label and genes, it gives their observed scores and their tally."""
 
-    def __init__(self, residuals: NullResiduals, draws: Draws, df_residual: int) -> None:
+    def __init__(
+        self, residuals: NullResiduals, draws: Draws, df_residual: int, prior: Prior
+    ) -> None:
+        self._prior = prior
         self._residuals, self._df, self._count = residuals, df_residual, len(draws.directions)
         self._alignment = draws.directions[..., 0] @ draws.directions[0, :, 0]
-        if residuals.rows is not None:
-            padding = (0, 0), (0, residuals.rows - draws.directions.shape[1]), (0, 0)
-            draws = draws._replace(directions=np.pad(draws.directions, padding))
+        draws = draws._replace(directions=residuals.padded(np.asarray(draws.directions)))
         self._batches = in_batches(draws, residuals.fitted.fitter.runner.machine, residuals.width)
         genes = len(residuals.fitted.mean)
         self._bins = np.empty((genes * (genes * self._count <= _KEPT_CELLS), self._count), np.int16)
@@ -100,17 +97,17 @@ class Resampler:
     def _of_chunk(self, chunk: np.ndarray, keep: bool = False) -> tuple[Any, Tally, Any]:
         source = self._residuals
         fitted, size = source.fitted, source.hypothesis.tested.shape[1]
-        residuals, present, prior_squares = source.of_chunk(chunk)
+        residuals, gaps, rows = source.of_chunk(chunk)
+        squares, prior_df, least = map(np.asarray, self._prior)
         arrays = (
             residuals,
-            present if fitted.overview.has_missing else None,
-            (prior_squares, source.prior_df),
-            np.arange(len(prior_squares)) < len(chunk),
+            gaps,
+            Prior(squares[rows], float(prior_df), least[rows]),
+            np.arange(len(rows)) < len(chunk),
             self._batches(),
             (float(self._df), float(len(source.root_precision))),
         )
-        static = size, fitted.fits.floored, keep
-        scores, counted, bins = fitted.fitter.launch(tally_kernel, arrays, *static, light=False)
+        scores, counted, bins = fitted.fitter.launch(tally_kernel, arrays, size, keep, light=False)
         trimmed = Tally._make(to_numpy(each)[: self._count] for each in counted)
         if len(self._bins):
             self._bins[chunk], self._binned[chunk] = (

@@ -13,7 +13,6 @@ from jaxsig.options import QuestionOptions
 
 _WORTH_A_ROUND = 1.05  # growth of the sure signals
 _LEAST_LEFT = 0.1  # of the genes, to draw from
-_DISAGREEMENT = 2.0  # beyond this factor, a gene's own score counts and not that of its rank
 # Where many faint signals are found, more are left in the draws, and make the bounds too cautious.
 # So their shares of alpha grow, as the sure genes beyond twice Holm's go from 1% to 5% of all.
 # These and the next were chosen on yeast and Pickrell; docs/calibration.md has the error rates.
@@ -58,14 +57,13 @@ def step_down(
     """
     alpha, fdp, genes = question.alpha, question.fdp, len(logs)
     lengths, holm, most = np.arange(1, genes + 1), _holm(logs, alpha), most_to_remove(genes)
-    # The table and the draws use slightly different statistics, and the table's is the better one.
-    scores = np.fmin(-np.sort(-scores), _DISAGREEMENT * scores)
+    scores = np.fmin.accumulate(scores)  # genes with gaps have other df, so may be out of step
     size, sure, nulls = 0, 0, counted
     if changed and holm:
         rest = without(counted, 0, min(holm, most))
         edge = round(float(on_host(null_position)(math.log(alpha / genes), df)))
         risk = np.mean(rest.counts[1:, edge:].sum(axis=1) > fdp * holm)
-        # The draws vouch for scores, and the table's p-values can be smaller than those imply.
+        # Studentised scores can be smaller than the p-values imply.
         vouched = risk <= _HOLM_RISK * alpha and counted.counts[0, edge:].sum() >= holm
         if vouched or fdp * holm >= 2:
             size, sure, nulls = holm, min(holm, most), rest

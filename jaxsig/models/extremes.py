@@ -1,0 +1,104 @@
+"""Residuals on which no few samples can decide a test.
+
+Nothing here looks at which sample has which label. It takes from the tested directions just two
+numbers that no shuffle changes, so the observed labels and every draw see the same residuals.
+
+References:
+    Huber (1964), whose second proposal gives the limit its scale.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.special import ndtr
+
+from jaxsig.numerics.backend import Array, Numeric, namespace
+from jaxsig.numerics.elementary import log1p
+from jaxsig.numerics.linalg import matmul, project, total
+
+_LIMIT = 2.0  # standard deviations; a mean of normal values then keeps 99% of its efficiency
+_WITHIN_REACH = 5.0  # a normal score that passes Bonferroni's bar among 50,000 genes
+_UNSKEWING_STEPS, _LIMITING_STEPS = 2, 4  # any number is valid, and more changed no error rate
+_SKEWNESS_VARIANCE = 6.0  # of n normal values, times n
+
+
+class Allowance(NamedTuple):
+    """What a true effect may look like, and so must be left in the residuals."""
+
+    limit: Array  # in robust standard deviations
+    skewness: Array
+
+
+def allowance_for(tested: Array) -> Allowance:
+    """From the tested directions (n, d), by the effect u among them that rests on fewest samples.
+
+    Two groups whose residuals are c deviations apart have the score c Σ|u| / 2. So the limit widens
+    where samples are so few that a large effect could not otherwise be told from chance.
+    """
+    xp = namespace()
+    effect = tested @ tested[xp.argmax(xp.sum(tested**2, axis=1))]
+    effect = effect / xp.linalg.norm(effect)
+    limit = xp.maximum(2 * _WITHIN_REACH / xp.abs(effect).sum(), _LIMIT)
+    return Allowance(limit, xp.abs(xp.sum(effect**3)) * math.sqrt(len(effect)))
+
+
+def root(squares: Array) -> Array:
+    """A square root whose derivative at zero is zero, and not infinite."""
+    return jnp.where(squares > 0, jnp.sqrt(jnp.where(squares > 0, squares, 1)), 0 * squares)
+
+
+def limited_variance(limit: Numeric) -> Array:
+    """E min(z², limit²) for a standard normal z."""
+    density = jnp.exp(-jnp.square(limit) / 2) / math.sqrt(2 * math.pi)
+    return 1 - 2 * limit * density + 2 * (jnp.square(limit) - 1) * ndtr(-limit)
+
+
+def _at_unit_variance(values: Array, df: Array) -> Array:
+    squares = total(values**2)
+    return values * jnp.sqrt(df / jnp.where(squares > 0, squares, 1))
+
+
+def _bent(values: Array, df: Array, allowed: Array) -> Array:
+    """Towards symmetry: log(1 + λr) / λ on the long side, and its parabola on the short one.
+
+    That lowers the skewness by 3λ. For a very variable gene it turns root deviances, which are
+    nearly cube roots, into logarithms.
+    """
+    skewness = total(values**3) / df
+    excess = jnp.sign(skewness) * jnp.maximum(jnp.abs(skewness) - allowed, 0)
+    along = values * jnp.clip(excess * df / (df + _SKEWNESS_VARIANCE), -1, 1) / 3
+    long = jnp.maximum(along, 1e-6)
+    return values * jnp.where(along > 1e-6, log1p(long) / long, 1 - along / 2)
+
+
+def tame(residuals: Array, present: Array, nuisance: Array, allowance: Allowance) -> Array:
+    """Make null residuals (n, p) symmetric, and draw in those beyond a limit.
+
+    The result is orthogonal to ``nuisance`` (n, k), and has the sum of squares that the residuals
+    had. Only their shape changes, so a gene's variance can still be moderated.
+    """
+
+    def explained(values: Array) -> Array:
+        return matmul(nuisance, project(nuisance, values))
+
+    freedom = present * jnp.maximum(1 - jnp.sum(nuisance**2, axis=1, keepdims=True), 0)
+    df, spread = jnp.maximum(total(freedom), 1e-6), root(freedom)
+    residuals = residuals - explained(residuals)
+
+    def unskew(_: Array, values: Array) -> Array:
+        bent = _bent(_at_unit_variance(values, df), df, allowance.skewness)
+        return bent - explained(bent)
+
+    def limit(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        values, limited = state
+        scale = root(total(limited**2) / (df * limited_variance(allowance.limit)))
+        bound = allowance.limit * scale * spread
+        limited = jnp.clip(values, -bound, bound)
+        shift = explained(limited)
+        return values - shift, limited - shift
+
+    values = lax.fori_loop(0, _UNSKEWING_STEPS, unskew, residuals)
+    limited = lax.fori_loop(0, _LIMITING_STEPS, limit, (values, values))[1]
+    return _at_unit_variance(limited, df) * root(total(residuals**2) / df)

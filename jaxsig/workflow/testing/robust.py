@@ -1,0 +1,137 @@
+"""The steps of ``models.robust_test``, chunk by chunk."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsig.models import scores
+from jaxsig.models.bounded import BoundedFit, fit_bounded, moderated_scale
+from jaxsig.models.contrasts import ContrastTest
+from jaxsig.models.families import Family
+from jaxsig.models.hypothesis import Hypothesis
+from jaxsig.models.scores import Gaps, Prior, Squares
+from jaxsig.numerics.backend import Array, on_host
+from jaxsig.workflow.fitting.fitter import to_numpy
+from jaxsig.workflow.testing.gene_tests import GeneTests, in_own_columns
+from jaxsig.workflow.testing.hidden_factors import Adjusted
+from jaxsig.workflow.testing.null_residuals import NullResiduals
+from jaxsig.workflow.testing.plans import Units
+from jaxsig.workflow.testing.reestimation import with_factors
+
+_MOST_READS = 0.5  # beyond the limits, from which a gene is flagged as high in a few samples only
+
+
+class Scores(NamedTuple):
+    """The robust test of the p fitted genes, and the prior that its draws share."""
+
+    test: ContrastTest
+    sign: np.ndarray  # of the effect, if there is just one
+    prior: Prior
+
+
+@functools.partial(jax.jit, static_argnames="size")
+def squares_kernel(
+    residuals: Array, gaps: Gaps | None, directions: Array, df: tuple[Array, Array], size: int
+) -> tuple[Array, ...]:
+    """A chunk's ``Squares`` under the observed labels, and their df; as in ``tally_kernel``."""
+    squares = scores.split_squares(residuals, directions, size, gaps)
+    own_df = scores.df_with_gaps(df[0], size, df[1], gaps)
+    return *(each[0] for each in squares), jnp.broadcast_to(own_df, residuals.shape[1:])
+
+
+@functools.partial(jax.jit, static_argnames=("family", "gaps"))
+def bounded_kernel(
+    cells: dict[str, Array],
+    hypothesis: Hypothesis,
+    per_gene: dict[str, Array],
+    limit: Array,
+    family: Family,
+    gaps: bool,
+) -> BoundedFit:
+    """``fit_bounded`` for a chunk."""
+    return fit_bounded(
+        hypothesis=hypothesis, family=family, limit=limit, gaps=gaps, **per_gene, **cells
+    )
+
+
+def score_genes(
+    residuals: NullResiduals, units: Units, fixed: GeneTests, adjusted: Adjusted | None
+) -> Scores:
+    """The statistic that is drawn, under the observed labels, for the genes that have a test."""
+    fitter, fits = residuals.fitted.fitter, residuals.fitted.fits
+    tested = np.asarray(residuals.hypothesis.tested)
+    directions, size, factors = tested[None], tested.shape[1], 0
+    if adjusted is not None:
+        factors = adjusted.factors.shape[1]
+        directions = with_factors(residuals.panel, directions, factors)
+    padded, df = (
+        residuals.padded(directions),
+        (float(units.df_residual - factors), 1.0 * len(tested)),
+    )
+
+    def of_chunk(chunk: np.ndarray) -> tuple[np.ndarray, ...]:
+        found = fitter.launch(squares_kernel, (*residuals.of_chunk(chunk)[:2], padded, df), size)
+        return tuple(to_numpy(each)[: len(chunk)] for each in found)
+
+    found = fitter.runner.map("Scoring", of_chunk, fits.genes, residuals.width)
+    *parts, own_df = (np.where(np.isnan(fixed.test.pvalue), np.nan, each) for each in found)
+    squares = Squares._make(parts)
+    # Means of groups vary less than counts do.
+    least = fits.counting * (units.average is None)
+    prior = on_host(scores.find_prior)(squares.rest, own_df, fits.covariate, least)
+    if fits.floored:
+        prior = prior._replace(least=np.maximum(least, prior.squares / prior.df))
+    if adjusted is not None:  # a draw finds its own factors, and so has this optimism too
+        squares = squares._replace(tested=squares.tested / adjusted.optimism)
+    facing = tested[:, 0] @ (residuals.root_precision[:, 0] * units.rising)
+    test = on_host(scores.score_test)(squares, size, own_df, prior)
+    return Scores(test, np.sign(squares.along * facing), prior)
+
+
+def _bounded_effects(
+    residuals: NullResiduals, hypothesis: Hypothesis, fixed: GeneTests, optimism: float
+) -> GeneTests:
+    """A group of zeros keeps the effect that half a count gave it."""
+    fitter, fits = residuals.fitted.fitter, residuals.fitted.fits
+    longer, coef, _ = in_own_columns(fitter, hypothesis, fits.fit.coef)
+
+    def kernel(chunk: np.ndarray) -> BoundedFit:
+        rows = np.searchsorted(fits.genes, chunk)
+        per_gene = {
+            "coef": coef[rows],
+            "typical": fits.prior.prior_variance[rows],
+            "dispersion": fits.ancillary[chunk],
+        }
+        cells, limit = fitter.device_cells(chunk, fitter.rows), residuals.allowance.limit
+        return fitter.launch(bounded_kernel, (cells, longer, per_gene, limit), *fitter.kind)
+
+    fit = fitter.run("Effects", kernel, fits.genes)
+    least = np.maximum(fits.counting, fits.prior.prior_variance * fits.floored)
+    scale, df = on_host(moderated_scale)(fit, fits.covariate, least)
+    cov = fit.cov * scale[:, None, None]
+    kept = (fixed.status == "zero_group") | np.isnan(fixed.test.pvalue)
+    flagged = (fixed.status == "ok") & (fit.beyond > _MOST_READS)
+    return fixed._replace(
+        effect=np.where(kept[:, None], fixed.effect, fit.effect),
+        cov=np.where(kept[:, None, None], fixed.cov, cov * optimism),
+        effect_df=np.where(kept, fixed.effect_df, df),
+        status=np.where(flagged, "outlier", fixed.status),
+    )
+
+
+def retest(
+    residuals: NullResiduals,
+    hypothesis: Hypothesis,
+    fixed: GeneTests,
+    scored: Scores,
+    adjusted: Adjusted | None,
+) -> GeneTests:
+    """Put the robust test and its effects in place of the likelihood's."""
+    fitted, tests = residuals.fitted, fixed
+    if fitted.mixed is None and fitted.fitter.family.exponential:
+        tests = _bounded_effects(residuals, hypothesis, fixed, adjusted.optimism if adjusted else 1)
+    effect, cov = on_host(scores.in_agreement)(tests.effect, tests.cov, scored.test, scored.sign)
+    return tests._replace(test=scored.test, effect=np.asarray(effect), cov=np.asarray(cov))
