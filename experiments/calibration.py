@@ -7,6 +7,7 @@ changing the code. Methods were developed on seeds from 1,000 up, which this stu
 
 import functools
 import json
+import math
 import warnings
 
 import numpy as np
@@ -14,9 +15,9 @@ import pandas as pd
 from scipy import stats
 
 import jaxsig
+from experiments import plain_peers, r_peers
 from experiments.cases import CASES, COHORTS, NULL, ORDINARY, SPIKED, WIDE, Change, draw, score
 from experiments.common import has_data, output, parser, report
-from experiments.r_peers import adjusted_pvalues
 from jaxsig.inference import holm
 from jaxsig.numerics.backend import on_host
 
@@ -24,7 +25,7 @@ from jaxsig.numerics.backend import on_host
 # keeps the global test's power away from 1 in most cases.
 SIZED = {"3 strong": (3, 6.0), "1,200 faint": (1200, 1.5)}
 CHANGES = {"null": NULL, "spiked": SPIKED, "wide": WIDE, "strong": Change(0.6, least=0.6)}
-PEERS = {"edgeR": 10, "voom": 20, "DESeq2": 5}
+PEERS = {"voom": 20, "t on logs": 20, "Wilcoxon": 20, "edgeR": 5, "DESeq2": 2}  # runs
 WARNED = ("noisy", "copies", "swapped", "depth_ratio")
 
 
@@ -76,6 +77,7 @@ def repetition(case, scenario, number, **options):
     }
     for name, chosen in {"selected": table.selected, "BH": table.padj <= 0.05}.items():
         record[f"{name} fdp"], record[f"{name} power"] = score(chosen, mock.signal)
+    record["told"] = any("too small here" in each for each in result.summary["warnings"])
     if scenario == "null":
         record["any strong"] = result.summary["strong"].get("count", 0) > 0
         record["covered"], record["covered, variable"] = coverage(mock, table)
@@ -158,24 +160,40 @@ def bound_row(case, count):
     return row
 
 
+def quasi_row(case, count):
+    null, spiked = (records(case, name, count, method="quasi") for name in ("null", "spiked"))
+    return {
+        "Case": case,
+        "Any by BH": percent(null["BH fdp"] > 0),
+        "Warned": percent(null.told),
+        "Any selected": percent(null["selected fdp"] > 0),
+        "FDR of BH": f"{spiked['BH fdp'].mean():.3f}",
+        "selected": error_and_power(spiked, "selected"),
+    }
+
+
 def peers(case):
-    """Any hit with no signals; then P(FDP > 0.1), FDR and power with 300."""
-    row = {"Case": case}
-    for method, repetitions in PEERS.items():
-        null, spiked = (
-            [draw(case, n, each) for n in range(repetitions)] for each in (NULL, SPIKED)
-        )
-        hit = [np.any(p <= 0.05) for p in adjusted_pvalues(method, null)]
-        lists = zip(adjusted_pvalues(method, spiked), spiked, strict=True)
-        fdp, power = np.transpose([score(p <= 0.05, mock.signal) for p, mock in lists])
-        rates = f"{100 * np.mean(hit):.0f} / {100 * np.mean(fdp > 0.1):.0f}"
-        row[method] = f"{rates} / {fdp.mean():.2f} / {power.mean():.2f}"
+    """The percentage of runs with any hit when nothing differs; then FDR and power with spikes."""
+
+    def cell(hit, fdp, power):
+        return f"{100 * np.mean(hit):.0f} / {np.mean(fdp):.2f} / {np.mean(power):.3f}"
+
+    null, spiked = (records(case, name, max(PEERS.values())) for name in ("null", "spiked"))
+    row = {"Case": case, "jaxsig": cell(null["BH fdp"] > 0, spiked["BH fdp"], spiked["BH power"])}
+    for method, runs in PEERS.items():
+        adjusted = (plain_peers if method in plain_peers.TESTS else r_peers).adjusted_pvalues
+        null, spiked = ([draw(case, n, each) for n in range(runs)] for each in (NULL, SPIKED))
+        hit = [np.any(p <= 0.05) for p in adjusted(method, null)]
+        row[method] = ""
+        if hit:
+            lists = zip(adjusted(method, spiked), spiked, strict=True)
+            row[method] = cell(hit, *np.transpose([score(p <= 0.05, m.signal) for p, m in lists]))
     return row
 
 
 def main():
-    arguments, parts = parser(__doc__), [*CHANGES, "power", "bounds", "peers"]
-    arguments.add_argument("--repetitions", type=int, default=300)
+    arguments, parts = parser(__doc__), [*CHANGES, "power", "bounds", "quasi", "peers"]
+    arguments.add_argument("--repetitions", type=int, default=300, help="a third with signals")
     arguments.add_argument("--cases", nargs="+", choices=CASES, metavar="CASE", default=list(CASES))
     arguments.add_argument("--parts", nargs="+", choices=parts, default=parts)
     options = arguments.parse_args()
@@ -184,15 +202,16 @@ def main():
     if options.quick:
         cases, count, parts = ["Gaussian 6 v 6", *["yeast 3 v 3"] * has_data()], 2, parts[:-1]
     ordinary = [case for case in cases if case in ORDINARY]
+    cohorts, fewer = [case for case in cases if case in COHORTS], math.ceil(count / 3)
     pairs = [case for case in cases if case.endswith("4 pairs")]
 
     if "null" in parts:
         report("calibration_null", [null_row(case, records(case, "null", count)) for case in cases])
-    for name, chosen in {"wide": cases, "spiked": ordinary, "strong": pairs}.items():
+    for name, chosen in {"wide": cases, "spiked": cases, "strong": pairs}.items():
         if name in parts and chosen:
-            report(f"calibration_{name}", [list_row(c, records(c, name, count)) for c in chosen])
+            report(f"calibration_{name}", [list_row(c, records(c, name, fewer)) for c in chosen])
     if "wide" in parts and ordinary:
-        found = {case: records(case, "wide", count) for case in ordinary}
+        found = {case: records(case, "wide", fewer) for case in ordinary}
         gains = {
             c: np.mean(each["BH power"] - each["unweighted power"]) for c, each in found.items()
         }
@@ -200,12 +219,17 @@ def main():
             "calibration_weights", [{"Case": c, "Gain": f"{100 * g:.1f}"} for c, g in gains.items()]
         )
     if "power" in parts:
-        rows = [power_row(c, {name: records(c, name, count) for name in SIZED}) for c in ordinary]
+        rows = [power_row(c, {name: records(c, name, fewer) for name in SIZED}) for c in ordinary]
         report("calibration_power", rows)
     if "bounds" in parts:
-        report("calibration_bounds", [bound_row(case, count) for case in cases])
+        report("calibration_bounds", [bound_row(case, fewer) for case in cases])
+    plain = [case for case in cohorts if not case.endswith("as groups")]
+    if "quasi" in parts and plain:
+        report("calibration_quasi", [quasi_row(case, fewer) for case in plain])
     if "peers" in parts:
-        counts = [case for case in ordinary if not case.startswith(("binomial", "Gaussian"))]
+        counts = [
+            case for case in ordinary if not case.startswith(("binomial", "Gaussian"))
+        ] + plain
         report("calibration_peers", [peers(case) for case in counts])
 
 

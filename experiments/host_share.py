@@ -11,7 +11,7 @@ import jax
 
 from jaxsig.workflow.fitting import fitter
 from jaxsig.workflow.runtime.devices import Machine
-from jaxsig.workflow.screens import activity, fitting
+from jaxsig.workflow.screens import activity, fitting, scores
 from jaxsig.workflow.testing import gene_tests, null_residuals, resampler, robust
 
 KERNELS = (
@@ -22,7 +22,8 @@ KERNELS = (
     (robust, "bounded_kernel"),
     (resampler, "tally_kernel"),
     (activity, "tally_kernel"),
-    (activity, "activity_kernel"),
+    (activity, "observed_kernel"),
+    (scores, "scores_kernel"),
     (fitting, "levels_kernel"),
 )
 

@@ -10,7 +10,8 @@ from experiments.cases import replicates, score
 from experiments.common import parser, read, report
 from jaxsig.simulate import spike
 
-MOCKS = {"yeast": (9, 10), "pickrell": (12, 16)}  # controls, and perturbations of three samples
+# Controls, and perturbations of three samples.
+MOCKS = {"yeast": (9, 10), "pickrell": (12, 16), "tumours": (20, 30)}
 
 
 def mock_screen(name, seed):
@@ -31,11 +32,12 @@ def screen_of(counts, sheet, design="~ 1", **options):
 
 
 def mock(name, repetitions):
-    rejected, ours, alone, selected = [], [], [], []
+    rejected, hit, ours, alone, selected = [], [], [], [], []
     for seed in range(repetitions):
         counts, sheet, signals = mock_screen(name, seed)
         screen = screen_of(counts, sheet, seed=seed)
         rejected += list(screen.table.global_pvalue.drop(list(signals)) <= 0.05)
+        hit += list(screen.table.hits.drop(list(signals)) > 0)
         for label, signal in list(signals.items())[:2]:
             table, pair = screen[label].table, sheet.target.isin([label, "control"])
             single = jaxsig.analyze(counts[pair], sheet[pair], "~ target", "target", resamples=0)
@@ -45,6 +47,7 @@ def mock(name, repetitions):
     return {
         "Replicates": name,
         "Null ones rejected": f"{np.mean(rejected):.1%} of {len(rejected)}",
+        "With a hit": f"{np.mean(hit):.1%}",
         "Screen": "{:.3f} / {:.2f}".format(*np.mean(ours, axis=0)),
         "One analysis each": "{:.3f} / {:.2f}".format(*np.mean(alone, axis=0)),
         "selected": f"{np.mean(np.array(selected)[:, 0] > 0.1):.1%} / "
@@ -145,7 +148,7 @@ def main():
     warnings.simplefilter("ignore", jaxsig.AnalysisWarning)
     report(
         "screens_mock",
-        [mock(name, 1 if quick else 30) for name in list(MOCKS)[: 1 if quick else 2]],
+        [mock(name, 1 if quick else 30) for name in list(MOCKS)[: 1 if quick else None]],
     )
     if not quick:
         found = {"wps": wps(), "papalexi": papalexi(), "driad": driad(20)}

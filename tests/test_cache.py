@@ -105,7 +105,7 @@ def test_a_cache_that_cannot_be_made_changes_no_digit(expected, tmp_path):
 def test_a_full_disk_leaves_nothing_that_a_later_run_trusts(first_run, tmp_path):
     prelude = (
         "import resource, jaxsig.cli.commands as c; "
-        "resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))\n"
         "c.deliver = lambda *_, **__: None"
     )
     process(tmp_path, *ONE, prelude=prelude)

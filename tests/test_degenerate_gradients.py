@@ -52,6 +52,7 @@ OF_COUNTS = {
     "likelihood_ratio": lambda **data: (
         models.likelihood_ratio(family="poisson", contrast=CONTRAST, **data).log_pvalue
     ),
+    "robust_test": lambda **data: models.robust_test(contrast=CONTRAST, **data).log_pvalue,
     "quasi_test": lambda **data: models.quasi_test(contrast=CONTRAST, **data).log_pvalue,
     "moderate_dispersion": lambda **data: jnp.stack(models.moderate_dispersion(**data), axis=1),
     "size_factors": lambda y, **_: sum(

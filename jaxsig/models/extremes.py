@@ -18,10 +18,10 @@ from jaxsig.numerics.backend import Array, Numeric, namespace
 from jaxsig.numerics.elementary import log1p
 from jaxsig.numerics.linalg import matmul, project, total
 
-_LIMIT = 2.0  # standard deviations; a mean of normal values then keeps 99% of its efficiency
+LIMIT = 2.0  # standard deviations; a mean of normal values then keeps 99% of its efficiency
 _WITHIN_REACH = 5.0  # a normal score that passes Bonferroni's bar among 50,000 genes
-_UNSKEWING_STEPS, _LIMITING_STEPS = 2, 4  # any number is valid, and more changed no error rate
-_SKEWNESS_VARIANCE = 6.0  # of n normal values, times n
+UNSKEWING_STEPS, LIMITING_STEPS = 2, 4  # any number is valid, and more changed no error rate
+SKEWNESS_VARIANCE = 6.0  # of n normal values, times n; so a skewness counts with n / (n + 6)
 
 
 class Allowance(NamedTuple):
@@ -31,17 +31,22 @@ class Allowance(NamedTuple):
     skewness: Array
 
 
-def allowance_for(tested: Array) -> Allowance:
-    """From the tested directions (n, d), by the effect u among them that rests on fewest samples.
+def limit_for(spread: Array) -> Array:
+    """For a unit direction u with this Σ|u|.
 
     Two groups whose residuals are c deviations apart have the score c Σ|u| / 2. So the limit widens
     where samples are so few that a large effect could not otherwise be told from chance.
     """
+    return namespace().maximum(2 * _WITHIN_REACH / spread, LIMIT)
+
+
+def allowance_for(tested: Array) -> Allowance:
+    """From the tested directions (n, d), by the effect among them that rests on fewest samples."""
     xp = namespace()
     effect = tested @ tested[xp.argmax(xp.sum(tested**2, axis=1))]
     effect = effect / xp.linalg.norm(effect)
-    limit = xp.maximum(2 * _WITHIN_REACH / xp.abs(effect).sum(), _LIMIT)
-    return Allowance(limit, xp.abs(xp.sum(effect**3)) * math.sqrt(len(effect)))
+    skewness = xp.abs(xp.sum(effect**3)) * math.sqrt(len(effect))
+    return Allowance(limit_for(xp.abs(effect).sum()), skewness)
 
 
 def root(squares: Array) -> Array:
@@ -60,15 +65,13 @@ def _at_unit_variance(values: Array, df: Array) -> Array:
     return values * jnp.sqrt(df / jnp.where(squares > 0, squares, 1))
 
 
-def _bent(values: Array, df: Array, allowed: Array) -> Array:
+def bent(values: Array, skewness: Array) -> Array:
     """Towards symmetry: log(1 + λr) / λ on the long side, and its parabola on the short one.
 
-    That lowers the skewness by 3λ. For a very variable gene it turns root deviances, which are
-    nearly cube roots, into logarithms.
+    That lowers the skewness of standardised values by 3λ. For a very variable gene it turns root
+    deviances, which are nearly cube roots, into logarithms.
     """
-    skewness = total(values**3) / df
-    excess = jnp.sign(skewness) * jnp.maximum(jnp.abs(skewness) - allowed, 0)
-    along = values * jnp.clip(excess * df / (df + _SKEWNESS_VARIANCE), -1, 1) / 3
+    along = values * jnp.clip(skewness, -1, 1) / 3
     long = jnp.maximum(along, 1e-6)
     return values * jnp.where(along > 1e-6, log1p(long) / long, 1 - along / 2)
 
@@ -88,8 +91,11 @@ def tame(residuals: Array, present: Array, nuisance: Array, allowance: Allowance
     residuals = residuals - explained(residuals)
 
     def unskew(_: Array, values: Array) -> Array:
-        bent = _bent(_at_unit_variance(values, df), df, allowance.skewness)
-        return bent - explained(bent)
+        values = _at_unit_variance(values, df)
+        skewness = total(values**3) / df
+        excess = skewness - jnp.clip(skewness, -allowance.skewness, allowance.skewness)
+        values = bent(values, excess * df / (df + SKEWNESS_VARIANCE))
+        return values - explained(values)
 
     def limit(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         values, limited = state
@@ -99,6 +105,6 @@ def tame(residuals: Array, present: Array, nuisance: Array, allowance: Allowance
         shift = explained(limited)
         return values - shift, limited - shift
 
-    values = lax.fori_loop(0, _UNSKEWING_STEPS, unskew, residuals)
-    limited = lax.fori_loop(0, _LIMITING_STEPS, limit, (values, values))[1]
+    values = lax.fori_loop(0, UNSKEWING_STEPS, unskew, residuals)
+    limited = lax.fori_loop(0, LIMITING_STEPS, limit, (values, values))[1]
     return _at_unit_variance(limited, df) * root(total(residuals**2) / df)

@@ -87,6 +87,18 @@ class Differences(NamedTuple):
         return means - means[self.reference] - linalg.matmul(self.shared, coef[len(self.own) :])
 
 
+def difference_variances(
+    basis: Blocked, information: Array, differences: Differences
+) -> tuple[Array, Array, Array]:
+    """The parts (levels, p) from a level's own samples and from the others; and the leverages."""
+    cov, leverage, _ = blocked.invert(basis, information)
+    diagonal, slopes, _ = blocked.eliminate(basis, information)
+    own = differences.own[:, None] ** 2 / jnp.where(diagonal > 0, diagonal, jnp.nan)
+    slopes *= differences.own[:, None, None]
+    apart = slopes - slopes[differences.reference] + differences.shared[..., None]
+    return own, own[differences.reference] + blocked.forms(apart, cov), leverage
+
+
 class LevelTests(NamedTuple):
     """Each level against its reference, and its own samples' misfit: (p, levels), unscaled."""
 
@@ -115,12 +127,7 @@ def test_levels(
         return problem.weights * jnp.asarray(found)
 
     information = weighted(observation.curvature_at_mean)
-    cov, leverage, _ = blocked.invert(basis, information)
-    diagonal, slopes, _ = blocked.eliminate(basis, information)
-    own = differences.own[:, None] ** 2 / jnp.where(diagonal > 0, diagonal, jnp.nan)
-    slopes *= differences.own[:, None, None]
-    apart = slopes - slopes[differences.reference] + differences.shared[..., None]
-    others = own[differences.reference] + blocked.forms(apart, cov)
+    own, others, leverage = difference_variances(basis, information, differences)
 
     # The start is right for a quadratic; but where a level has few reads, the others decide.
     shift = -effect * own / (own + others)

@@ -143,7 +143,9 @@ def _robust_test(
         jnp.where(failed, 1, each.T).T for each in (effect, cov, scale)
     )  # so that no NaN enters a derivative
     sign = jnp.sign(along * hypothesis.to_effect[0, 0])
-    effect, cov = scores.in_agreement(effect, cov * scale[:, None, None], test, sign)
+    effect, cov = scores.in_agreement(
+        effect, cov * scale[:, None, None], test.statistic, test.log_pvalue, sign
+    )
     se = root(jnp.diagonal(cov, axis1=1, axis2=2))
     effect, se = (jnp.where(failed[:, None], jnp.nan, each) for each in (effect, se))
     if jnp.ndim(contrast) == 1:

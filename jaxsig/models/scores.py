@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from jaxsig.models.contrasts import ContrastTest, f_test
+from jaxsig.models.extremes import limit_for
 from jaxsig.models.moderation import moderate
 from jaxsig.numerics import elementary
 from jaxsig.numerics.backend import Array, Numeric, namespace
@@ -38,6 +39,7 @@ class Squares(NamedTuple):
     along: Array  # the first direction, with its sign
     tested: Array
     rest: Array
+    lean: Array  # the skewness of ``along``, positive where that lies on its long side
 
 
 class Prior(NamedTuple):
@@ -46,6 +48,29 @@ class Prior(NamedTuple):
     squares: Numeric  # (p,), d₀s₀²
     df: Numeric  # d₀, which is one number, or it would favour the labels that it was judged under
     least: Numeric  # (p,), below which no moderated variance is taken
+
+
+def _skewness_along(residuals: Array, direction: Array, squares: Array) -> Array:
+    """Of the projections on directions (draws, n), beyond what a true effect could cause.
+
+    The m = 1 / Σu⁴ samples that an effect rests on add m c³ / n, if all lie at the limit c.
+    """
+    samples = jnp.maximum(total(1.0 * (residuals != 0)), 1)
+    own = total(residuals**3) * jnp.sqrt(samples) / jnp.where(squares > 0, squares, 1) ** 1.5
+    thirds, fourths = (jnp.sum(direction**power, axis=1, keepdims=True) for power in (3, 4))
+    limit = limit_for(jnp.sum(jnp.abs(direction), axis=1, keepdims=True))
+    allowed = jnp.minimum(jnp.abs(thirds) * jnp.sqrt(samples), limit**3 / (fourths * samples))
+    return thirds * (own - jnp.clip(own, -allowed, allowed))
+
+
+def allowing_for(lean: Array, ratio: Array) -> Array:
+    """The factor on t² = ``ratio`` that allows for a skewness: 1 / (1 + γ|t|/3) on the long side.
+
+    To first order that is Cornish and Fisher's correction, and far out it has a gamma law's tail.
+    """
+    xp = namespace()
+    matters = (lean > 0) & (ratio > 0)
+    return 1 / (1 + xp.where(matters, lean, 0) * xp.sqrt(xp.where(matters, ratio, 1)) / 3)
 
 
 def split_squares(residuals: Array, directions: Array, size: int, gaps: Gaps | None) -> Squares:
@@ -68,8 +93,11 @@ def split_squares(residuals: Array, directions: Array, size: int, gaps: Gaps | N
         length = matmul(jnp.mean(directions[:size] ** 2, axis=0), present)
         length -= jnp.mean(project(mean, size) ** 2, axis=0) / jnp.maximum(total(mean**2), 1e-6)
         tested /= jnp.maximum(length, 1e-3)
-    rest = total(residuals**2) - tested - (total(along[size:] ** 2) if rows > size else 0)
-    return Squares(along[0], tested, jnp.maximum(rest, 0))
+    whole, lean = total(residuals**2), jnp.zeros_like(tested)
+    rest = whole - tested - (total(along[size:] ** 2) if rows > size else 0)
+    if size == 1:
+        lean = jnp.sign(along[0]) * _skewness_along(residuals, directions[0], whole)
+    return Squares(along[0], tested, jnp.maximum(rest, 0), lean)
 
 
 def df_with_gaps(df: Numeric, size: int, samples: Numeric, gaps: Gaps | None) -> Numeric:
@@ -90,25 +118,29 @@ def find_prior(rest: Array, df: Array, covariate: Array, least: Numeric) -> Prio
     return Prior(prior_df * xp.where(known, found.prior_variance, 1), prior_df, least + 0 * rest)
 
 
-def _variance(squares: Squares, df: Numeric, prior: Prior) -> Array:
-    return namespace().maximum((squares.rest + prior.squares) / (df + prior.df), prior.least)
+def _ratio(squares: Squares, df: Numeric, prior: Prior) -> Array:
+    """The tested squares over the moderated variance."""
+    variance = (squares.rest + prior.squares) / (df + prior.df)
+    ratio = squares.tested / namespace().maximum(variance, prior.least)
+    return ratio * allowing_for(squares.lean, ratio)
 
 
 def score_test(squares: Squares, size: int, df: Numeric, prior: Prior) -> ContrastTest:
     """F = (tested / d) / ((rest + d₀s₀²) / (df + d₀)), against F(d, df + d₀)."""
-    return f_test(squares.tested, size, _variance(squares, df, prior), df + prior.df)
+    return f_test(_ratio(squares, df, prior), size, 1.0, df + prior.df)
 
 
 def as_chi2(squares: Squares, size: int, df: Numeric, prior: Prior, gain: Array | None) -> Array:
     """The same F in Bartlett's form, (ν + d/2 − 1) log(1 + dF/ν), which is close to χ² on d df."""
-    tested = squares.tested if gain is None else squares.tested * gain[:, None]
+    if gain is not None:
+        squares = squares._replace(tested=squares.tested * gain[:, None])
     whole = df + prior.df
-    return (whole + size / 2 - 1) * elementary.log1p(
-        tested / (whole * _variance(squares, df, prior))
-    )
+    return (whole + size / 2 - 1) * elementary.log1p(_ratio(squares, df, prior) / whole)
 
 
-def in_agreement(effect: Array, cov: Array, test: ContrastTest, sign: Array) -> tuple[Array, Array]:
+def in_agreement(
+    effect: Array, cov: Array, statistic: Array, log_p: Array, sign: Array
+) -> tuple[Array, Array]:
     """Effects (p, d) and their covariances, changed where they would contradict the test.
 
     A sandwich is too narrow in its far tail, so it is widened until Wald's statistic is no larger
@@ -117,8 +149,8 @@ def in_agreement(effect: Array, cov: Array, test: ContrastTest, sign: Array) -> 
     samples of a group then lie lower, and a few far higher.
     """
     xp, size = namespace(), effect.shape[1]
-    known = ~xp.isnan(test.statistic + effect.sum(axis=1) + cov.sum(axis=(1, 2)))
-    statistic, log_p = (xp.where(known, each, 1) for each in (test.statistic, test.log_pvalue))
+    known = ~xp.isnan(statistic + effect.sum(axis=1) + cov.sum(axis=(1, 2)))
+    statistic, log_p = (xp.where(known, each, 1) for each in (statistic, log_p))
     estimate = xp.where(known[:, None], effect, 0)
     spread = xp.where(known[:, None, None], cov, xp.eye(size, dtype=cov.dtype))
     solved = (

@@ -141,7 +141,7 @@ def render_screen(screen: Findings, specific: pd.DataFrame) -> str:
         f"{settings['family'].replace('_', ' ')} model a gene, with the nuisance terms "
         f"{settings['design']}, was fitted to {summary['genes']['tested']:,} genes in all "
         "samples. Genes were "
-        "tested by a moderated quasi-likelihood F test (Lund et al. 2012), and perturbations by "
+        "tested by a moderated t test on residuals with damped extremes, and perturbations by "
         "multi-level thresholding (Qiu, Chen and Nettleton 2018) against draws of the residuals. "
         "Specific tests used each gene's centre and spread over the perturbations, and τ follows "
         "Guan, Chen and Wong 2020. p-values were adjusted as by Benjamini and Hochberg 1995."

@@ -70,12 +70,18 @@ def donors(rng):
     return rng.normal(size=(36, 400)) + 3 * rng.normal(size=(12, 400))[donor], sheet
 
 
-def test_analyze_between_groups_is_the_t_test_on_their_means(donors):
+@pytest.mark.parametrize("method", ["wald", "robust"])
+def test_analyze_between_groups_is_the_t_test_on_their_means(donors, method):
     y, sheet = donors
     y[sheet.arm == "b", :20] += 20
-    result = analyze(y, sheet, "~ arm", "arm", family="gaussian", groups="donor", resamples=199)
+    options = {"family": "gaussian", "groups": "donor", "resamples": 199, "method": method}
+    result = analyze(y, sheet, "~ arm", "arm", **options)
     means = y.reshape(12, 3, -1).mean(axis=1)
-    assert_allclose(result.table.pvalue, stats.ttest_ind(means[::2], means[1::2]).pvalue, rtol=1e-4)
+    expected = stats.ttest_ind(means[::2], means[1::2])
+    if method == "wald":
+        assert_allclose(result.table.pvalue, expected.pvalue, rtol=1e-4)
+    else:  # which is moderated
+        assert stats.spearmanr(result.table.stat, -expected.statistic).statistic > 0.98
     assert (
         "whole groups" in result.summary["resampling"]["description"]
         and result.table.selected[:20].all()
@@ -87,7 +93,7 @@ def test_analyze_between_groups_is_the_t_test_on_their_means(donors):
 def test_analyze_within_groups_is_the_blocked_f_test(donors):
     y, sheet = donors
     options = {"test": "time", "family": "gaussian"}
-    mixed = analyze(y, sheet, "~ time", groups="donor", resamples=199, **options)
+    mixed = analyze(y, sheet, "~ time", groups="donor", method="wald", resamples=199, **options)
     blocked = analyze(y, sheet, "~ C(donor) + time", method="wald", **options)
     assert_allclose(mixed.table.pvalue, blocked.table.pvalue, rtol=1e-4)
     assert (

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jaxsig import inference
+from jaxsig.models.scores import in_agreement
 from jaxsig.numerics.backend import on_host
+from jaxsig.numerics.tails import chi2_logsf
 from jaxsig.options import ScreenOptions
 from jaxsig.workflow.fitting.preparation import Prepared
 from jaxsig.workflow.fitting.units import effect_units
@@ -15,6 +17,7 @@ from jaxsig.workflow.screens.activity import Activity
 from jaxsig.workflow.screens.findings import Findings
 from jaxsig.workflow.screens.fitting import ScreenFit, scale_of_levels
 from jaxsig.workflow.screens.layout import Layout
+from jaxsig.workflow.screens.scores import LevelScores
 from jaxsig.workflow.screens.specific import test_specific
 from jaxsig.workflow.testing import effects
 from jaxsig.workflow.testing.gene_tests import status_words
@@ -33,42 +36,53 @@ def _on_other_df(stat: np.ndarray, df: np.ndarray, other: np.ndarray) -> np.ndar
     return np.sign(stat) * np.sqrt(other * np.expm1(np.minimum(square / (other - 0.5), 80)))
 
 
+@on_host
+def _in_agreement(effect: Any, error: Any, stat: Any, df: np.ndarray) -> tuple[Any, Any]:
+    """One perturbation's effects and errors. Normal scores serve for the p-values' size."""
+    squares = np.square(stat, dtype=float)
+    log_pvalue = chi2_logsf((df - 0.5) * np.log1p(squares / df), 1)
+    cov = np.square(error, dtype=float)[:, None, None]
+    effect, cov = in_agreement(effect[:, None], cov, squares, log_pvalue, np.sign(stat))
+    return effect[:, 0], np.sqrt(cov[:, 0, 0])
+
+
+def _scored(scores: LevelScores) -> tuple[np.ndarray, np.ndarray]:
+    """The t statistics (p, levels), all on the df (p,) of the stratum that has most."""
+    stat, df = scores.of_all()
+    most = df.max(axis=1)
+    for stratum in range(df.shape[1]) if df.shape[1] > 1 else ():
+        columns = scores.layout.strata == stratum
+        stat[:, columns] = _on_other_df(stat[:, columns], df[:, [stratum]], most[:, None])
+    return stat, most
+
+
 def gather_findings(
     prepared: Prepared,
-    fit: ScreenFit,
-    layout: Layout,
+    scores: LevelScores,
     negative: list[str],
     activity: Activity | None,
     notes: list[str],
 ) -> Findings:
-    """Scale the tests, add the specific ones, and give every gene a column."""
-    experiment, genes, levels, scales = (
-        prepared.fitter.experiment,
-        prepared.genes,
-        fit.levels,
-        fit.scales,
-    )
-    treated = layout.treated
+    """Scale the effects, add the specific tests, and give every gene a column."""
+    fit, layout, experiment = scores.fit, scores.layout, prepared.fitter.experiment
+    genes, levels, scales, treated = prepared.genes, fit.levels, fit.scales, layout.treated
     unit, scale = effect_units(prepared.model.family)[2], scale_of_levels(fit, layout)
     effect: Any = levels.effect * unit
     error: Any = np.sqrt(levels.variance * scale) * unit
-    stat = np.sign(effect) * np.sqrt(levels.likelihood_ratio / scale)
-    if prepared.model.family.link == "log":
-        # Real counts have a heavier upper tail than the model, to which Wald's test is less prone.
-        stat = np.where(effect > 0, np.minimum(stat, effect / error), stat)
-    for stratum, own in enumerate(fit.of_strata if len(fit.of_strata) > 1 else ()):
-        columns = layout.strata == stratum
-        stat[:, columns] = _on_other_df(stat[:, columns], own.df[:, None], scales.df[:, None])
-    effect, error, stat = (
-        np.ascontiguousarray(each.T[treated], np.float32) for each in (effect, error, stat)
+    stat, df = _scored(scores)
+    likelihood = np.sqrt(levels.likelihood_ratio / scale)
+    effect, error, stat, likelihood = (
+        np.ascontiguousarray(each.T[treated], np.float32)
+        for each in (effect, error, stat, likelihood)
     )
+    untested = np.isnan(effect + error + stat) | layout.confounded[treated, None]
     for each in (effect, error, stat):
-        each[layout.confounded[treated]] = np.nan
+        each[untested] = np.nan
 
-    # Where counts are near zero the likelihood says more than its curvature does.
-    tight = np.where(
-        np.abs(stat) > 2, np.minimum(error, np.abs(effect) / np.maximum(np.abs(stat), 2)), error
-    )
+    # Where counts are near zero the likelihood says more than its curvature does. Not so for a
+    # rise, as real counts have a heavier upper tail than the model.
+    sharper = (likelihood > 2) & ((effect < 0) | (prepared.model.family.link != "log"))
+    tight = np.where(sharper, np.minimum(error, np.abs(effect) / np.maximum(likelihood, 2)), error)
     reference = ~layout.confounded[treated] & (
         np.isin(layout.names[treated], negative) if negative else True
     )
@@ -86,6 +100,10 @@ def gather_findings(
     if specific.doubt:
         notes.append(f"The specific tests cannot be trusted fully, as {specific.doubt}.")
 
+    for row, own in enumerate(stat):
+        effect[row], error[row] = _in_agreement(effect[row], error[row], own, df)
+    stat = np.copysign(stat, effect)
+
     def of_all(values: Any) -> np.ndarray:
         whole = np.full(
             (*values.shape[:-1], len(experiment.genes)),
@@ -98,7 +116,7 @@ def gather_findings(
     status = prepared.status.copy()
     status[genes] = status_words(levels.status)
     facts = {"baseMean": prepared.mean, "status": status, "dispersion": of_all(scales.dispersion)}
-    facts |= {"df": of_all(scales.df), "specific_df": of_all(specific.df)}
+    facts |= {"df": of_all(df), "specific_df": of_all(specific.df)}
     zero_group = (levels.all_zero | levels.all_zero[:, layout.reference]).T[treated] & ~np.isnan(
         stat
     )

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from jaxsig.models import solver
+from jaxsig.models.dispersion import counting_floor
 from jaxsig.models.families import Family
 from jaxsig.models.levels import Differences, LevelTests, test_levels
 from jaxsig.models.nested import fit_full
@@ -55,6 +56,7 @@ class ScreenFit(NamedTuple):
     of_strata: list[Scales]
     precision: np.ndarray  # (n,)
     noise: np.ndarray  # (levels,), over that of the stratum's median sample
+    counting: np.ndarray  # (p,), the scale of counting noise alone
 
 
 @functools.partial(jax.jit, static_argnames=("family", "gaps", "controls"))
@@ -99,7 +101,7 @@ def levels_kernel(
 
 
 def scale_of_levels(fit: ScreenFit, layout: Layout) -> np.ndarray:
-    """What each test (p, levels) divides by: the gene's scale, or more if the replicates disagree.
+    """Of each effect (p, levels): the gene's scale, or more if the replicates disagree.
 
     Among hundreds of samples, one wild count hardly raises the shared scale, and would be a hit.
     """
@@ -165,4 +167,6 @@ def fit_screen(prepared: Prepared, layout: Layout, differences: Differences) -> 
     scales = of_strata[0]
     if len(of_strata) > 1:
         scales = moderated(levels.deviance.sum(axis=1), levels.df_residual.sum(axis=1))
-    return ScreenFit(fitter, levels, ancillary, scales, of_strata, precision, noise)
+    counting = counting_floor(fitter.family, own, prepared.sequenced[genes])
+    counting = np.broadcast_to(counting, len(genes))
+    return ScreenFit(fitter, levels, ancillary, scales, of_strata, precision, noise, counting)

@@ -27,6 +27,7 @@ from jaxsig.workflow.screens.controls import assign_controls
 from jaxsig.workflow.screens.findings import Findings
 from jaxsig.workflow.screens.fitting import fit_screen
 from jaxsig.workflow.screens.layout import Layout, check_layout
+from jaxsig.workflow.screens.scores import LevelScores
 from jaxsig.workflow.testing import independent_genes
 from jaxsig.workflow.testing.calibration import obstacle
 from jaxsig.workflow.testing.limits import bytes_of_draws
@@ -109,9 +110,10 @@ def run_screen(
     reason = obstacle(layout.df_residual, options) or independent_genes.too_few_genes(fitted)
     if reason and options.resamples:
         notes.append(f"No global tests or calibrated lists, as {reason}.")
-    activity = None if reason else test_activity(fit, layout, prepared.genes, options)
+    scores = LevelScores(fit, layout, prepared.genes)
+    activity = None if reason else test_activity(scores, options)
 
-    found = gather_findings(prepared, fit, layout, negative, activity, notes)
+    found = gather_findings(prepared, scores, negative, activity, notes)
     lost = pd.Series(every[empty]).value_counts().sort_index()
     lost = lost.drop([*layout.names, *everyone.control_of.values()], errors="ignore")
     with machine.active():

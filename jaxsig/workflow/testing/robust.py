@@ -133,5 +133,6 @@ def retest(
     fitted, tests = residuals.fitted, fixed
     if fitted.mixed is None and fitted.fitter.family.exponential:
         tests = _bounded_effects(residuals, hypothesis, fixed, adjusted.optimism if adjusted else 1)
-    effect, cov = on_host(scores.in_agreement)(tests.effect, tests.cov, scored.test, scored.sign)
+    verdict = scored.test.statistic, scored.test.log_pvalue, scored.sign
+    effect, cov = on_host(scores.in_agreement)(tests.effect, tests.cov, *verdict)
     return tests._replace(test=scored.test, effect=np.asarray(effect), cov=np.asarray(cov))

@@ -34,7 +34,8 @@ def test_at_holds_for_a_time_that_the_formula_centres():
         pd.DataFrame(VALUES, NAMES, SAMPLES.index),
         "~ condition * I(time - time.mean())",
     )
-    result = run(values, SAMPLES, design, at={"time": 24}, family="gaussian", sample_weights=False)
+    options = {"family": "gaussian", "sample_weights": False, "method": "quasi"}  # least squares
+    result = run(values, SAMPLES, design, at={"time": 24}, **options)
     expected = least_squares([TREATED, TIME, TREATED * TIME], [0, 1, 0, 24])
     assert_allclose(result.table.effect, expected, atol=1e-6)
 

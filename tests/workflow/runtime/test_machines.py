@@ -25,7 +25,7 @@ from jaxsig.io.checkpoint import Checkpoint
 from jaxsig.io.disk import DiskMatrix
 from jaxsig.workflow.fitting import fitter
 from jaxsig.workflow.runtime import chunks, devices, hosts
-from jaxsig.workflow.testing import gene_tests, null_residuals, resampler
+from jaxsig.workflow.testing import gene_tests, null_residuals, resampler, robust
 
 
 def assert_same(result, expected):
@@ -161,6 +161,8 @@ def test_every_kernel_lowers_for_cuda_with_no_callback(monkeypatch, precision):
     export_too(fitter, "full_kernel")
     export_too(gene_tests, "null_kernel")
     export_too(null_residuals, "residual_kernel")
+    export_too(robust, "squares_kernel")
+    export_too(robust, "bounded_kernel")
     export_too(resampler, "tally_kernel")
     compiled = []
 
@@ -170,7 +172,7 @@ def test_every_kernel_lowers_for_cuda_with_no_callback(monkeypatch, precision):
     jax.monitoring.register_event_duration_secs_listener(listen)
     analyze(*experiment(samples=37), resamples=99, precision=precision)
     jax.monitoring.unregister_event_duration_listener(listen)
-    assert set(compiled) == {f"jit({name})" for name in lowered} and len(lowered) == 4
+    assert set(compiled) == {f"jit({name})" for name in lowered} and len(lowered) == 6
     for module in lowered.values():
         assert not host_calls(module) and not rounded_products(module)
 
@@ -182,6 +184,7 @@ def test_the_core_and_its_gradients_lower_for_cuda_with_every_product_at_full_pr
         mixed = models.fit_glmm(y, design, np.arange(8) // 2, "poisson", nodes=1)
         found = (
             models.quasi_test(y, design, contrast, "poisson").statistic,
+            models.robust_test(y, design, contrast, "poisson").statistic,
             mixed.coef,
             inference.truncated_mle(wald, 1.0, 5).tau2,
             inference.iteb(wald, 1.0, 5).tau2,

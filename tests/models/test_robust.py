@@ -1,0 +1,77 @@
+"""``robust_test`` is the test that ``analyze`` runs, and no few samples can decide it."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import analyze, experiment, glm_data
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from jaxsig import models
+from jaxsig.models import extremes, scores
+
+
+def test_with_a_panel_of_genes_for_the_trend():
+    counts, sheet = experiment(genes=1500)
+    counts.iloc[0], counts.iloc[1, ::2] = 0, 0
+    design = np.c_[np.ones(8), sheet.batch == "b", sheet.condition == "treated"]
+    table = analyze(counts, sheet, "~ batch + condition", min_mean=0, sample_weights=False).table
+    offset = np.log(models.size_factors(counts.T))
+    test = models.robust_test(counts.T, design, [0, 0, 1], offset=offset)
+    assert_allclose(test.log_pvalue / np.log(10), table.log10_pvalue, atol=1e-3)
+    ok = (table.status == "ok").to_numpy()
+    assert_allclose(test.effect[ok] / np.log(2), table.log2FoldChange[ok], atol=1e-3)
+    assert_allclose(test.se[ok] / np.log(2), table.lfcSE[ok], rtol=0.01)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial", "gaussian"])
+def test_with_offsets_and_weights(family):
+    y, design, cells = glm_data(family, responses=200)
+    sheet = pd.DataFrame(design[:, 1:], columns=["x", "z"])
+    table = analyze(y, sheet, "~ x + z", "x", family=family, normalization="none", **cells).table
+    test = models.robust_test(y, design, [0, 1, 0], family, **cells)
+    assert_allclose(test.log_pvalue, np.log(table.pvalue), atol=1e-3)
+
+
+def test_its_derivative_is_that_of_finite_differences(rng):
+    y = rng.negative_binomial(5, 0.1, (12, 150)).astype(float)
+    design, step = np.c_[np.ones(12), np.arange(12) % 2], rng.normal(size=12)
+
+    def summary(size):
+        test = models.robust_test(y, design, [0, 1], "poisson", offset=size * step)
+        return jnp.stack([test.log_pvalue.sum(), test.effect.sum(), test.se.sum()])
+
+    expected = (summary(1e-6) - summary(-1e-6)) / 2e-6
+    assert_allclose(jax.jacrev(summary)(0.0), expected, rtol=1e-3)
+
+
+def test_the_limited_variance_is_that_of_a_clipped_normal():
+    expected = stats.norm.expect(lambda z: min(z * z, 4))
+    assert_allclose(extremes.limited_variance(2.0), expected, rtol=1e-6)
+
+
+def test_taming_keeps_the_squares_and_is_blind_to_the_order_of_samples(rng):
+    residuals, order = rng.lognormal(size=(60, 40)), rng.permutation(60)
+    nuisance = np.linalg.qr(np.c_[np.ones(60), rng.normal(size=60)])[0]
+    residuals -= nuisance @ (nuisance.T @ residuals)
+    allowance, present = extremes.Allowance(2.0, 0.0), np.ones(residuals.shape, bool)
+    tamed = np.asarray(extremes.tame(residuals, present, nuisance, allowance))
+    assert_allclose((tamed**2).sum(axis=0), (residuals**2).sum(axis=0))
+    assert_allclose(nuisance.T @ tamed, 0, atol=1e-10)
+    assert np.median(stats.kurtosis(tamed)) < 0 < 3 < np.median(stats.kurtosis(residuals))
+    shuffled = extremes.tame(residuals[order], present, nuisance[order], allowance)
+    assert_allclose(shuffled, tamed[order], atol=1e-10)
+
+
+def test_with_no_prior_it_is_students_test_and_the_draws_have_the_same_order(rng):
+    values, group = rng.normal(size=(10, 50)), np.arange(10) % 2
+    direction = (group - 0.5)[None, :, None] / np.sqrt(2.5)
+    squares = scores.split_squares(values - values.mean(axis=0), direction, 1, None)
+    prior = scores.Prior(0.0, 0.0, 0.0)
+    expected = stats.ttest_ind(values[::2], values[1::2]).pvalue
+    assert_allclose(scores.score_test(squares, 1, 8.0, prior).pvalue[0], expected, rtol=1e-8)
+    assert_allclose(
+        stats.chi2.sf(scores.as_chi2(squares, 1, 8.0, prior, None)[0], 1), expected, atol=0.005
+    )

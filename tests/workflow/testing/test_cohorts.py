@@ -1,0 +1,55 @@
+"""Error rates where a few samples of many are extreme."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import analyze
+
+import jaxsig
+
+SAMPLES = pd.DataFrame({"condition": ["control", "treated"] * 30})
+TREATED = (SAMPLES.condition == "treated").to_numpy()
+
+
+@pytest.fixture(scope="module")
+def counts():
+    """A quarter of the genes are switched on in a few samples, and the first 40 change threefold."""
+    rng = np.random.default_rng(0)
+    mean = rng.lognormal(5, 1, 600) * rng.lognormal(0, 0.5, (60, 600))
+    mean[:, 450:] *= np.where(rng.random((60, 150)) < 0.04, 200, 1)
+    mean[TREATED, :40] *= np.tile([3, 1 / 3], 20)
+    return rng.poisson(mean)
+
+
+def test_the_lists_and_the_errors_hold(counts):
+    table = analyze(counts, SAMPLES, resamples=199).table
+    hits, null = table.padj <= 0.05, table[40:]
+    assert hits[:40].all() and table.selected[:40].all()
+    assert hits[40:].sum() <= 5 and table.selected[40:].sum() <= 4
+    assert (table.stat * table.log2FoldChange > 0)[hits].all()
+    covered = null.log2FoldChange.abs() < 1.96 * null.lfcSE
+    assert 0.92 < covered.mean() < 0.98 and covered[-150:].mean() > 0.9
+    assert table.pvalue[table.selected].max() <= table.pvalue[~table.selected].min()
+
+
+def test_a_gene_that_is_high_in_a_few_samples_is_flagged_and_is_no_hit(counts):
+    table = analyze(counts, SAMPLES).table
+    switched = counts.max(axis=0) > 100 * np.median(counts, axis=0)
+    assert (table.status[switched] == "outlier").all() and (table.status[:450] == "ok").all()
+    assert (table.padj[switched] <= 0.05).sum() <= 2
+
+
+def test_quasi_warns_and_its_selected_holds(counts):
+    with pytest.warns(jaxsig.AnalysisWarning, match="too small here"):
+        table = jaxsig.analyze(
+            counts, SAMPLES, "~ condition", "condition", method="quasi", resamples=199
+        ).table
+    assert (table.padj[40:] <= 0.05).sum() > 20
+    assert table.selected[:40].all() and table.selected[40:].sum() <= 4
+
+
+def test_a_gene_that_is_zero_in_one_group_is_a_hit_at_three_against_three(rng):
+    counts = rng.negative_binomial(20, 20 / (20 + rng.lognormal(5, 1, 600)), (6, 600))
+    counts[:, 0] = [60, 0, 45, 0, 52, 0]
+    row = analyze(counts, SAMPLES[:6]).table.iloc[0]
+    assert row.status == "zero_group" and row.padj < 0.001 and row.log2FoldChange < -5
