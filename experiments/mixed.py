@@ -54,18 +54,20 @@ def speed(family, genes):
 
 
 def size(family, groups, genes):
-    """Rejections at 5% and at 0.1%: by the χ² Wald test, and by the F test of ``analyze``."""
+    """Rejections at 5% and at 0.1%: by the χ² Wald test, and by the two tests of ``analyze``."""
     y, design, group, trials = simulate(family, groups, genes)
     samples = pd.DataFrame({"treated": design[:, 1], "group": group})
     options = {"family": family, "groups": "group", "trials": trials, "normalization": "none"}
-    table = jaxsig.analyze(
-        y, samples, "~ treated", "treated", resamples=0, progress=False, **options
-    ).table
+    options |= {"resamples": 0, "progress": False}
+    table, robust = (
+        jaxsig.analyze(y, samples, "~ treated", "treated", method=method, **options).table
+        for method in ("wald", "robust")
+    )
     # The table's statistic is the plain one, scaled for the two coefficients.
     plain = jax.scipy.stats.chi2.sf(table.stat.to_numpy() ** 2 * groups / (groups - 2), 1)
     rates = {
         name: f"{100 * np.mean(p <= 0.05):.1f} / {100 * np.mean(p <= 0.001):.2f}"
-        for name, p in (("wald", plain), ("analyze", table.pvalue))
+        for name, p in (("χ²", plain), ("wald", table.pvalue), ("robust", robust.pvalue))
     }
     return {"Family": family, "Groups": groups, **rates}
 

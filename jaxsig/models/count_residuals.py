@@ -24,7 +24,9 @@ def _root_deviance(y: Array, mean: Array, alpha: Array, log: Callable, log1p: Ca
     xp = namespace()
     own = y * log(xp.where(y > 0, y / mean, 1))
     half = own - (y + 1 / alpha) * log1p(alpha * (y - mean) / (1 + alpha * mean))
-    return xp.sign(y - mean) * xp.sqrt(xp.where(half > 0, 2 * half, 1)) * (half > 0)
+    # At the mean itself, Pearson's residual has the root's value and derivative.
+    apart, pearson = half > 1e-12, (y - mean) / xp.sqrt(mean + alpha * mean**2)
+    return xp.where(apart, xp.sign(y - mean) * xp.sqrt(xp.where(apart, 2 * half, 1)), pearson)
 
 
 @functools.cache

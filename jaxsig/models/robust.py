@@ -99,8 +99,7 @@ def _score(
     squares = scores.Squares._make(each[0] for each in found)
     df = jnp.asarray(scores.df_with_gaps(samples - nuisance.shape[1] - size, size, samples, gaps))
     prior = scores.find_prior(squares.rest, jnp.where(failed, jnp.nan, df), *trend)
-    squares = squares._replace(tested=jnp.where(failed, jnp.nan, squares.tested))
-    return scores.score_test(squares, size, df, prior), squares.along
+    return scores.score_test(squares, size, jnp.where(failed, 1, df), prior), squares.along
 
 
 @compiled("family")
@@ -147,7 +146,7 @@ def _robust_test(
         effect, cov * scale[:, None, None], test.statistic, test.log_pvalue, sign
     )
     se = root(jnp.diagonal(cov, axis1=1, axis2=2))
-    effect, se = (jnp.where(failed[:, None], jnp.nan, each) for each in (effect, se))
     if jnp.ndim(contrast) == 1:
         effect, se = effect[:, 0], se[:, 0]
-    return RobustTest(effect, se, test.statistic, test.pvalue, test.log_pvalue)
+    found = effect, se, test.statistic, test.pvalue, test.log_pvalue
+    return RobustTest._make(jnp.where(failed, jnp.nan, each.T).T for each in found)

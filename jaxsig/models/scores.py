@@ -16,6 +16,7 @@ from jaxsig.numerics.backend import Array, Numeric, namespace
 from jaxsig.numerics.linalg import matmul, total
 
 _BEYOND_DOUBT = 1e-6  # a p-value that passes Bonferroni's bar among 50,000 genes
+_OUTLYING = 2.33  # the normal law's upper 1%, as log F has a variance of about 2/df + 2/d₀
 _CLEAR = 0.05  # a p-value under which the test says which way a response moved
 
 
@@ -111,31 +112,47 @@ def df_with_gaps(df: Numeric, size: int, samples: Numeric, gaps: Gaps | None) ->
 def find_prior(rest: Array, df: Array, covariate: Array, least: Numeric) -> Prior:
     """From the squares (p,) that the observed labels leave, on ``df`` (p,); NaN are ignored."""
     xp = namespace()
-    found = moderate(rest / xp.maximum(df, 1e-6), df, covariate)
+    variance = rest / xp.where(df > 1e-6, df, 1e-6)
+    found = moderate(xp.where(xp.isnan(df), xp.nan, variance), df, covariate)
     known = ~xp.isnan(found.prior_df)
     # Outlying responses have less than the rest, whose d₀ is the largest.
     prior_df = xp.max(xp.where(known, found.prior_df, 1e-6))
     return Prior(prior_df * xp.where(known, found.prior_variance, 1), prior_df, least + 0 * rest)
 
 
-def _ratio(squares: Squares, df: Numeric, prior: Prior) -> Array:
-    """The tested squares over the moderated variance."""
-    variance = (squares.rest + prior.squares) / (df + prior.df)
-    ratio = squares.tested / namespace().maximum(variance, prior.least)
-    return ratio * allowing_for(squares.lean, ratio)
+def moderated(rest: Array, df: Numeric, prior: Prior) -> tuple[Array, Array]:
+    """The variance (rest + d₀s₀²) / (df + d₀), and its df.
+
+    A variance far above the prior's, as from one wild count, is not shrunk to it: from the upper 1%
+    of F(df, d₀) to twice that, d₀ falls to under one. Every draw judges this for itself.
+    """
+    xp = namespace()
+    own, prior_df = xp.maximum(df, 1), xp.maximum(prior.df, 1)
+    bar = prior.squares / prior_df * own * xp.exp(_OUTLYING * xp.sqrt(2 / own + 2 / prior_df))
+    kept = 1 / (1 + prior_df * xp.clip(rest * (1 / xp.maximum(bar, 1e-30)) - 1, 0, 1))
+    whole = df + kept * prior.df
+    return xp.maximum((rest + kept * prior.squares) / whole, prior.least), whole
+
+
+def _ratio(squares: Squares, df: Numeric, prior: Prior) -> tuple[Array, Array]:
+    """The tested squares over the moderated variance, and the df of that."""
+    variance, whole = moderated(squares.rest, df, prior)
+    ratio = squares.tested / variance
+    return ratio * allowing_for(squares.lean, ratio), whole
 
 
 def score_test(squares: Squares, size: int, df: Numeric, prior: Prior) -> ContrastTest:
     """F = (tested / d) / ((rest + d₀s₀²) / (df + d₀)), against F(d, df + d₀)."""
-    return f_test(_ratio(squares, df, prior), size, 1.0, df + prior.df)
+    ratio, whole = _ratio(squares, df, prior)
+    return f_test(ratio, size, 1.0, whole)
 
 
 def as_chi2(squares: Squares, size: int, df: Numeric, prior: Prior, gain: Array | None) -> Array:
     """The same F in Bartlett's form, (ν + d/2 − 1) log(1 + dF/ν), which is close to χ² on d df."""
     if gain is not None:
         squares = squares._replace(tested=squares.tested * gain[:, None])
-    whole = df + prior.df
-    return (whole + size / 2 - 1) * elementary.log1p(_ratio(squares, df, prior) / whole)
+    ratio, whole = _ratio(squares, df, prior)
+    return (whole + size / 2 - 1) * elementary.log1p(ratio / whole)
 
 
 def in_agreement(

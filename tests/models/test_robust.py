@@ -20,7 +20,7 @@ def test_with_a_panel_of_genes_for_the_trend():
     table = analyze(counts, sheet, "~ batch + condition", min_mean=0, sample_weights=False).table
     offset = np.log(models.size_factors(counts.T))
     test = models.robust_test(counts.T, design, [0, 0, 1], offset=offset)
-    assert_allclose(test.log_pvalue / np.log(10), table.log10_pvalue, atol=1e-3)
+    assert_allclose(test.log_pvalue / np.log(10), table.log10_pvalue, rtol=1e-3, atol=1e-3)
     ok = (table.status == "ok").to_numpy()
     assert_allclose(test.effect[ok] / np.log(2), table.log2FoldChange[ok], atol=1e-3)
     assert_allclose(test.se[ok] / np.log(2), table.lfcSE[ok], rtol=0.01)

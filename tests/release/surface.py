@@ -80,25 +80,25 @@ def flags():
     }
 
 
-def results():
+def results(**method):
     """One result of each kind, with as many columns and summary keys as options can give."""
     data = jaxsig.simulate.knockdown(3, genes=300, samples=8, batches=2, targets=30)
     counts = pd.DataFrame(data.counts.T).rename(index="g{}".format, columns="s{}".format)
     counts.iloc[0], counts.iloc[1, ::2] = 0, 0
     sheet = pd.DataFrame({"condition": ["a", "b"] * 4, "lane": list("xxyyzzxy")}, counts.columns)
     counts["symbol"] = ["=1+1", "a\tb", *counts.index[2:]]
-    options = {"resamples": 99, "lfc_threshold": 0.5, "influence": True}
+    options = {"resamples": 99, "lfc_threshold": 0.5, "influence": True, **method}
     rng = np.random.default_rng(0)
     errors = rng.uniform(0.1, 0.3, 300)
     effects = pd.DataFrame({"effect": data.log2_fold_change + rng.normal(0, errors), "se": errors})
     sets = {"targets": counts.index[data.signal], "=others": counts.index[100:140], "none": ["x"]}
-    of_sets = {"resamples": 99, "gene_sets": sets, "gene_names": "symbol"}
+    of_sets = {"resamples": 99, "gene_sets": sets, "gene_names": "symbol", **method}
     wells, layout = jaxsig.simulate.screen(0, perturbations=4, genes=300, controls=6)
     screened = {"perturbation": "target", "control": "control", "resamples": 99}
     with warnings.catch_warnings(action="ignore", category=jaxsig.AnalysisWarning):
         return {
             "run": jaxsig.analyze(counts, sheet, "~ condition", ("condition", "b", "a"), **options),
-            "factor": jaxsig.analyze(counts, sheet, "~ lane", "lane", resamples=0),
+            "factor": jaxsig.analyze(counts, sheet, "~ lane", "lane", resamples=0, **method),
             "stats": jaxsig.analyze_stats(effects, df=10, lfc_threshold=0.5),
             "tail": jaxsig.analyze_pvalues(rng.random(400) ** 3, rng.random(4000), alpha=0.01),
             "sets": jaxsig.analyze(counts, sheet, "~ condition", "condition", **of_sets),

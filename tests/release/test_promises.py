@@ -31,6 +31,11 @@ def today():
     return surface.results()
 
 
+@pytest.fixture(scope="module")
+def with_quasi():
+    return surface.results(method="quasi")
+
+
 def stored(path):
     return json.loads(path.read_text(encoding="utf-8"))
 
@@ -107,7 +112,7 @@ def keys(tree, path=()):
 
 
 @pytest.mark.parametrize("folder", SAVED, ids=label)
-def test_columns_and_summary_keys_mean_the_same(folder, today):
+def test_columns_and_summary_keys_mean_the_same(folder, today, with_quasi):
     then, now = jaxsig.load(folder), today[folder.name]
     if folder.name == "sets":
         assert then.sets.dtypes.equals(now.sets.dtypes[then.sets.columns])
@@ -119,15 +124,29 @@ def test_columns_and_summary_keys_mean_the_same(folder, today):
     # Methods may improve, so a column may move a little. Its sign, units and scale may not.
     for name, old in then.table.items():
         new = now.table[name]
+        if name == "hits":  # a count of discoveries, as below
+            assert_allclose(new, old, rtol=0.15)
+            continue
         if old.dtype != float:
             assert (old == new).mean() > 0.9, name
             continue
+        if name.startswith("global_p"):  # below one in 100 draws they are extrapolated
+            old, new = old.clip(lower=0.01), new.clip(lower=0.01)
         both = np.isfinite(old + new)
         assert both.sum() >= 0.9 * np.isfinite(old).sum(), name
         assert np.median(np.abs(new - old)[both]) <= 0.1 * np.median(np.abs(old)[both]), name
-    for part, name in (("strong", "tau"), ("discoveries", "count"), ("genes", "tested")):
+    # Among 300 genes, τ moves by a quarter when their errors move by 2%.
+    earlier = with_quasi[folder.name]
+    for result, part, name in (
+        (earlier, "strong", "tau"),
+        (now, "discoveries", "count"),
+        (now, "genes", "tested"),
+    ):
         if then.summary.get(part, {}).get(name) is not None:
-            assert_allclose(now.summary[part][name], then.summary[part][name], rtol=0.15)
+            assert_allclose(result.summary[part][name], then.summary[part][name], rtol=0.15)
+    if folder.parent.name == "35864c7" and folder.name in ("run", "factor"):
+        for name in ("log2FoldChange", "lfcSE", "pvalue"):
+            assert_allclose(earlier.table[name], then.table[name], rtol=1e-4, atol=1e-6)
     if "comparison" in then.summary:
         assert then.summary["comparison"].items() <= now.summary["comparison"].items()
 

@@ -17,7 +17,7 @@ def test_pasilla_agrees_with_edger(data):
         folder / "counts.tsv.gz", folder / "samples.tsv", "~ type + condition", test
     ).table
     peers = read(folder / "peers.tsv")
-    assert table.log2FoldChange.corr(peers.edger_logFC) >= 0.98
+    assert table.log2FoldChange.corr(peers.edger_logFC) >= 0.99
     assert table.pvalue.corr(peers.edger_pvalue, method="spearman") >= 0.97
     assert 900 <= (table.padj <= 0.05).sum() <= 1400
     assert table.log2FoldChange["FBgn0261552"] < -1.5

@@ -46,7 +46,18 @@ def test_effects_and_tests_agree_with_the_dense_model(screen):
     dense = analyze(COUNTS, SHEET, "~ plate + target", ("target", "KD2", "control")).table
     found, expressed = screen["KD2"].table, dense.baseMean > 20
     assert_allclose(found.log2FoldChange[expressed], dense.log2FoldChange[expressed], atol=0.05)
-    assert np.quantile(np.abs(found.stat - dense.stat)[expressed], 0.9) < 0.1
+    # The two limit extreme residuals in different ways, and agree where there are none.
+    assert (np.quantile(np.abs(found.stat - dense.stat)[expressed], [0.5, 0.9]) < [0.03, 0.2]).all()
+
+
+def test_genes_that_are_high_in_a_few_samples_are_no_hits(rng):
+    mean = rng.lognormal(5, 1, 900) * rng.lognormal(0, 0.3, (60, 900))
+    mean[:, 750:] *= np.where(rng.random((60, 150)) < 0.03, 50, 1)
+    mean[SHEET.target == "KD0", :60] /= 5
+    screen = run(rng.poisson(mean), SHEET)
+    table = screen["KD0"].table
+    assert (screen.table.hits.drop("KD0") > 0).sum() <= 2
+    assert table.selected[:60].sum() > 0.7 * (table.padj[:60] <= 0.05).sum() > 35
 
 
 def test_null_perturbations_hold_the_level_however_awkward(rng):

@@ -19,7 +19,7 @@ from jaxsig.models.families import Family
 from jaxsig.models.levels import difference_variances
 from jaxsig.models.problem import pose
 from jaxsig.models.residuals import standard_residuals
-from jaxsig.models.scores import Prior, allowing_for
+from jaxsig.models.scores import Prior, allowing_for, moderated
 from jaxsig.numerics import blocked
 from jaxsig.numerics.backend import Array
 from jaxsig.numerics.blocked import Blocked
@@ -59,7 +59,7 @@ def _soft_limit(values: Array) -> Array:
 def _tamed(
     values: Array, present: Array, basis: Blocked, members: Membership, family: Family
 ) -> Array:
-    """As ``extremes.tame``, and as blind to the labels; each stratum keeps its squares in levels."""
+    """As ``extremes.tame``, and as blind to the labels; a stratum keeps its squares in levels."""
 
     def summed(cells: Array) -> Array:
         return matmul(members.strata.T, matmul(members.strata, cells))
@@ -117,7 +117,7 @@ def scores_kernel(
     family: Family,
     gaps: bool,
 ) -> Scored:
-    """``per_gene`` has the coefficients of the typical levels, the ancillary parameters and the priors."""
+    """``per_gene`` has the typical levels' coefficients, the ancillaries and the priors."""
     (baseline, ancillary, prior), (basis, differences) = per_gene, scaled
     extras = map(cells.get, ("offset", "weights", "trials"))
     problem, _ = pose(cells["y"], fitted[0], family, *extras)
@@ -132,10 +132,9 @@ def scores_kernel(
     if gaps:
         coef = blocked.solve(basis, weights, coef)
     residuals = present * (values - blocked.times(basis, coef))
-    df = matmul(members.strata, present * (1 - leverage)) + prior.df
-    variance = (matmul(members.strata, residuals**2) + prior.squares) / df
-    variance = jnp.maximum(variance, prior.least)[members.of_levels] * (own + others)
-    stat = differences.of(coef) * lax.rsqrt(variance)
+    df = matmul(members.strata, present * (1 - leverage))
+    variance, df = moderated(matmul(members.strata, residuals**2), df, prior)
+    stat = differences.of(coef) * lax.rsqrt(variance[members.of_levels] * (own + others))
     skewness = _skewness(residuals, present, leverage, members.strata)[members.of_levels]
     lean = skewness * members.skewness[:, None] * jnp.sign(stat)
     return Scored(residuals, stat * jnp.sqrt(allowing_for(lean, stat**2)), df)

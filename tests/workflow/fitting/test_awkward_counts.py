@@ -33,17 +33,18 @@ def test_zeros_in_a_batch_leave_the_tested_effect_alone():
     assert_allclose(row.log2FoldChange, 2, atol=1e-5)
 
 
-def test_zero_constant_and_poisson_genes(rng):
-    counts, samples = experiment()
+@pytest.mark.parametrize(("method", "flat"), [("quasi", 0.999), ("robust", 0.99)])
+def test_zero_constant_and_poisson_genes(rng, method, flat):
+    (counts, samples), options = experiment(), {"normalization": "none", "method": method}
     odd = pd.DataFrame(
         [[0] * 8, [50] * 8, rng.poisson(50, 8)], ["zero", "flat", "poisson"], counts.columns
     )
-    before = analyze(counts, samples, normalization="none").table
-    after = analyze(pd.concat([counts, odd]), samples, normalization="none").table
+    before = analyze(counts, samples, **options).table
+    after = analyze(pd.concat([counts, odd]), samples, **options).table
     assert after.status[odd.index].tolist() == ["all_zero", "ok", "ok"]
-    assert after.pvalue["flat"] > 0.999 and after.pvalue["poisson"] > 0.01
+    assert after.pvalue["flat"] > flat and after.pvalue["poisson"] > 0.01
     assert_allclose(after.log10_pvalue[:600], before.log10_pvalue, rtol=0.05, atol=0.01)
-    only_zero = analyze(pd.concat([counts, odd[:1]]), samples, normalization="none").table
+    only_zero = analyze(pd.concat([counts, odd[:1]]), samples, **options).table
     assert_allclose(only_zero.pvalue[:600], before.pvalue, rtol=1e-12)
 
 

@@ -148,6 +148,7 @@ def test_every_kernel_lowers_for_cuda_with_no_callback(monkeypatch, precision):
 
     def export_too(module, name):
         kernel = getattr(module, name)
+        kernel.clear_cache()  # another test may have compiled it for these shapes
 
         def call(*arguments):
             if name not in lowered:
