@@ -4,7 +4,7 @@ A table and its draws differ only in the directions that they pass to ``split_sq
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
@@ -120,7 +120,7 @@ def find_prior(rest: Array, df: Array, covariate: Array, least: Numeric) -> Prio
     return Prior(prior_df * xp.where(known, found.prior_variance, 1), prior_df, least + 0 * rest)
 
 
-def moderated(rest: Array, df: Numeric, prior: Prior) -> tuple[Array, Array]:
+def moderated(rest: Array, df: Numeric, prior: Prior) -> tuple[Any, Any]:
     """The variance (rest + d₀s₀²) / (df + d₀), and its df.
 
     A variance far above the prior's, as from one wild count, is not shrunk to it: from the upper 1%

@@ -170,7 +170,7 @@ class LevelScores:
         Residuals about the controls' own mean would not be exchangeable with the controls'.
         """
         layout, levels = self.layout, self.fit.levels
-        coef, effect = levels.baseline[rows], np.nan_to_num(levels.effect[rows])
+        coef, effect = np.array(levels.baseline[rows]), np.nan_to_num(levels.effect[rows])
         for control in range(layout.controls):
             shift = np.median(effect[:, layout.reference == control], axis=1)
             coef[:, control] += shift / self.plain.differences.own[control]
