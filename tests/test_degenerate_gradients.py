@@ -120,7 +120,7 @@ def test_functions_of_counts(rng, name):
     def function(y, design, offset, weights):
         return OF_COUNTS[name](y=y, design=design, offset=offset, weights=weights)
 
-    size = 1e-6 if name == "robust_test" else 1e-4  # a longer step crosses some limit
+    size = 1e-5 if name == "robust_test" else 1e-4  # a longer step crosses some limit
     check(function, [y, design, cells["offset"], cells["weights"]], rng, size)
 
 

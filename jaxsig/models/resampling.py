@@ -18,7 +18,8 @@ from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.models.nested import known_dispersion
 from jaxsig.models.problem import pose
 from jaxsig.models.residuals import root_deviances
-from jaxsig.models.scores import Prior, as_chi2, split_squares
+from jaxsig.models.scores import split_squares
+from jaxsig.numerics import elementary
 from jaxsig.numerics.backend import Array, Numeric, compiled, namespace
 from jaxsig.numerics.linalg import matmul, total
 
@@ -128,4 +129,6 @@ def resampled_scores(
     residuals, prior_squares, df = (jnp.where(known, e, 1) for e in (residuals, prior_squares, df))
     size = directions.shape[-1]
     squares = split_squares(residuals, directions, size, None)
-    return jnp.where(known, as_chi2(squares, size, df, Prior(prior_squares, 0, 0), None), jnp.nan)
+    left = (squares.rest + prior_squares) / (total(residuals**2) + prior_squares)
+    scores = -(df + size / 2 - 1) * elementary.log(jnp.maximum(left, jnp.finfo(left.dtype).eps))
+    return jnp.where(known, scores, jnp.nan)

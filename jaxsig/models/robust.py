@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from jaxsig.models import dispersion, scores, solver
+from jaxsig.models.alignment import Target, align, own_direction
 from jaxsig.models.bounded import fit_bounded, moderated_scale
 from jaxsig.models.contrasts import ContrastTest
-from jaxsig.models.extremes import Allowance, allowance_for, root, tame
+from jaxsig.models.extremes import allowance_for, root, tame
 from jaxsig.models.families import Family, as_family
 from jaxsig.models.hypothesis import Hypothesis, split_design, takes_contrast
 from jaxsig.models.nested import CellFit, fit_full, fit_null, known_dispersion
@@ -86,15 +87,13 @@ def _in_residual_space(
 def _score(
     residuals: Array,
     space: tuple[Array, Array, Array],
-    allowance: Allowance,
+    present: Array,
     failed: Array,
     trend: tuple[Array, Numeric],
-    has_gaps: Array,
 ) -> tuple[ContrastTest, Array]:
     """The test, and the residuals' length along the first direction."""
-    (nuisance, tested, mean), present = space, informative(residuals)
-    (samples, size), residuals = tested.shape, tame(residuals, present, nuisance, allowance)
-    gaps = scores.Gaps(present | ~has_gaps, mean)
+    nuisance, tested, mean = space
+    (samples, size), gaps = tested.shape, scores.Gaps(present, mean)
     found = scores.split_squares(residuals, tested[None], size, gaps)
     squares = scores.Squares._make(each[0] for each in found)
     df = jnp.asarray(scores.df_with_gaps(samples - nuisance.shape[1] - size, size, samples, gaps))
@@ -127,10 +126,17 @@ def _robust_test(
     problem, _ = pose(data.cells["y"], hypothesis.nuisance, family, offset, weights, trials)
     eta = solver.predict(problem, jnp.where(failed, 0, null.null_coef.T))
     at = solver.given_ancillary(problem, family, known)[0].T
-    residuals = jnp.where(failed, 0, standard_residuals(problem, family, eta, at))
+    residuals: Array = jnp.where(failed, 0, standard_residuals(problem, family, eta, at))
     space = _in_residual_space(data, hypothesis, cells)
     allowance, has_gaps = allowance_for(space[1]), jnp.any((problem.weights == 0) & ~failed)
-    test, along = _score(residuals, space, allowance, failed, trend, has_gaps)
+    present = informative(residuals)
+    residuals, present = tame(residuals, present, space[0], allowance), present | ~has_gaps
+    if hypothesis.tested.shape[1] == 1:
+        target = Target(hypothesis.tested, space[1], space[2][:, None])
+        own = own_direction(problem, family, eta, at, target.column)
+        uneven = has_gaps | (weights is not None or trials is not None)
+        residuals = jnp.where(uneven, align(residuals, own, space[0], target, present), residuals)
+    test, along = _score(residuals, space, present, failed, trend)
 
     prior, scale = dispersion.quasi_scale(full, family, alpha, data.mean)
     effect, cov = null.effect, null.cov

@@ -75,3 +75,29 @@ def test_with_no_prior_it_is_students_test_and_the_draws_have_the_same_order(rng
     assert_allclose(
         stats.chi2.sf(scores.as_chi2(squares, 1, 8.0, prior, None)[0], 1), expected, atol=0.005
     )
+
+
+@pytest.mark.parametrize("uneven", ["weights", "gaps"])
+def test_a_responses_own_weights_or_gaps_put_no_ceiling_on_its_evidence(rng, uneven):
+    sheet = pd.DataFrame({"condition": ["control", "treated"] * 8, "batch": np.arange(16) < 8})
+    weights = rng.lognormal(0, 1.5 * (uneven == "weights"), (16, 600))
+    y = rng.normal(size=weights.shape) / np.sqrt(weights)
+    y[1::2, :20] += 10
+    options = {"family": "gaussian", "weights": weights}
+    if uneven == "gaps":
+        y[[0, 2, 4, 11, 13, 15], :300] = np.nan
+        del options["weights"]
+    robust, quasi = (
+        analyze(y, sheet, "~ batch + condition", method=method, **options).table
+        for method in ("robust", "quasi")
+    )
+    assert (robust.padj[:20] < 0.001).all() and 0.03 < (robust.pvalue[20:] < 0.05).mean() < 0.075
+    assert np.median(robust.se[:20] / quasi.se[:20]) < 1.1
+
+
+def test_resampled_scores_keep_their_formula_for_skewed_residuals(rng):
+    residuals, direction = rng.lognormal(size=(60, 200)), (np.arange(60) < 5) - 5 / 60
+    residuals, direction = residuals - residuals.mean(axis=0), direction / np.linalg.norm(direction)
+    share = (direction @ residuals) ** 2 / ((residuals**2).sum(axis=0) + 3)
+    found = models.resampled_scores(residuals, direction[None, :, None], 3.0, 60)
+    assert_allclose(found[0], -59.5 * np.log1p(-share), atol=1e-10)

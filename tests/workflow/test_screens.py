@@ -50,13 +50,13 @@ def test_effects_and_tests_agree_with_the_dense_model(screen):
     assert (np.quantile(np.abs(found.stat - dense.stat)[expressed], [0.5, 0.9]) < [0.03, 0.2]).all()
 
 
-def test_genes_that_are_high_in_a_few_samples_are_no_hits(rng):
+def test_genes_that_are_high_in_one_sample_are_no_hits(rng):
     mean = rng.lognormal(5, 1, 900) * rng.lognormal(0, 0.3, (60, 900))
-    mean[:, 750:] *= np.where(rng.random((60, 150)) < 0.03, 50, 1)
+    mean[rng.integers(60, size=150), np.arange(750, 900)] *= 50
     mean[SHEET.target == "KD0", :60] /= 5
     screen = run(rng.poisson(mean), SHEET)
     table = screen["KD0"].table
-    assert (screen.table.hits.drop("KD0") > 0).sum() <= 2
+    assert sum((screen[name].table.padj[750:] <= 0.05).sum() for name in screen) <= 3
     assert table.selected[:60].sum() > 0.7 * (table.padj[:60] <= 0.05).sum() > 35
 
 
@@ -142,3 +142,14 @@ def test_several_columns_and_a_control_with_no_dose(screen):
 def test_wps(data):
     specific, falling = screens.wps_figures()[1:3]
     assert max(specific) <= 15 and falling >= 55
+
+
+@pytest.mark.parametrize("replicates", [1, 2])
+def test_a_gene_that_one_perturbation_switches_on_is_a_hit(rng, replicates):
+    labels = np.array(["control"] * 12 + [f"KD{n // replicates}" for n in range(48)])
+    counts = rng.negative_binomial(20, 20 / (20 + rng.lognormal(5, 1, 400)), (60, 400))
+    counts[:, :3] = rng.poisson(np.where(labels[:, None] == "KD0", [500, 50000, 500], [0, 0, 0.3]))
+    options = {"perturbation": "target", "control": "control", "method": "robust", "resamples": 0}
+    table = jaxsig.analyze_screen(counts, pd.DataFrame({"target": labels}), **options)["KD0"].table
+    clear = table[: 1 + replicates]  # one sample cannot stand out from a gene that is ever on
+    assert (clear.padj < 0.02).all() and clear.stat.between(4, 100).all()

@@ -57,44 +57,44 @@ def _soft_limit(values: Array) -> Array:
 
 
 def _tamed(
-    values: Array, present: Array, basis: Blocked, members: Membership, family: Family
+    values: Array, present: Array, members: Membership, prior: Prior, family: Family
 ) -> Array:
-    """As ``extremes.tame``, and as blind to the labels; a stratum keeps its squares in levels."""
+    """As ``extremes.tame``, and as blind to the labels, but ordinary residuals keep their size.
+
+    The limit is judged by a moderated variance, or a gene that is zero in all other samples could
+    never be switched on.
+    """
 
     def summed(cells: Array) -> Array:
         return matmul(members.strata.T, matmul(members.strata, cells))
 
-    def explained(by: Blocked, values: Array) -> Array:
-        return present * blocked.times(by, blocked.project(by, values))
+    def explained(values: Array) -> Array:
+        return present * blocked.times(members.controls, blocked.project(members.controls, values))
 
-    def over(values: Array, variance: Array) -> Array:
-        return values * lax.rsqrt(jnp.where(variance > 0, variance, 1))
-
-    count = jnp.maximum(summed(present), 1e-6)
+    def robust_spread(limited: Array) -> Array:
+        squares = matmul(members.strata, limited**2) / extremes.limited_variance(extremes.LIMIT)
+        variance = jnp.maximum((squares + prior.squares) / (seen + prior.df), prior.least)
+        return matmul(members.strata.T, jnp.sqrt(variance + 1e-30))
 
     def unskew(_: Array, values: Array) -> Array:
         """Towards logarithms only: counts that lean the other way do so by true falls."""
-        values = values - explained(members.controls, values)
-        values = over(values, summed(values**2) / count)
-        skewness = summed(values**3) / (count + extremes.SKEWNESS_VARIANCE)
-        return extremes.bent(values, jnp.maximum(skewness, 0))
+        values = values - explained(values)
+        scale = root(summed(values**2) / count) + 1e-30
+        skewness = summed((values / scale) ** 3) / (count + extremes.SKEWNESS_VARIANCE)
+        return scale * extremes.bent(values / scale, jnp.maximum(skewness, 0))
 
     def limit(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         values, limited = state
-        bound = extremes.LIMIT * root(summed(limited**2) / count / kept)
+        bound = extremes.LIMIT * robust_spread(limited)
         limited = jnp.clip(values, -bound, bound)
-        shift = explained(members.controls, limited)
+        shift = explained(limited)
         return values - shift, limited - shift
 
-    def squares_within(values: Array) -> Array:
-        return summed((values - explained(basis, values)) ** 2)
-
-    kept = extremes.limited_variance(extremes.LIMIT)
+    count, seen = jnp.maximum(summed(present), 1e-6), matmul(members.strata, present)
     bent = lax.fori_loop(0, extremes.UNSKEWING_STEPS * (family.link == "log"), unskew, values)
     centred, limited = lax.fori_loop(0, extremes.LIMITING_STEPS, limit, (bent, bent))
-    soft = _soft_limit(over(centred, summed(limited**2) / count / kept))
-    before = squares_within(values)
-    return jnp.where(before > 0, over(soft, squares_within(soft)) * root(before), values)
+    scale = robust_spread(limited)
+    return scale * _soft_limit(centred / scale)
 
 
 def _skewness(residuals: Array, present: Array, leverage: Array, strata: Array) -> Array:
@@ -124,7 +124,7 @@ def scores_kernel(
     typical = matmul(fitted[1], baseline.T) + problem.offset
     present = (problem.weights > 0).astype(typical.dtype)
     values = standard_residuals(problem, family, typical, ancillary)
-    values = _tamed(values, present, basis, members, family)
+    values = _tamed(values, present, members, prior, family)
 
     weights = present if gaps else jnp.ones_like(present[:, :1])
     own, others, leverage = difference_variances(basis, weights, differences)

@@ -40,7 +40,8 @@ _SETS_OF_DRAWS = 2  # of a typical stratum; perturbations of a similar size shar
 
 
 def _check_model(model: Model) -> None:
-    unusable = {"groups": model.groups, "method": model.method, "dispersion": model.dispersion}
+    method = None if model.method == "robust" else model.method
+    unusable = {"groups": model.groups, "method": method, "dispersion": model.dispersion}
     given = [name for name, value in unusable.items() if value is not None]
     if given := given + ["hidden_factors"] * bool(model.hidden_factors):
         random = ", nor (1|…) in the design" * ("groups" in given)

@@ -101,18 +101,17 @@ def _false_positives(
     return tail | {"false_positives_95": bound, "null_excess": excess[_PROBE], "hits": hits}
 
 
-def _note_unsupported_hits(
-    logs: np.ndarray, drawn: np.ndarray, alpha: float, notes: list[str]
-) -> None:
+def _too_small(logs: np.ndarray, drawn: np.ndarray, alpha: float, notes: list[str]) -> bool:
     """Compare a table's log p-values with those of the statistic that is ``drawn``."""
     hits = np.asarray(on_host(inference.benjamini_hochberg)(np.exp(logs))) <= alpha
     weaker = int(np.sum(drawn[hits] > logs[hits].max(initial=-np.inf) + math.log(_FAR_WEAKER)))
-    if weaker > max(alpha * hits.sum(), 2):
+    if too_small := bool(weaker > max(alpha * hits.sum(), 2)):
         notes.append(
             f"This method's p-values are too small here: {weaker:,} of the {hits.sum():,} genes in "
             "the `padj` list are far less remarkable when the samples are resampled, as a few "
-            "extreme values decide them. Use method='robust'; `selected` allows for this."
+            "extreme values decide them. Use method='robust', which `selected` already follows."
         )
+    return too_small
 
 
 def calibrate(
@@ -141,8 +140,9 @@ def calibrate(
     draws = draw(residuals, units, plan, question.resamples, question.seed)
     resample = Resampler(residuals, draws, df_residual, scored.prior)
     df, logs = int(result.test.df), np.asarray(scored.test.log_pvalue)
-    if residuals.fitted.setup.model.gene_test != "robust":
-        _note_unsupported_hits(np.asarray(result.test.log_pvalue), logs, question.alpha, notes)
+    too_small = residuals.fitted.setup.model.gene_test != "robust" and _too_small(
+        np.asarray(result.test.log_pvalue), logs, question.alpha, notes
+    )
     usable = np.flatnonzero(~np.isnan(logs))
     genes, of_sets = fits.genes[usable], None
     if members is None:
@@ -188,6 +188,8 @@ def calibrate(
         },
         "global_test": overall,
         "selected": {},
-        "tail": _false_positives(result, nulls, pi0, question.alpha, inflation, notes),
+        "tail": {"unavailable": "this method's p-values are smaller than the draws bear out"}
+        if too_small
+        else _false_positives(result, nulls, pi0, question.alpha, inflation, notes),
     }
     return Calibrated(parts, selected, bounds, of_sets)

@@ -57,9 +57,7 @@ def choose_units(groups: Groups, samples: Units, notes: list[str]) -> Units:
     if units.df_residual < 1:
         raise InputError(f"{len(names)} groups leave no replicates for this test.")
     if not within and len(names) < _FEW_GROUPS:
-        notes.append(
-            f"With only {len(names)} groups, the mixed model's per-gene p-values are rough."
-        )
+        notes.append(f"With only {len(names)} groups, the per-gene p-values are rough.")
     return units
 
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsig.models.alignment import Target, align, own_direction
 from jaxsig.models.extremes import Allowance, allowance_for, tame
 from jaxsig.models.families import Family
 from jaxsig.models.hypothesis import Hypothesis
@@ -32,6 +33,7 @@ class Space(NamedTuple):
     nuisance: Array  # (units, ·), to project out
     members: Array | None  # (n, groups), of a mixed model
     skew: Array  # (n, 1), what the size factors' logarithms lack
+    target: Target | None  # where genes weigh the samples in their own ways
 
 
 def drawing_width(fitter: Fitter) -> int:
@@ -42,7 +44,7 @@ def drawing_width(fitter: Fitter) -> int:
     return int(np.clip(_CPU_CELLS // fitter.rows, *_CPU_WIDTHS))
 
 
-@functools.partial(jax.jit, static_argnames=("family", "between"))
+@functools.partial(jax.jit, static_argnames=("family", "gaps", "between"))
 def residual_kernel(
     cells: dict[str, Array],
     coef: Array,
@@ -50,6 +52,7 @@ def residual_kernel(
     space: Space,
     allowance: Allowance,
     family: Family,
+    gaps: bool,
     between: bool,
 ) -> tuple[Array, Array]:
     """A chunk's tamed residuals (units, genes), and which of them say anything."""
@@ -62,7 +65,11 @@ def residual_kernel(
         means = matmul(space.members.T, residuals) / jnp.where(sizes > 0, sizes, 1)
         residuals = means if between else (residuals - matmul(space.members, means)) * present
     present = informative(residuals)
-    return tame(residuals, present, space.nuisance, allowance), present
+    residuals = tame(residuals, present, space.nuisance, allowance)
+    if space.target is not None:
+        own = own_direction(problem, family, eta, ancillary, space.target.column)
+        residuals = align(residuals, own, space.nuisance, space.target, present if gaps else 1)
+    return residuals, present
 
 
 def _skew(fitted: FittedModel) -> np.ndarray:
@@ -106,7 +113,11 @@ class NullResiduals:
         mean *= np.isclose(np.linalg.norm(mean @ self.hypothesis.nuisance), 1)
         members = None if groups is None else np.eye(len(groups.names))[groups.codes]
         members = members if units.average is None else units.average.T
-        space = Space(hypothesis.nuisance, self.hypothesis.nuisance, members, _skew(fitted))
+        uneven = fitted.fitter.gaps or {"weights", "trials"} & set(fitted.fitter.experiment.extras)
+        target = None
+        if uneven and groups is None and tested.shape[1] == 1:
+            target = Target(hypothesis.tested, self.hypothesis.tested, mean[:, None])
+        space = Space(hypothesis.nuisance, self.hypothesis.nuisance, members, _skew(fitted), target)
         self.rows = None if groups else fitted.fitter.rows  # of the kernels, if they are padded
         rows = self.rows or len(mean)
         self._space: Space = space if self.rows is None else with_rows(space, rows)
@@ -124,7 +135,7 @@ class NullResiduals:
         rows = np.searchsorted(fits.genes, full)
         per_gene = self._coef[rows], fits.ancillary[full]
         arrays = fitter.device_cells(full, self.rows), *per_gene, self._space, self.allowance
-        residuals, present = fitter.launch(residual_kernel, arrays, fitter.family, self._between)
+        residuals, present = fitter.launch(residual_kernel, arrays, *fitter.kind, self._between)
         gaps = Gaps(present, self._mean) if self.fitted.overview.has_missing else None
         return residuals, gaps, rows
 

@@ -41,9 +41,11 @@ def test_a_gene_that_is_high_in_a_few_samples_is_flagged_and_is_no_hit(counts):
 
 def test_quasi_warns_and_its_selected_holds(counts):
     with pytest.warns(jaxsig.AnalysisWarning, match="too small here"):
-        table = jaxsig.analyze(
+        result = jaxsig.analyze(
             counts, SAMPLES, "~ condition", "condition", method="quasi", resamples=199
-        ).table
+        )
+    table = result.table
+    assert "unavailable" in result.summary["tail"]
     assert (table.padj[40:] <= 0.05).sum() > 20
     assert table.selected[:40].all() and table.selected[40:].sum() <= 4
 
