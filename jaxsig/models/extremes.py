@@ -76,11 +76,16 @@ def bent(values: Array, skewness: Array) -> Array:
     return values * jnp.where(along > 1e-6, log1p(long) / long, 1 - along / 2)
 
 
-def tame(residuals: Array, present: Array, nuisance: Array, allowance: Allowance) -> Array:
+def tame(
+    residuals: Array, present: Array, nuisance: Array, allowance: Allowance, tied: Numeric = 0.0
+) -> Array:
     """Make null residuals (n, p) symmetric, and draw in those beyond a limit.
 
     The result is orthogonal to ``nuisance`` (n, k), and has the sum of squares that the residuals
     had. Only their shape changes, so a gene's variance can still be moderated.
+
+    The larger the share (p,) of ``tied`` values, the less is done. Zeros differ only by their
+    samples' depths and weights, which must not be all that is left.
     """
 
     def explained(values: Array) -> Array:
@@ -94,17 +99,18 @@ def tame(residuals: Array, present: Array, nuisance: Array, allowance: Allowance
         values = _at_unit_variance(values, df)
         skewness = total(values**3) / df
         excess = skewness - jnp.clip(skewness, -allowance.skewness, allowance.skewness)
-        values = bent(values, excess * df / (df + SKEWNESS_VARIANCE))
+        values = bent(values, (1 - tied) * excess * df / (df + SKEWNESS_VARIANCE))
         return values - explained(values)
 
     def limit(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         values, limited = state
         scale = root(total(limited**2) / (df * limited_variance(allowance.limit)))
-        bound = allowance.limit * scale * spread
+        bound = allowance.limit * jnp.maximum(scale, least) * spread
         limited = jnp.clip(values, -bound, bound)
         shift = explained(limited)
         return values - shift, limited - shift
 
     values = lax.fori_loop(0, UNSKEWING_STEPS, unskew, residuals)
+    least = tied * root(total(values**2) / df)
     limited = lax.fori_loop(0, LIMITING_STEPS, limit, (values, values))[1]
     return _at_unit_variance(limited, df) * root(total(residuals**2) / df)

@@ -47,6 +47,14 @@ def standard_residuals(problem: Problem, family: Family, eta: Array, ancillary: 
     return own * root(squares / jnp.maximum(total(own**2), 1e-30))
 
 
+def tied_share(problem: Problem, family: Family) -> Array:
+    """The share (p,) of a discrete response's samples that are zero, or that are all successes."""
+    present = (problem.weights > 0).astype(problem.y.dtype)
+    ends = (0, problem.trials) if family.link == "logit" else (0,)
+    tied = jnp.stack([total(present * (problem.y == end)) for end in ends]).max(axis=0)
+    return family.discrete * tied / jnp.maximum(total(present), 1)
+
+
 def informative(residuals: Array) -> Array:
     """Which cells (n, p) say anything: not those fitted exactly, as when a partner is missing."""
     size = jnp.abs(residuals)

@@ -13,7 +13,7 @@ from jaxsig.models.families import Family, as_family
 from jaxsig.models.hypothesis import Hypothesis, split_design, takes_contrast
 from jaxsig.models.nested import CellFit, fit_full, fit_null, known_dispersion
 from jaxsig.models.problem import Status, pose
-from jaxsig.models.residuals import informative, precision_of, standard_residuals
+from jaxsig.models.residuals import informative, precision_of, standard_residuals, tied_share
 from jaxsig.models.trended import Arranged, arrange, panel_genes, trended_ancillary
 from jaxsig.numerics.backend import Array, Numeric, compiled
 from jaxsig.numerics.linalg import qr
@@ -130,7 +130,8 @@ def _robust_test(
     space = _in_residual_space(data, hypothesis, cells)
     allowance, has_gaps = allowance_for(space[1]), jnp.any((problem.weights == 0) & ~failed)
     present = informative(residuals)
-    residuals, present = tame(residuals, present, space[0], allowance), present | ~has_gaps
+    residuals = tame(residuals, present, space[0], allowance, tied_share(problem, family))
+    present |= ~has_gaps
     if hypothesis.tested.shape[1] == 1:
         target = Target(hypothesis.tested, space[1], space[2][:, None])
         own = own_direction(problem, family, eta, at, target.column)

@@ -12,7 +12,7 @@ from jaxsig.models.extremes import Allowance, allowance_for, tame
 from jaxsig.models.families import Family
 from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.models.problem import pose
-from jaxsig.models.residuals import informative, standard_residuals
+from jaxsig.models.residuals import informative, standard_residuals, tied_share
 from jaxsig.models.scores import Gaps
 from jaxsig.models.solver import predict
 from jaxsig.numerics.backend import Array, on_host
@@ -65,7 +65,7 @@ def residual_kernel(
         means = matmul(space.members.T, residuals) / jnp.where(sizes > 0, sizes, 1)
         residuals = means if between else (residuals - matmul(space.members, means)) * present
     present = informative(residuals)
-    residuals = tame(residuals, present, space.nuisance, allowance)
+    residuals = tame(residuals, present, space.nuisance, allowance, tied_share(problem, family))
     if space.target is not None:
         own = own_direction(problem, family, eta, ancillary, space.target.column)
         residuals = align(residuals, own, space.nuisance, space.target, present if gaps else 1)

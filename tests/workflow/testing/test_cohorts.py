@@ -65,10 +65,15 @@ def test_the_ordinary_genes_spread_is_found():
 
 def test_lung_tumours_differ_from_normal_tissue_and_not_from_each_other(data):
     counts, sheet = (read(data / "lusc" / name) for name in ("counts.tsv.gz", "samples.tsv"))
-    counts, tumours = counts[::5], sheet[sheet.tissue == "tumour"][:100]
+    silent = (counts[sheet.index[sheet.tissue == "normal"]] == 0).all(axis=1)
+    counts, tumours = (
+        counts[silent | (np.arange(len(counts)) % 5 == 0)],
+        sheet[sheet.tissue == "tumour"][:100],
+    )
     table = analyze(counts, sheet, "~ tissue", ("tissue", "tumour", "normal")).table
     hits = table[table.padj <= 0.05]
     assert len(hits) > table.padj.count() / 2 and (hits.stat * hits.log2FoldChange > 0).all()
+    assert silent.sum() > 20 and (table.log2FoldChange[silent.index[silent]] > 0).all()
     labels = np.random.default_rng(0).permutation(["control", "treated"] * 50)
     result = analyze(counts[tumours.index], tumours.assign(condition=labels), resamples=199)
     assert not (result.table.padj <= 0.05).any() and not result.table.selected.any()
