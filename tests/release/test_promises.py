@@ -124,7 +124,7 @@ def test_columns_and_summary_keys_mean_the_same(folder, today, with_quasi):
     # Methods may improve, so a column may move a little. Its sign, units and scale may not.
     for name, old in then.table.items():
         new = now.table[name]
-        if name == "hits":  # a count of discoveries, as below
+        if name in ("hits", "strong"):  # counts of discoveries, as below
             assert_allclose(new, old, rtol=0.15)
             continue
         if old.dtype != float:

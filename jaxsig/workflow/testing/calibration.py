@@ -140,7 +140,8 @@ def calibrate(
     draws = draw(residuals, units, plan, question.resamples, question.seed)
     resample = Resampler(residuals, draws, df_residual, scored.prior)
     df, logs = int(result.test.df), np.asarray(scored.test.log_pvalue)
-    too_small = residuals.fitted.setup.model.gene_test != "robust" and _too_small(
+    model = residuals.fitted.setup.model
+    too_small = model.gene_test != "robust" and _too_small(
         np.asarray(result.test.log_pvalue), logs, question.alpha, notes
     )
     usable = np.flatnonzero(~np.isnan(logs))
@@ -189,7 +190,7 @@ def calibrate(
         "global_test": overall,
         "selected": {},
         "tail": {"unavailable": "this method's p-values are smaller than the draws bear out"}
-        if too_small
+        if too_small and model.has_scale  # without one, `inflation` allows for it
         else _false_positives(result, nulls, pi0, question.alpha, inflation, notes),
     }
     return Calibrated(parts, selected, bounds, of_sets)
