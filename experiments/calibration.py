@@ -25,7 +25,7 @@ from jaxsig.numerics.backend import on_host
 # keeps the global test's power away from 1 in most cases.
 SIZED = {"3 strong": (3, 6.0), "1,200 faint": (1200, 1.5)}
 CHANGES = {"null": NULL, "spiked": SPIKED, "wide": WIDE, "strong": Change(0.6, least=0.6)}
-PEERS = {"voom": 20, "t on logs": 20, "Wilcoxon": 20, "edgeR": 5, "DESeq2": 2}  # runs
+PEERS = {"voom": 100, "t on logs": 100, "Wilcoxon": 100, "edgeR": 20, "DESeq2": 5}  # runs
 WARNED = ("noisy", "copies", "swapped", "depth_ratio")
 
 
@@ -47,13 +47,15 @@ def holm_count(pvalues):
     return int(np.sum(on_host(holm)(pvalues.to_numpy()) <= 0.05))
 
 
-def coverage(mock, table):
+def coverage(mock, result):
     """The share of effects within t's quantile of zero: of all genes, and of the most variable."""
+    table, trend = result.table, result.summary.get("dispersion_trend") or {}
+    df = mock.df_residual + (trend.get("prior_df") or 0)
     effect, error = ("log2FoldChange", "lfcSE") if "lfcSE" in table else ("effect", "se")
     if table.columns.str.startswith(f"{effect}[").any():  # the widest of several is no estimate
         return np.nan, np.nan
     table = table[table.pvalue.notna()]
-    inside = table[effect].abs() <= stats.t.isf(0.025, mock.df_residual) * table[error]
+    inside = table[effect].abs() <= stats.t.isf(0.025, df) * table[error]
     return inside.mean(), inside[table.dispersion >= table.dispersion.quantile(0.9)].mean()
 
 
@@ -80,7 +82,7 @@ def repetition(case, scenario, number, **options):
     record["told"] = any("too small here" in each for each in result.summary["warnings"])
     if scenario == "null":
         record["any strong"] = result.summary["strong"].get("count", 0) > 0
-        record["covered"], record["covered, variable"] = coverage(mock, table)
+        record["covered"], record["covered, variable"] = coverage(mock, result)
     if scenario == "spiked" and case not in COHORTS:
         quasi = mock.analyze(resamples=0, method="wald" if "donor" in mock.samples else "quasi")
         record["quasi power"] = score(quasi.table.padj <= 0.05, mock.signal)[1]

@@ -12,7 +12,7 @@ import jaxsig
 from experiments.common import read
 from jaxsig.simulate import mock_split
 
-SIMULATED_GENES, COHORT_GENES = 5000, 3000
+GENES, COHORT_GENES = 5000, 3000
 
 
 class Mock(NamedTuple):
@@ -79,6 +79,9 @@ def replicates(name):
         return counts[sheet.tissue == "tumour"]
     if name == "pickrell":
         return read("pickrell/counts.tsv.gz").to_numpy().T
+    if name == "part of pickrell":
+        counts = read("pickrell/counts.tsv.gz")
+        return counts[counts.mean(axis=1) >= 10].sample(GENES, random_state=0).to_numpy().T
     sheet = read("yeast/samples.tsv")
     wild = sheet.condition == "WT"
     chosen = sheet.index[(wild if name == "yeast" else ~wild) & ~sheet.bad_replicate]
@@ -115,7 +118,7 @@ def with_strain(rng, change):
 
 def with_slope(rng, change):
     """A numeric covariate that is correlated with the group, thinned into every gene."""
-    data = mock_split(rng, replicates("pickrell"), (10, 10))
+    data = mock_split(rng, replicates("part of pickrell"), (10, 10))
     covariate = data.group + rng.normal(size=20)
     effect = np.outer(covariate, rng.normal(0, 0.15, data.counts.shape[1]))
     counts = rng.binomial(data.counts, np.exp(effect - effect.max(axis=0)))
@@ -189,13 +192,13 @@ def _counts(rng, mean, dispersion):
 
 def sparse(dispersion, rng, change):
     """6 v 6 of independent genes, with a median mean of 3."""
-    mean = rng.lognormal(1.1, 1.3, SIMULATED_GENES) * rng.lognormal(0, 0.2, (12, 1))
+    mean = rng.lognormal(1.1, 1.3, GENES) * rng.lognormal(0, 0.2, (12, 1))
     return _spiked(rng, _counts(rng, mean, dispersion), np.arange(12) % 2, change, min_mean=0)
 
 
 def uneven(sizes, rng, change, *, noise=1.0, depth=1.0, pairs=False):
     """Independent genes, which hide no fault, with factors on each sample's α and depth."""
-    group, level = np.repeat([0, 1], sizes), rng.lognormal(4, 1.8, SIMULATED_GENES)
+    group, level = np.repeat([0, 1], sizes), rng.lognormal(4, 1.8, GENES)
     dispersion = (0.04 + 0.5 / level) * rng.lognormal(0, 0.4, len(level))
     mean = level * np.reshape(depth, (-1, 1)) * rng.lognormal(0, 0.2, (len(group), 1))
     pair = np.arange(len(group)) % sizes[0]
@@ -207,7 +210,7 @@ def uneven(sizes, rng, change, *, noise=1.0, depth=1.0, pairs=False):
 
 def _predictor(rng, group, change):
     """The change, and three hidden factors that the genes share."""
-    size = SIMULATED_GENES
+    size = GENES
     signal = change.mask(rng, size)
     eta = np.outer(
         group - 0.5, signal * rng.choice([-1, 1], size) * np.log(change.folds(rng, size))
@@ -217,7 +220,7 @@ def _predictor(rng, group, change):
 
 def correlated(family, rng, change):
     """6 v 6 from a family."""
-    group, size = np.arange(12) % 2, SIMULATED_GENES
+    group, size = np.arange(12) % 2, GENES
     eta, signal = _predictor(rng, group, change)
     if family == "poisson":
         values = rng.poisson(np.exp(eta + rng.uniform(2.3, 4.5, size)))
@@ -236,7 +239,7 @@ def incomplete(share, layout, rng, change):
     unit = np.arange(samples) // 2
     group = (unit if layout == "donor" else np.arange(samples)) % 2
     eta, signal = _predictor(rng, group, change)
-    spread = rng.lognormal(-1.7, 0.4, SIMULATED_GENES)
+    spread = rng.lognormal(-1.7, 0.4, GENES)
     values, sheet = eta + rng.normal(size=eta.shape) * spread, _sheet(group)
     if layout:
         values += (rng.normal(size=eta.shape) * spread)[unit]
@@ -251,9 +254,9 @@ ORDINARY = {
     "yeast 3 v 3": case(groups, "yeast", (3, 3)),
     "yeast 5 v 5": case(groups, "yeast", (5, 5)),
     "yeast 10 v 10": case(groups, "yeast", (10, 10)),
-    "Pickrell 10 v 10": case(groups, "pickrell", (10, 10)),
-    "Pickrell 30 v 30": case(groups, "pickrell", (30, 30)),
-    "Pickrell 5 v 25": case(groups, "pickrell", (5, 25)),
+    "Pickrell 10 v 10": case(groups, "part of pickrell", (10, 10)),
+    "Pickrell 30 v 30": case(groups, "part of pickrell", (30, 30)),
+    "Pickrell 5 v 25": case(groups, "part of pickrell", (5, 25)),
     "yeast 8 v 8, strain as nuisance": with_strain,
     "Pickrell 10 v 10, numeric nuisance": with_slope,
     "yeast, 6 pairs": case(paired, "yeast", 6),

@@ -69,6 +69,13 @@ def _look_up(log_mean: Array, log_alpha: Array) -> list[Array]:
     return found
 
 
+def typical_weight(weights: Array) -> Array:
+    """The geometric mean (p,) over the cells that have any."""
+    present = weights > 0
+    count = jnp.maximum(total(present.astype(weights.dtype)), 1)
+    return jnp.exp(total(log(jnp.where(present, weights, 1))) / count)
+
+
 def count_residuals(y: Array, mean: Array, alpha: Array, weights: Array) -> Array:
     """(r − E r) / sd(r) for the root deviance r of counts (n, p) with the variance μ + αμ².
 
@@ -76,10 +83,8 @@ def count_residuals(y: Array, mean: Array, alpha: Array, weights: Array) -> Arra
     """
     present = weights > 0
     relative = jnp.where(present, weights, 1)
-    count = jnp.maximum(total(present.astype(y.dtype)), 1)
-    typical = jnp.exp(total(log(relative)) / count)
     relative_variance = 1 / mean + alpha
-    own = relative_variance * typical / relative - 1 / mean
+    own = relative_variance * typical_weight(weights) / relative - 1 / mean
     own = jnp.clip(own, *np.exp(_LOG_ALPHAS[[0, -1]]).tolist())
     centre, spread = _look_up(log(mean), log(own))
     standard = _root_deviance(y, mean, own, log, log1p) - centre

@@ -1,15 +1,20 @@
 """Residuals that have about one variance in every sample."""
 
 import jax.numpy as jnp
+from jax import lax
 
 from jaxsig.models import observation, solver
-from jaxsig.models.count_residuals import count_residuals
-from jaxsig.models.extremes import root
+from jaxsig.models.count_residuals import count_residuals, typical_weight
+from jaxsig.models.extremes import limited_variance, root
 from jaxsig.models.families import NEGATIVE_BINOMIAL, Family
 from jaxsig.models.observation import curvature_at_mean, over_cells
 from jaxsig.models.problem import Problem
 from jaxsig.numerics.backend import Array, Numeric, namespace
 from jaxsig.numerics.linalg import total
+
+_STEPS = 4  # the first is at the trend
+_TREND_DF = 10.0  # what the trend counts for in a gene's α, as in edgeR's tagwise dispersions
+_LEAST_MEAN = 1e-6
 
 
 def root_deviances(problem: Problem, family: Family, eta: Array, dispersion: Numeric) -> Array:
@@ -30,21 +35,41 @@ def _alpha_of(family: Family, ancillary: Array) -> Array:
     return jnp.maximum(1 / information - 1, 0)
 
 
-def standard_residuals(problem: Problem, family: Family, eta: Array, ancillary: Array) -> Array:
-    """Signed root deviances (n, p), which for counts are centred and scaled.
+def standard_residuals(
+    problem: Problem, family: Family, eta: Array, ancillary: Array, columns: int, limit: Numeric
+) -> Array:
+    """Signed root deviances (n, p) of a fit with so many columns; for counts, centred and scaled.
 
-    What a zero means at each depth depends on α. So a gene that varies more than the trend is
-    centred at its own α, and then brought back to the size that it had at the trend's.
+    What a low count means at each depth depends on the law that it is compared with. That law must
+    describe most samples, and neither the trend nor a few huge counts. So each gene's level and α
+    move until its residuals, cut at ``limit``, have mean zero and variance one, as in Huber's second
+    proposal. They are then brought back to the size that they had at the trend.
     """
     if not family.negative_binomial:
         return root_deviances(problem, family, eta, ancillary)
-    mean, alpha = jnp.maximum(jnp.exp(eta), 1e-6), _alpha_of(family, ancillary).astype(eta.dtype)
-    weights, count = problem.weights, jnp.maximum(total(1.0 * (problem.weights > 0)), 1)
-    squares = total(count_residuals(problem.y, mean, alpha, weights) ** 2)
-    scale = jnp.maximum(squares / jnp.maximum(total(weights), 1e-30), 1)
-    counting = count / total((weights > 0) * mean + 1e-30)
-    own = count_residuals(problem.y, mean, (counting + alpha) * scale - counting, weights)
-    return own * root(squares / jnp.maximum(total(own**2), 1e-30))
+    mean, trend = jnp.exp(eta), _alpha_of(family, ancillary).astype(eta.dtype)
+    present = problem.weights > 0
+    count = jnp.maximum(total(present.astype(eta.dtype)), 1)
+    df = jnp.maximum(count - columns, 1)
+    to_unit = jnp.sqrt(count / df / typical_weight(problem.weights))
+    average = jnp.maximum(total(present * mean) / count, _LEAST_MEAN)
+
+    def improve(state: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, ...], Array]:
+        level, alpha = state[:2]
+        means = jnp.maximum(level * mean, _LEAST_MEAN)
+        residuals = count_residuals(problem.y, means, alpha, problem.weights)
+        limited = jnp.clip(residuals * to_unit, -limit, limit)
+        information = present / (1 / means + alpha)
+        shift = total(limited * root(information)) / jnp.maximum(total(information), 1e-30)
+        level = level * jnp.exp(jnp.clip(shift, -1, 1))
+        counting = 1 / (level * average)
+        own = (counting + alpha) * total(limited**2) / (count * limited_variance(limit))
+        variance = (df * own + _TREND_DF * (counting + trend)) / (df + _TREND_DF)
+        return (level, jnp.maximum(variance - counting, 0), residuals), total(residuals**2)
+
+    start = jnp.ones_like(average), trend + 0 * average, jnp.zeros_like(mean)
+    (*_, residuals), squares = lax.scan(improve, start, length=_STEPS)
+    return residuals * root(squares[0] / jnp.maximum(squares[-1], 1e-30))
 
 
 def tied_share(problem: Problem, family: Family) -> Array:

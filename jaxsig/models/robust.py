@@ -126,9 +126,10 @@ def _robust_test(
     problem, _ = pose(data.cells["y"], hypothesis.nuisance, family, offset, weights, trials)
     eta = solver.predict(problem, jnp.where(failed, 0, null.null_coef.T))
     at = solver.given_ancillary(problem, family, known)[0].T
-    residuals: Array = jnp.where(failed, 0, standard_residuals(problem, family, eta, at))
     space = _in_residual_space(data, hypothesis, cells)
     allowance, has_gaps = allowance_for(space[1]), jnp.any((problem.weights == 0) & ~failed)
+    residuals = standard_residuals(problem, family, eta, at, space[0].shape[1], allowance.limit)
+    residuals = jnp.where(failed, 0, residuals)
     present = informative(residuals)
     residuals = tame(residuals, present, space[0], allowance, tied_share(problem, family))
     present |= ~has_gaps

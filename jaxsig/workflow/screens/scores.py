@@ -123,7 +123,9 @@ def scores_kernel(
     problem, _ = pose(cells["y"], fitted[0], family, *extras)
     typical = matmul(fitted[1], baseline.T) + problem.offset
     present = (problem.weights > 0).astype(typical.dtype)
-    values = standard_residuals(problem, family, typical, ancillary)
+    values = standard_residuals(
+        problem, family, typical, ancillary, fitted[1].shape[1], extremes.LIMIT
+    )
     values = _tamed(values, present, members, prior, family)
 
     weights = present if gaps else jnp.ones_like(present[:, :1])

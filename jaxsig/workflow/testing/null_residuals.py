@@ -59,7 +59,9 @@ def residual_kernel(
     extras = map(cells.get, ("offset", "weights", "trials"))
     problem, _ = pose(cells["y"], space.fitted, family, *extras)
     eta, present = predict(problem, coef.T) + space.skew, problem.weights > 0
-    residuals = standard_residuals(problem, family, eta, ancillary)
+    residuals = standard_residuals(
+        problem, family, eta, ancillary, space.fitted.shape[1], allowance.limit
+    )
     if space.members is not None:
         sizes = matmul(space.members.T, present.astype(eta.dtype))
         means = matmul(space.members.T, residuals) / jnp.where(sizes > 0, sizes, 1)
