@@ -85,3 +85,11 @@ def test_one_wild_count_is_no_hit_where_all_genes_share_their_dispersion(rng, sa
     counts = rng.negative_binomial(25, 25 / (25 + rng.lognormal(5, 1, 2000)), (samples, 2000))
     counts[rng.integers(samples, size=20), np.arange(20)] *= 30
     assert analyze(counts, SAMPLES[:samples]).table.pvalue[:20].min() > 0.001
+
+
+def test_rare_huge_counts_do_not_turn_a_groups_depth_into_an_effect(rng):
+    mean = np.r_[rng.lognormal(5, 1, 400), rng.uniform(1, 5, 200)] * np.ones((60, 1))
+    mean *= rng.lognormal(0, 0.3, mean.shape) * np.where(TREATED, 0.2, 1)[:, None]
+    mean[:, 400:] *= np.where(rng.random((60, 200)) < 0.04, 200, 1)
+    table = analyze(rng.poisson(mean), SAMPLES).table[400:]
+    assert abs(table.stat.mean()) < 0.5 and (table.padj <= 0.05).sum() <= 2
