@@ -60,7 +60,7 @@ def align(residuals: Array, own: Own, nuisance: Array, target: Target, present: 
 
     Where the two directions agree, nothing changes. The target is taken about its mean on the cells
     that are ``present``, as ``split_squares`` takes it. ``df_with_gaps`` counts more df than such a
-    response has, which shrinks its variance; so the part along the target shrinks as much.
+    response has, which shrinks its variance; so what is off the target grows as much.
     """
     mean, shared = _unit(target.mean * present), target.shared * present
     shared = _unit(shared - mean * total(mean * shared))
@@ -70,5 +70,6 @@ def align(residuals: Array, own: Own, nuisance: Array, target: Target, present: 
     both = direction + shared
     turned = residuals - both * total(both * residuals) / (1 + jnp.abs(cosine))
     counted = total((residuals != 0) * present * (1 - jnp.sum(nuisance**2, axis=1, keepdims=True)))
-    kept = root(jnp.clip((own.df - 1) / jnp.maximum(counted - 1, 1e-6), 0, 1))
-    return turned + (1 + kept) * shared * total(direction * residuals)
+    growth = root(jnp.maximum((counted - 1) / jnp.maximum(own.df - 1, 1), 1))
+    along = shared * total(direction * residuals)
+    return along + growth * (turned + along)

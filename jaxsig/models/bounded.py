@@ -34,7 +34,7 @@ class BoundedFit(NamedTuple):
     cov: Array  # (p, d, d), to be multiplied by the scale
     scale: Array  # (p,), not yet moderated
     df: Array  # (p,), of the scale
-    beyond: Array  # (p,), the share of the reads that lie beyond their limits
+    beyond: Array  # (p,), the share of the reads, or else of the residuals, beyond the limits
 
 
 class _Residuals(NamedTuple):
@@ -121,12 +121,16 @@ def fit_bounded(
     slope = jnp.trace(cov[-size:, -size:]) / jnp.trace(observed[-size:, -size:])
     scale = total(counted * found.limited**2) / jnp.maximum(df * slope**2, 1e-6)
 
-    beyond = 0 * df
     if family.link == "log":
         mean = jnp.exp(solver.predict(problem, coef))
         noise = 1 / root(jnp.where(counted, found.information, 1))
         excess = counted * mean * noise * jnp.maximum(found.pearson - found.limited, 0)
         beyond = total(excess) / jnp.maximum(total(given.y), 1e-6)
+    else:
+        excess = jnp.abs(found.pearson - found.limited)
+        beyond = total(counted * excess) / jnp.maximum(
+            total(counted * jnp.abs(found.pearson)), 1e-30
+        )
     to_effect = hypothesis.to_effect.astype(cov.dtype)
     effect, cov = in_design_units(to_effect, coef[-size:], cov[-size:, -size:])
     status = jnp.where(failed, Status.INVALID, status)

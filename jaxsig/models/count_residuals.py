@@ -17,13 +17,15 @@ from jaxsig.numerics.linalg import total
 # Beyond these ranges the moments no longer change.
 _LOG_MEANS, _LOG_ALPHAS = np.linspace(-7, 10, 69), np.linspace(-9, 4, 27)
 _NODES = 400
+_NEARLY = -1 + 1e-7  # the least argument of log1p that single precision tells from −1
 _LEAST_SPREAD = 0.5  # a cell that is nearly always zero is not blown up to a normal one's size
 
 
-def _root_deviance(y: Array, mean: Array, alpha: Array, log: Callable, log1p: Callable) -> Array:
+def _root_deviance(y: Array, mean: Array, alpha: Array, log1p: Callable) -> Array:
     xp = namespace()
-    own = y * log(xp.where(y > 0, y / mean, 1))
-    half = own - (y + 1 / alpha) * log1p(alpha * (y - mean) / (1 + alpha * mean))
+    # Neither term grows with the count, so single precision serves for huge ones.
+    own = y * log1p(xp.where(y > 0, xp.maximum((y - mean) / (mean + alpha * mean * y), _NEARLY), 0))
+    half = own - log1p(xp.maximum(alpha * (y - mean) / (1 + alpha * mean), _NEARLY)) / alpha
     # At the mean itself, Pearson's residual has the root's value and derivative.
     apart, pearson = half > 1e-12, (y - mean) / xp.sqrt(mean + alpha * mean**2)
     return xp.where(apart, xp.sign(y - mean) * xp.sqrt(xp.where(apart, 2 * half, 1)), pearson)
@@ -41,7 +43,7 @@ def _moments() -> tuple[np.ndarray, np.ndarray]:
     y, size = np.maximum(edges[..., :-1] + (width - 1) / 2, 0), 1 / alpha
     logs = gammaln(y + size) - gammaln(y + 1) + y * np.log(mean / (mean + size))
     mass = width * np.exp(logs - logs.max(axis=2, keepdims=True))
-    roots = _root_deviance(y, mean, alpha, np.log, np.log1p)
+    roots = _root_deviance(y, mean, alpha, np.log1p)
     first, second = (np.average(roots**power, axis=2, weights=mass) for power in (1, 2))
     return first, np.sqrt(second - first**2)
 
@@ -87,6 +89,6 @@ def count_residuals(y: Array, mean: Array, alpha: Array, weights: Array) -> Arra
     own = relative_variance * typical_weight(weights) / relative - 1 / mean
     own = jnp.clip(own, *np.exp(_LOG_ALPHAS[[0, -1]]).tolist())
     centre, spread = _look_up(log(mean), log(own))
-    standard = _root_deviance(y, mean, own, log, log1p) - centre
+    standard = _root_deviance(y, mean, own, log1p) - centre
     standard /= jnp.maximum(spread, _LEAST_SPREAD)
     return standard * present * jnp.sqrt(relative * (1 / mean + own) / relative_variance)

@@ -11,6 +11,7 @@ from scipy import stats
 
 from jaxsig import models
 from jaxsig.models import extremes, scores
+from jaxsig.models.count_residuals import count_residuals
 
 
 def test_with_a_panel_of_genes_for_the_trend():
@@ -101,3 +102,20 @@ def test_resampled_scores_keep_their_formula_for_skewed_residuals(rng):
     share = (direction @ residuals) ** 2 / ((residuals**2).sum(axis=0) + 3)
     found = models.resampled_scores(residuals, direction[None, :, None], 3.0, 60)
     assert_allclose(found[0], -59.5 * np.log1p(-share), atol=1e-10)
+
+
+def test_a_response_with_no_residuals_of_its_own_is_tested_by_the_prior(rng):
+    y = rng.normal(size=(20, 400))
+    y[2:, 0], y[:2, 0] = np.nan, [0, 10]
+    sheet = pd.DataFrame({"condition": ["control", "treated"] * 10})
+    row = analyze(y, sheet, family="gaussian").table.iloc[0]
+    assert_allclose(row.stat, 10 / np.sqrt(2), rtol=0.15)
+
+
+def test_huge_counts_have_the_same_residuals_in_single_precision():
+    y, mean = np.array([[2, 2.1, 1.9, 4, 4.1, 0.1]]).T * 1e8, np.full((6, 1), 3e8)
+    single, double = (
+        count_residuals(*(jnp.asarray(each, dtype) for each in (y, mean, 0.1, np.ones((6, 1)))))
+        for dtype in (jnp.float32, jnp.float64)
+    )
+    assert_allclose(single, double, atol=1e-3)

@@ -27,19 +27,18 @@ class Adjusted(NamedTuple):
     residuals: NullResiduals  # of the model without them, which the draws start from
 
 
-def _optimism(residuals: NullResiduals, count: int) -> float:
+def _optimism(panel: np.ndarray, design: np.ndarray, count: int) -> float:
     """The factors were chosen to make the residuals small, which does nothing for an effect.
 
     So each sample's own residual poses as an effect, and is adjusted by the others' factors.
     """
-    design = np.hstack(residuals.hypothesis[:2])
     df = len(design) - design.shape[1] - count - 1
     own = np.eye(min(len(design), _MOST_POSED), len(design))
     own = own - own @ design @ design.T
     own = own[np.linalg.norm(own, axis=1) > 1e-3]
     if df < 1:
         return 1.0
-    panel = residuals.panel - design @ (design.T @ residuals.panel)
+    panel = panel - design @ (design.T @ panel)
     rows = with_factors(panel, (own / np.linalg.norm(own, axis=1)[:, None])[..., None], count)
     axes, variances = components(panel, len(panel))
     squares = np.square(rows.swapaxes(1, 2) @ axes) @ variances
@@ -57,7 +56,10 @@ def adjust(fitted: FittedModel, contrast: np.ndarray, units: Units) -> Adjusted:
     residuals = NullResiduals(fitted, units.hypothesis, np.asarray(null.null_coef), units)
 
     root, tested = residuals.root_precision, np.asarray(residuals.hypothesis.tested)
-    leaning = alignment(residuals.panel, root * factors, tested)
+    # The likelihood's tests are adjusted by the likelihood's residuals.
+    robust = fitted.setup.model.gene_test == "robust"
+    panel = residuals.panel if robust else residuals.of_panel(tamed=False)
+    leaning = alignment(panel, root * factors, tested)
     unit_effects = design @ np.linalg.pinv(contrast)
     explained = np.linalg.solve(tested.T @ (root * unit_effects), leaning.T)
     hypothesis = on_host(split_design)(np.hstack([design, factors]), np.c_[contrast, -explained])
@@ -65,6 +67,6 @@ def adjust(fitted: FittedModel, contrast: np.ndarray, units: Units) -> Adjusted:
     return Adjusted(
         hypothesis,
         (factors - factors.mean(axis=0)) / factors.std(axis=0),
-        _optimism(residuals, factors.shape[1]),
+        _optimism(panel, np.hstack(residuals.hypothesis[:2]), factors.shape[1]),
         residuals,
     )

@@ -12,7 +12,7 @@ from jaxsig.models.extremes import Allowance, allowance_for, tame
 from jaxsig.models.families import Family
 from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.models.problem import pose
-from jaxsig.models.residuals import informative, standard_residuals, tied_share
+from jaxsig.models.residuals import informative, plain_residuals, standard_residuals, tied_share
 from jaxsig.models.scores import Gaps
 from jaxsig.models.solver import predict
 from jaxsig.numerics.backend import Array, on_host
@@ -50,15 +50,21 @@ def residual_kernel(
     coef: Array,
     ancillary: Array,
     space: Space,
-    allowance: Allowance,
+    allowance: Allowance | None,
     family: Family,
     gaps: bool,
     between: bool,
 ) -> tuple[Array, Array]:
-    """A chunk's tamed residuals (units, genes), and which of them say anything."""
+    """A chunk's tamed residuals (units, genes), and which of them say anything.
+
+    With no ``allowance`` they are the samples' plain residuals.
+    """
     extras = map(cells.get, ("offset", "weights", "trials"))
     problem, _ = pose(cells["y"], space.fitted, family, *extras)
     eta, present = predict(problem, coef.T) + space.skew, problem.weights > 0
+    if allowance is None:
+        residuals = plain_residuals(problem, family, eta, ancillary)
+        return residuals - matmul(space.nuisance, matmul(space.nuisance.T, residuals)), present
     residuals = standard_residuals(
         problem, family, eta, ancillary, space.fitted.shape[1], allowance.limit
     )
@@ -130,13 +136,16 @@ class NullResiduals:
         prior_df = 0.0 if groups else float(np.nanmedian(prior.prior_df))
         self._prior_squares = prior_df * np.nan_to_num(prior.prior_variance)
 
-    def of_chunk(self, chunk: np.ndarray) -> tuple[Array, Gaps | None, np.ndarray]:
+    def of_chunk(
+        self, chunk: np.ndarray, tamed: bool = True
+    ) -> tuple[Array, Gaps | None, np.ndarray]:
         """Padded: the residuals and any gaps, on the device, and each column's row of the fits."""
         fitter, fits = self.fitted.fitter, self.fitted.fits
         full = fitter.runner.padded(chunk, self.width)
         rows = np.searchsorted(fits.genes, full)
         per_gene = self._coef[rows], fits.ancillary[full]
-        arrays = fitter.device_cells(full, self.rows), *per_gene, self._space, self.allowance
+        allowance = self.allowance if tamed else None
+        arrays = fitter.device_cells(full, self.rows), *per_gene, self._space, allowance
         residuals, present = fitter.launch(residual_kernel, arrays, *fitter.kind, self._between)
         gaps = Gaps(present, self._mean) if self.fitted.overview.has_missing else None
         return residuals, gaps, rows
@@ -160,10 +169,14 @@ class NullResiduals:
 
     @functools.cached_property
     def panel(self) -> np.ndarray:
+        """``of_panel``, kept."""
+        return self.of_panel()
+
+    def of_panel(self, tamed: bool = True) -> np.ndarray:
         """(units, genes), each at about unit length; of all genes unless they are very many."""
 
         def scaled(chunk: np.ndarray) -> np.ndarray:
-            residuals, _, rows = self.of_chunk(chunk)
+            residuals, _, rows = self.of_chunk(chunk, tamed)
             values = to_numpy(residuals)
             values = values / np.sqrt(np.square(values).sum(axis=0) + self._prior_squares[rows])
             return np.nan_to_num(values.T[: len(chunk), : len(self.root_precision)])

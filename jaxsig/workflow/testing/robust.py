@@ -15,13 +15,14 @@ from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.models.scores import Gaps, Prior, Squares
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.workflow.fitting.fitter import to_numpy
+from jaxsig.workflow.fitting.genes import GeneFits
 from jaxsig.workflow.testing.gene_tests import GeneTests, in_own_columns
 from jaxsig.workflow.testing.hidden_factors import Adjusted
 from jaxsig.workflow.testing.null_residuals import NullResiduals
 from jaxsig.workflow.testing.plans import Units
 from jaxsig.workflow.testing.reestimation import with_factors
 
-_MOST_READS = 0.5  # beyond the limits, from which a gene is flagged as high in a few samples only
+_MOST = 0.5  # the share beyond the limits from which a gene is extreme in a few samples only
 
 
 class Scores(NamedTuple):
@@ -91,10 +92,7 @@ def score_genes(
     return Scores(test, np.sign(squares.along * facing), prior)
 
 
-def _bounded_effects(
-    residuals: NullResiduals, hypothesis: Hypothesis, fixed: GeneTests, optimism: float
-) -> GeneTests:
-    """A group of zeros keeps the effect that half a count gave it."""
+def _bounded_fit(residuals: NullResiduals, hypothesis: Hypothesis) -> BoundedFit:
     fitter, fits = residuals.fitted.fitter, residuals.fitted.fits
     longer, coef, _ = in_own_columns(fitter, hypothesis, fits.fit.coef)
 
@@ -108,17 +106,19 @@ def _bounded_effects(
         cells, limit = fitter.device_cells(chunk, fitter.rows), residuals.allowance.limit
         return fitter.launch(bounded_kernel, (cells, longer, per_gene, limit), *fitter.kind)
 
-    fit = fitter.run("Effects", kernel, fits.genes)
+    return fitter.run("Effects", kernel, fits.genes)
+
+
+def _with_effects(fixed: GeneTests, fit: BoundedFit, fits: GeneFits, optimism: float) -> GeneTests:
+    """A group of zeros keeps the effect that half a count gave it."""
     least = np.maximum(fits.counting, fits.prior.prior_variance * fits.floored)
     scale, df = on_host(moderated_scale)(fit, fits.covariate, least)
     cov = fit.cov * scale[:, None, None]
     kept = (fixed.status == "zero_group") | np.isnan(fixed.test.pvalue)
-    flagged = (fixed.status == "ok") & (fit.beyond > _MOST_READS)
     return fixed._replace(
         effect=np.where(kept[:, None], fixed.effect, fit.effect),
         cov=np.where(kept[:, None, None], fixed.cov, cov * optimism),
         effect_df=np.where(kept, fixed.effect_df, df),
-        status=np.where(flagged, "outlier", fixed.status),
     )
 
 
@@ -129,10 +129,14 @@ def retest(
     scored: Scores,
     adjusted: Adjusted | None,
 ) -> GeneTests:
-    """Put the robust test and its effects in place of the likelihood's."""
-    fitted, tests = residuals.fitted, fixed
-    if fitted.mixed is None and fitted.fitter.family.exponential:
-        tests = _bounded_effects(residuals, hypothesis, fixed, adjusted.optimism if adjusted else 1)
+    """Put the robust test and its effects in place of the likelihood's, and flag the extremes."""
+    fitted, tests, status = residuals.fitted, fixed, fixed.status
+    if fitted.fitter.family.exponential:
+        fit = _bounded_fit(residuals, hypothesis)
+        if fitted.mixed is None:
+            tests = _with_effects(fixed, fit, fitted.fits, adjusted.optimism if adjusted else 1)
+        unremarked = (status == "ok") | ((status == "zero_group") & (scored.test.pvalue > 0.05))
+        status = np.where(unremarked & (fit.beyond > _MOST), "outlier", status)
     verdict = scored.test.statistic, scored.test.log_pvalue, scored.sign
-    effect, cov = on_host(scores.in_agreement)(tests.effect, tests.cov, *verdict)
-    return tests._replace(test=scored.test, effect=np.asarray(effect), cov=np.asarray(cov))
+    effect, cov = map(np.asarray, on_host(scores.in_agreement)(tests.effect, tests.cov, *verdict))
+    return tests._replace(test=scored.test, effect=effect, cov=cov, status=status)

@@ -93,3 +93,15 @@ def test_rare_huge_counts_do_not_turn_a_groups_depth_into_an_effect(rng):
     mean[:, 400:] *= np.where(rng.random((60, 200)) < 0.04, 200, 1)
     table = analyze(rng.poisson(mean), SAMPLES).table[400:]
     assert abs(table.stat.mean()) < 0.5 and (table.padj <= 0.05).sum() <= 2
+
+
+@pytest.mark.parametrize("kind", ["groups", "gaussian", "zero elsewhere"])
+def test_two_extreme_samples_are_flagged_in_any_model(rng, kind):
+    values, options = rng.negative_binomial(10, 0.05, (60, 300)).astype(float), {}
+    values[:, 0] *= kind != "zero elsewhere"
+    values[[1, 7], 0] = 50000
+    sheet = SAMPLES.assign(donor=np.arange(60) % 20)
+    if kind != "zero elsewhere":
+        options = {"groups": "donor"} if kind == "groups" else {"family": "gaussian"}
+    status = analyze(values, sheet, **options).table.status
+    assert status.iloc[0] == "outlier" and (status[1:] == "ok").all()
