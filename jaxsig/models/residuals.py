@@ -62,7 +62,7 @@ def standard_residuals(
     to_unit = jnp.sqrt(count / df / typical_weight(problem.weights))
     average = jnp.maximum(total(present * mean) / count, _LEAST_MEAN)
 
-    def improve(state: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, ...], Array]:
+    def improve(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], Array]:
         level, alpha = state[:2]
         means = jnp.maximum(level * mean, _LEAST_MEAN)
         residuals = count_residuals(problem.y, means, alpha, problem.weights)
@@ -75,7 +75,7 @@ def standard_residuals(
         variance = (df * own + _TREND_DF * (counting + trend)) / (df + _TREND_DF)
         return (level, jnp.maximum(variance - counting, 0), residuals), total(residuals**2)
 
-    start = jnp.ones_like(average), trend + 0 * average, jnp.zeros_like(mean)
+    start: tuple[Array, ...] = jnp.ones_like(average), trend + 0 * average, jnp.zeros_like(mean)
     (*_, residuals), squares = lax.scan(improve, start, length=_STEPS)
     return residuals * root(squares[0] / jnp.maximum(squares[-1], 1e-30))
 
