@@ -25,7 +25,9 @@ from jaxsig.numerics.backend import on_host
 # keeps the global test's power away from 1 in most cases.
 SIZED = {"3 strong": (3, 6.0), "1,200 faint": (1200, 1.5)}
 CHANGES = {"null": NULL, "spiked": SPIKED, "wide": WIDE, "strong": Change(0.6, least=0.6)}
-PEERS = {"voom": 100, "t on logs": 100, "Wilcoxon": 100, "edgeR": 20, "DESeq2": 5}  # runs
+PEERS = {"voom": 100, "t on logs": 100, "Wilcoxon": 100, "edgeR": 10, "DESeq2": 3}  # runs
+SMALL = ("yeast 3 v 3", "yeast, 6 pairs", "Pickrell 10 v 10", "Pickrell 30 v 30", "Pickrell 5 v 25")
+WITH_QUASI = ("tumours 8 v 8", "tumours 25 v 25", "tumours, normal covariate")
 WARNED = ("noisy", "copies", "swapped", "depth_ratio")
 
 
@@ -204,7 +206,7 @@ def main():
     if options.quick:
         cases, count, parts = ["Gaussian 6 v 6", *["yeast 3 v 3"] * has_data()], 2, parts[:-1]
     ordinary = [case for case in cases if case in ORDINARY]
-    cohorts, fewer = [case for case in cases if case in COHORTS], math.ceil(count / 3)
+    fewer = math.ceil(count / 3)
     pairs = [case for case in cases if case.endswith("4 pairs")]
 
     if "null" in parts:
@@ -225,14 +227,11 @@ def main():
         report("calibration_power", rows)
     if "bounds" in parts:
         report("calibration_bounds", [bound_row(case, fewer) for case in cases])
-    plain = [case for case in cohorts if not case.endswith("as groups")]
-    if "quasi" in parts and plain:
-        report("calibration_quasi", [quasi_row(case, fewer) for case in plain])
+    if "quasi" in parts and (chosen := [case for case in cases if case in WITH_QUASI]):
+        report("calibration_quasi", [quasi_row(case, fewer) for case in chosen])
     if "peers" in parts:
-        counts = [
-            case for case in ordinary if not case.startswith(("binomial", "Gaussian"))
-        ] + plain
-        report("calibration_peers", [peers(case) for case in counts])
+        chosen = [c for c in cases if c in (*SMALL, *COHORTS) and not c.endswith("as groups")]
+        report("calibration_peers", [peers(case) for case in chosen])
 
 
 if __name__ == "__main__":

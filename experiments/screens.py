@@ -12,16 +12,17 @@ from jaxsig.simulate import spike
 
 # Controls, and perturbations of three samples.
 MOCKS = {"yeast": (9, 10), "pickrell": (12, 16), "tumours": (20, 30)}
+FOLDS = [("yeast", 2), ("pickrell", 2), ("tumours", 2), ("tumours", 4)]
 
 
-def mock_screen(name, seed):
+def mock_screen(name, seed, fold=2):
     """Counts, the sheet, and the 300 genes that change in every other perturbation."""
     rng, (controls, count), pool = np.random.default_rng(seed), MOCKS[name], replicates(name)
     labels = np.array(["control"] * controls + [f"p{n}" for n in range(count) for _ in range(3)])
     counts = pool[rng.permutation(len(pool))[: len(labels)]]
     counts, signals = counts[:, counts.mean(axis=0) >= 10], {}
     for label in (f"p{n}" for n in range(0, count, 2)):
-        data = spike(rng, counts[labels == label], np.zeros(3), signals=300)
+        data = spike(rng, counts[labels == label], np.zeros(3), signals=300, fold=fold)
         counts[labels == label], signals[label] = data.counts, data.signal
     return counts, pd.DataFrame({"target": labels}), signals
 
@@ -31,10 +32,10 @@ def screen_of(counts, sheet, design="~ 1", **options):
     return jaxsig.analyze_screen(counts, sheet, design, **options)
 
 
-def mock(name, repetitions):
+def mock(name, fold, repetitions):
     rejected, hit, ours, alone, selected = [], [], [], [], []
     for seed in range(repetitions):
-        counts, sheet, signals = mock_screen(name, seed)
+        counts, sheet, signals = mock_screen(name, seed, fold)
         screen = screen_of(counts, sheet, seed=seed)
         rejected += list(screen.table.global_pvalue.drop(list(signals)) <= 0.05)
         hit += list(screen.table.hits.drop(list(signals)) > 0)
@@ -46,6 +47,7 @@ def mock(name, repetitions):
             selected.append(score(table.selected, signal))
     return {
         "Replicates": name,
+        "Fold": fold,
         "Null ones rejected": f"{np.mean(rejected):.1%} of {len(rejected)}",
         "With a hit": f"{np.mean(hit):.1%}",
         "Screen": "{:.3f} / {:.2f}".format(*np.mean(ours, axis=0)),
@@ -148,7 +150,7 @@ def main():
     warnings.simplefilter("ignore", jaxsig.AnalysisWarning)
     report(
         "screens_mock",
-        [mock(name, 1 if quick else 30) for name in list(MOCKS)[: 1 if quick else None]],
+        [mock(*each, 1 if quick else 30) for each in FOLDS[: 1 if quick else None]],
     )
     if not quick:
         found = {"wps": wps(), "papalexi": papalexi(), "driad": driad(20)}
