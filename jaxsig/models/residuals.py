@@ -10,6 +10,7 @@ from jaxsig.models.families import NEGATIVE_BINOMIAL, Family
 from jaxsig.models.observation import curvature_at_mean, over_cells
 from jaxsig.models.problem import Problem
 from jaxsig.numerics.backend import Array, Numeric, namespace
+from jaxsig.numerics.elementary import log
 from jaxsig.numerics.linalg import total
 
 _STEPS = 4  # the first is at the trend
@@ -59,6 +60,7 @@ def standard_residuals(
     present = problem.weights > 0
     count = jnp.maximum(total(present.astype(eta.dtype)), 1)
     df = jnp.maximum(count - columns, 1)
+    on_trend = _TREND_DF / (df + _TREND_DF)
     to_unit = jnp.sqrt(count / df / typical_weight(problem.weights))
     average = jnp.maximum(total(present * mean) / count, _LEAST_MEAN)
 
@@ -72,7 +74,9 @@ def standard_residuals(
         level = level * jnp.exp(jnp.clip(shift, -1, 1))
         counting = 1 / (level * average)
         own = (counting + alpha) * total(limited**2) / (count * limited_variance(limit))
-        variance = (df * own + _TREND_DF * (counting + trend)) / (df + _TREND_DF)
+        variance = (1 - on_trend) * own + on_trend * (counting + trend)
+        # With few samples, an own α would absorb the noise of the deep ones, and only of those.
+        residuals *= jnp.exp(on_trend / 2 * log((1 + alpha * means) / (1 + trend * means)))
         return (level, jnp.maximum(variance - counting, 0), residuals), total(residuals**2)
 
     start: tuple[Array, ...] = jnp.ones_like(average), trend + 0 * average, jnp.zeros_like(mean)
