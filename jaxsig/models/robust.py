@@ -130,9 +130,8 @@ def _robust_test(
     allowance, has_gaps = allowance_for(space[1]), jnp.any((problem.weights == 0) & ~failed)
     residuals = standard_residuals(problem, family, eta, at, space[0].shape[1], allowance.limit)
     residuals = jnp.where(failed, 0, residuals)
-    present = informative(residuals)
+    present = informative(residuals) | ~has_gaps
     residuals = tame(residuals, present, space[0], allowance, tied_share(problem, family))
-    present |= ~has_gaps
     if hypothesis.tested.shape[1] == 1:
         target = Target(hypothesis.tested, space[1], space[2][:, None])
         own = own_direction(problem, family, eta, at, target.column)

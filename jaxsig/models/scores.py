@@ -115,8 +115,8 @@ def find_prior(rest: Array, df: Array, covariate: Array, least: Numeric) -> Prio
     variance = rest / xp.where(df > 1e-6, df, 1e-6)
     found = moderate(xp.where(xp.isnan(df), xp.nan, variance), df, covariate)
     known = ~xp.isnan(found.prior_df)
-    # Outlying responses have less than the rest, whose d₀ is the largest.
-    prior_df = xp.max(xp.where(known, found.prior_df, 1e-6))
+    # Outlying responses have less than the rest. One with no variance was not judged at all.
+    prior_df = xp.max(xp.where(known & (variance > 0) & (df > 1e-3), found.prior_df, 1e-6))
     return Prior(prior_df * xp.where(known, found.prior_variance, 1), prior_df, least + 0 * rest)
 
 

@@ -72,7 +72,8 @@ def residual_kernel(
         sizes = matmul(space.members.T, present.astype(eta.dtype))
         means = matmul(space.members.T, residuals) / jnp.where(sizes > 0, sizes, 1)
         residuals = means if between else (residuals - matmul(space.members, means)) * present
-    present = informative(residuals)
+    if gaps or space.members is not None:  # otherwise a residual is zero only by chance
+        present = informative(residuals)
     residuals = tame(residuals, present, space.nuisance, allowance, tied_share(problem, family))
     if space.target is not None:
         own = own_direction(problem, family, eta, ancillary, space.target.column)
