@@ -112,7 +112,7 @@ def percent(values):
 
 
 def error_and_power(found, name):
-    return f"{percent(found[f'{name} fdp'] > 0.1)} / {found[f'{name} power'].mean():.2f}"
+    return f"{100 * np.mean(found[f'{name} fdp'] > 0.1):.0f} / {found[f'{name} power'].mean():.2f}"
 
 
 def null_row(case, null):
@@ -133,16 +133,15 @@ def null_row(case, null):
     }
 
 
-def list_row(case, found):
-    return {
-        "Case": case,
-        "selected": error_and_power(found, "selected"),
-        "BH": error_and_power(found, "BH"),
-        "FDR of BH": f"{found['BH fdp'].mean():.3f}",
-        "Power of quasi": f"{found['quasi power'].mean():.2f}" if "quasi power" in found else "",
-        "Power over BH's": f"{found['selected power'].mean() / found['BH power'].mean():.2f}",
-        "Below Holm": percent(found["below Holm"]),
-    }
+def list_row(case, count, scenarios):
+    """``padj``: FDR / P(FDP > 0.1) / power. ``selected``: the last two."""
+    row, found = {"Case": case}, {name: records(case, name, count) for name in scenarios}
+    for name, each in found.items():
+        row[f"{name}: padj"] = f"{each['BH fdp'].mean():.3f} / {error_and_power(each, 'BH')}"
+        if "quasi power" in each:
+            row["Gain over quasi"] = f"{100 * np.mean(each['BH power'] - each['quasi power']):+.1f}"
+        row[f"{name}: selected"] = error_and_power(each, "selected")
+    return row | {"Below Holm": percent(pd.concat(found.values())["below Holm"])}
 
 
 def power_row(case, found):
@@ -211,9 +210,10 @@ def main():
 
     if "null" in parts:
         report("calibration_null", [null_row(case, records(case, "null", count)) for case in cases])
-    for name, chosen in {"wide": cases, "spiked": cases, "strong": pairs}.items():
-        if name in parts and chosen:
-            report(f"calibration_{name}", [list_row(c, records(c, name, fewer)) for c in chosen])
+    if scenarios := [name for name in ("spiked", "wide") if name in parts]:
+        report("calibration_lists", [list_row(case, fewer, scenarios) for case in cases])
+    if "strong" in parts and pairs:
+        report("calibration_strong", [list_row(case, fewer, ["strong"]) for case in pairs])
     if "wide" in parts and ordinary:
         found = {case: records(case, "wide", fewer) for case in ordinary}
         gains = {
