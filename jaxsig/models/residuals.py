@@ -9,6 +9,7 @@ from jaxsig.models.extremes import limited_variance, root
 from jaxsig.models.families import NEGATIVE_BINOMIAL, Family
 from jaxsig.models.observation import curvature_at_mean, over_cells
 from jaxsig.models.problem import Problem
+from jaxsig.numerics import blocked
 from jaxsig.numerics.backend import Array, Numeric, namespace
 from jaxsig.numerics.elementary import log
 from jaxsig.numerics.linalg import total
@@ -16,6 +17,8 @@ from jaxsig.numerics.linalg import total
 _STEPS = 4  # the first is at the trend
 _TREND_DF = 10.0  # what the trend counts for in a gene's α, as in edgeR's tagwise dispersions
 _LEAST_MEAN = 1e-6
+_ANCHOR = 1e-4  # a missing cell's weight, so that a batch with no values has an inverse in float32
+_EXACT = 0.98  # a leverage of one, less what the anchors of 200 missing cells take
 
 
 def root_deviances(problem: Problem, family: Family, eta: Array, dispersion: Numeric) -> Array:
@@ -92,10 +95,16 @@ def tied_share(problem: Problem, family: Family) -> Array:
     return family.discrete * tied / jnp.maximum(total(present), 1)
 
 
-def informative(residuals: Array) -> Array:
-    """Which cells (n, p) say anything: not those fitted exactly, as when a partner is missing."""
-    size = jnp.abs(residuals)
-    return size > jnp.finfo(size.dtype).eps ** 0.5 * size.max(axis=0)
+def informative(problem: Problem) -> Array:
+    """Which cells (n, p) say anything: not those fitted exactly, as when a partner is missing.
+
+    The leverages tell, since a solver leaves such a residual small but not zero.
+    """
+    present = problem.weights > 0
+    if not problem.basis.shape[1]:
+        return present
+    anchored = present.astype(problem.y.dtype) + _ANCHOR
+    return present & (blocked.invert(problem.basis, anchored)[1] < _EXACT)
 
 
 def precision_of(information: Array) -> Array:

@@ -129,8 +129,8 @@ def _robust_test(
     space = _in_residual_space(data, hypothesis, cells)
     allowance, has_gaps = allowance_for(space[1]), jnp.any((problem.weights == 0) & ~failed)
     residuals = standard_residuals(problem, family, eta, at, space[0].shape[1], allowance.limit)
-    residuals = jnp.where(failed, 0, residuals)
-    present = informative(residuals) | ~has_gaps
+    present = informative(problem) | ~has_gaps
+    residuals = jnp.where(failed | ~present, 0, residuals)
     residuals = tame(residuals, present, space[0], allowance, tied_share(problem, family))
     if hypothesis.tested.shape[1] == 1:
         target = Target(hypothesis.tested, space[1], space[2][:, None])

@@ -96,6 +96,20 @@ def test_a_responses_own_weights_or_gaps_put_no_ceiling_on_its_evidence(rng, une
     assert np.median(robust.se[:20] / quasi.se[:20]) < 1.1
 
 
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_a_sample_whose_partner_is_missing_adds_no_degrees_of_freedom(rng, precision):
+    sheet = pd.DataFrame({"condition": ["control", "treated"] * 6, "pair": list("aabbccddeeff")})
+    y = rng.normal(size=(12, 2000)) * rng.lognormal(0, 0.4, 2000)
+    y[1::2, :100] += 5
+    y[rng.uniform(size=y.shape) < 0.3] = np.nan
+    options = {"family": "gaussian", "precision": precision}
+    robust, quasi = (
+        analyze(y, sheet, "~ pair + condition", method=method, **options).table.pvalue[:100]
+        for method in ("robust", "quasi")
+    )
+    assert_allclose(np.nanmedian(np.log(robust) / np.log(quasi)), 1, atol=0.025)
+
+
 def test_resampled_scores_keep_their_formula_for_skewed_residuals(rng):
     residuals, direction = rng.lognormal(size=(60, 200)), (np.arange(60) < 5) - 5 / 60
     residuals, direction = residuals - residuals.mean(axis=0), direction / np.linalg.norm(direction)

@@ -71,10 +71,12 @@ def residual_kernel(
     if space.members is not None:
         sizes = matmul(space.members.T, present.astype(eta.dtype))
         means = matmul(space.members.T, residuals) / jnp.where(sizes > 0, sizes, 1)
-        residuals = means if between else (residuals - matmul(space.members, means)) * present
-    if gaps or space.members is not None:  # otherwise a residual is zero only by chance
-        present = informative(residuals)
-    residuals = tame(residuals, present, space.nuisance, allowance, tied_share(problem, family))
+        residuals = means if between else residuals - matmul(space.members, means)
+        present = sizes > 0 if between else present & (matmul(space.members, sizes) > 1)
+    elif gaps:
+        present = informative(problem)
+    tied = tied_share(problem, family)
+    residuals = tame(residuals * present, present, space.nuisance, allowance, tied)
     if space.target is not None:
         own = own_direction(problem, family, eta, ancillary, space.target.column)
         residuals = align(residuals, own, space.nuisance, space.target, present if gaps else 1)
