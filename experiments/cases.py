@@ -233,6 +233,17 @@ def correlated(family, rng, change):
     return Mock(values, _sheet(group), signal, family)
 
 
+def methylation(size, rng, change):
+    """Two groups of proportions that vary between samples, read at very uneven depths."""
+    group = np.arange(2 * size) % 2
+    eta, signal = _predictor(rng, group, change)
+    level = 1 / (1 + np.exp(-eta - rng.normal(0, 1, GENES)))
+    trials = 1 + rng.poisson(rng.lognormal(3.7, 0.5, GENES) * rng.lognormal(0, 1, eta.shape))
+    precision = rng.lognormal(3.9, 0.7, GENES)  # an intraclass correlation of about 0.02
+    values = rng.binomial(trials, rng.beta(precision * level, precision * (1 - level)))
+    return Mock(values, _sheet(group), signal, "binomial", trials)
+
+
 def incomplete(share, layout, rng, change):
     """Gaussian values of which a share is missing: 6 v 6, 6 pairs, or 12 donors seen twice."""
     samples = 24 if layout == "donor" else 12
@@ -276,6 +287,7 @@ AWKWARD = {
     "4 v 16, the 16 are noisy": case(uneven, (4, 16), noise=[1] * 4 + [3] * 16),
     "yeast 4 v 16, the 4 are noisy": noisy_yeast,
     "4 v 4, one noisy sample": case(uneven, (4, 4), noise=[8] + [1] * 7),
+    "binomial 8 v 8, uneven trials": case(methylation, 8),
     "Gaussian 6 v 6, 10% missing": case(incomplete, 0.1, None),
     "Gaussian, 6 pairs, 30% missing": case(incomplete, 0.3, "nuisance"),
     "Gaussian, 12 donors, 20% missing": case(incomplete, 0.2, "donor"),

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxsig.models import observation, solver
 from jaxsig.models.extremes import root
 from jaxsig.models.families import Family
 from jaxsig.models.problem import Problem
+from jaxsig.models.residuals import cell_information
 from jaxsig.numerics import blocked
 from jaxsig.numerics.backend import Array, Numeric
 from jaxsig.numerics.linalg import matmul, project, total
@@ -43,9 +43,7 @@ def own_direction(
     problem: Problem, family: Family, eta: Array, ancillary: Array, column: Array
 ) -> Own:
     """√I x (n, p), for the part x of a column that the null model leaves at the information I."""
-    cells = problem.y, eta, problem.trials, solver.given_ancillary(problem, family, ancillary)[0]
-    information = observation.over_cells(observation.curvature_at_mean, family)(*cells)
-    information = problem.weights * information
+    information = problem.weights * cell_information(problem, family, eta, ancillary)
     leverage = 0 * information
     if problem.basis.shape[1]:
         anchored = information + _ANCHOR * information.mean(axis=0) + 1e-30

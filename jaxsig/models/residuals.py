@@ -30,6 +30,12 @@ def root_deviances(problem: Problem, family: Family, eta: Array, dispersion: Num
     return sign * root(squares)
 
 
+def cell_information(problem: Problem, family: Family, eta: Array, ancillary: Array) -> Array:
+    """What each cell (n, p) says of its η, before its weight."""
+    given, _ = solver.given_ancillary(problem, family, ancillary)
+    return over_cells(curvature_at_mean, family)(problem.y, eta, problem.trials, given)
+
+
 def _alpha_of(family: Family, ancillary: Array) -> Array:
     if family is NEGATIVE_BINOMIAL:
         return ancillary[:, 0]
@@ -85,6 +91,32 @@ def standard_residuals(
     start: tuple[Array, ...] = jnp.ones_like(average), trend + 0 * average, jnp.zeros_like(mean)
     (*_, residuals), squares = lax.scan(improve, start, length=_STEPS)
     return residuals * root(squares[0] / jnp.maximum(squares[-1], 1e-30))
+
+
+def with_extra_variance(
+    problem: Problem, family: Family, eta: Array, ancillary: Array, prior: tuple[Array, Array]
+) -> Problem:
+    """Weigh m trials of information I by 1 / (1 + τ²I(m − 1)/m), as in Williams (1982).
+
+    What varies between samples does not shrink with their trials, so at the binomial's weights the
+    deepest samples have both the largest residuals and the largest say. τ² explains each response's
+    mean deviance, moderated by the ``prior`` s₀² and d₀ (p,). The deviance keeps its size.
+    """
+    if family.link != "logit":
+        return problem
+    present = (problem.weights > 0).astype(eta.dtype)
+    count = jnp.maximum(total(present), 1)
+    squares = root_deviances(problem, family, eta, ancillary) ** 2
+    typical, prior_df = (jnp.where(jnp.isnan(each), 0, each).astype(eta.dtype) for each in prior)
+    df = jnp.maximum(count - problem.basis.shape[1], 1)
+    variance = (total(squares) + prior_df * typical) / (df + prior_df)
+    excess = jnp.maximum(variance / typical_weight(problem.weights) - 1, 0)
+    depth = present * cell_information(problem, family, eta, ancillary)
+    depth *= jnp.maximum(1 - 1 / problem.trials, 0)
+    inflation = 1 + excess * count * depth / jnp.maximum(total(depth), 1e-6)
+    kept = 1 / jnp.minimum(inflation, jnp.maximum(problem.trials, 1))  # at least one trial's worth
+    kept *= (total(squares) + 1e-6) / (total(kept * squares) + 1e-6)
+    return problem._replace(weights=problem.weights * kept)
 
 
 def tied_share(problem: Problem, family: Family) -> Array:

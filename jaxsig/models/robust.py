@@ -13,7 +13,13 @@ from jaxsig.models.families import Family, as_family
 from jaxsig.models.hypothesis import Hypothesis, split_design, takes_contrast
 from jaxsig.models.nested import CellFit, fit_full, fit_null, known_dispersion
 from jaxsig.models.problem import Status, pose
-from jaxsig.models.residuals import informative, precision_of, standard_residuals, tied_share
+from jaxsig.models.residuals import (
+    informative,
+    precision_of,
+    standard_residuals,
+    tied_share,
+    with_extra_variance,
+)
 from jaxsig.models.trended import Arranged, arrange, panel_genes, trended_ancillary
 from jaxsig.numerics.backend import Array, Numeric, compiled
 from jaxsig.numerics.linalg import qr
@@ -128,6 +134,8 @@ def _robust_test(
     at = solver.given_ancillary(problem, family, known)[0].T
     space = _in_residual_space(data, hypothesis, cells)
     allowance, has_gaps = allowance_for(space[1]), jnp.any((problem.weights == 0) & ~failed)
+    prior, scale = dispersion.quasi_scale(full, family, alpha, data.mean)
+    problem = with_extra_variance(problem, family, eta, at, (prior.prior_variance, prior.prior_df))
     residuals = standard_residuals(problem, family, eta, at, space[0].shape[1], allowance.limit)
     present = informative(problem) | ~has_gaps
     residuals = jnp.where(failed | ~present, 0, residuals)
@@ -139,7 +147,6 @@ def _robust_test(
         residuals = jnp.where(uneven, align(residuals, own, space[0], target, present), residuals)
     test, along = _score(residuals, space, present, failed, trend)
 
-    prior, scale = dispersion.quasi_scale(full, family, alpha, data.mean)
     effect, cov = null.effect, null.cov
     if family.exponential:
         given |= {"limit": allowance.limit, "typical": prior.prior_variance}

@@ -96,6 +96,14 @@ def test_a_responses_own_weights_or_gaps_put_no_ceiling_on_its_evidence(rng, une
     assert np.median(robust.se[:20] / quasi.se[:20]) < 1.1
 
 
+def test_proportions_that_vary_between_samples_hold_their_level_at_uneven_depths(rng):
+    trials = 1 + rng.poisson(rng.lognormal(3.7, 1, (16, 4000)))
+    y = rng.binomial(trials, rng.beta(20, 30, trials.shape))
+    sheet = pd.DataFrame({"condition": ["control", "treated"] * 8})
+    pvalues = analyze(y, sheet, family="binomial", trials=trials).table.pvalue
+    assert 0.035 < (pvalues < 0.05).mean() < 0.065 and (pvalues < 0.001).mean() < 0.003
+
+
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 def test_a_sample_whose_partner_is_missing_adds_no_degrees_of_freedom(rng, precision):
     sheet = pd.DataFrame({"condition": ["control", "treated"] * 6, "pair": list("aabbccddeeff")})

@@ -12,7 +12,13 @@ from jaxsig.models.extremes import Allowance, allowance_for, tame
 from jaxsig.models.families import Family
 from jaxsig.models.hypothesis import Hypothesis
 from jaxsig.models.problem import pose
-from jaxsig.models.residuals import informative, plain_residuals, standard_residuals, tied_share
+from jaxsig.models.residuals import (
+    informative,
+    plain_residuals,
+    standard_residuals,
+    tied_share,
+    with_extra_variance,
+)
 from jaxsig.models.scores import Gaps
 from jaxsig.models.solver import predict
 from jaxsig.numerics.backend import Array, on_host
@@ -49,6 +55,7 @@ def residual_kernel(
     cells: dict[str, Array],
     coef: Array,
     ancillary: Array,
+    prior: tuple[Array, Array],
     space: Space,
     allowance: Allowance | None,
     family: Family,
@@ -65,6 +72,7 @@ def residual_kernel(
     if allowance is None:
         residuals = plain_residuals(problem, family, eta, ancillary)
         return residuals - matmul(space.nuisance, matmul(space.nuisance.T, residuals)), present
+    problem = with_extra_variance(problem, family, eta, ancillary, prior)
     residuals = standard_residuals(
         problem, family, eta, ancillary, space.fitted.shape[1], allowance.limit
     )
@@ -146,7 +154,8 @@ class NullResiduals:
         fitter, fits = self.fitted.fitter, self.fitted.fits
         full = fitter.runner.padded(chunk, self.width)
         rows = np.searchsorted(fits.genes, full)
-        per_gene = self._coef[rows], fits.ancillary[full]
+        prior = fits.prior.prior_variance[rows], fits.prior.prior_df[rows]
+        per_gene = self._coef[rows], fits.ancillary[full], prior
         allowance = self.allowance if tamed else None
         arrays = fitter.device_cells(full, self.rows), *per_gene, self._space, allowance
         residuals, present = fitter.launch(residual_kernel, arrays, *fitter.kind, self._between)
