@@ -94,7 +94,11 @@ def standard_residuals(
 
 
 def with_extra_variance(
-    problem: Problem, family: Family, eta: Array, ancillary: Array, prior: tuple[Array, Array]
+    problem: Problem,
+    family: Family,
+    eta: Array,
+    ancillary: Array,
+    prior: tuple[Numeric, Numeric] = (0.0, 0.0),
 ) -> Problem:
     """Weigh m trials of information I by 1 / (1 + τ²I(m − 1)/m), as in Williams (1982).
 
@@ -130,13 +134,15 @@ def tied_share(problem: Problem, family: Family) -> Array:
 def informative(problem: Problem) -> Array:
     """Which cells (n, p) say anything: not those fitted exactly, as when a partner is missing.
 
-    The leverages tell, since a solver leaves such a residual small but not zero.
+    The leverages tell, since a solver leaves such a residual small but not zero. A sample that is
+    fitted exactly in a complete response too is no gap: the design's df have allowed for it.
     """
     present = problem.weights > 0
     if not problem.basis.shape[1]:
         return present
     anchored = present.astype(problem.y.dtype) + _ANCHOR
-    return present & (blocked.invert(problem.basis, anchored)[1] < _EXACT)
+    always = blocked.invert(problem.basis, jnp.ones_like(anchored[:, :1]))[1] >= _EXACT
+    return always | (present & (blocked.invert(problem.basis, anchored)[1] < _EXACT))
 
 
 def precision_of(information: Array) -> Array:

@@ -118,6 +118,15 @@ def test_a_sample_whose_partner_is_missing_adds_no_degrees_of_freedom(rng, preci
     assert_allclose(np.nanmedian(np.log(robust) / np.log(quasi)), 1, atol=0.025)
 
 
+def test_a_gap_in_one_response_leaves_the_others_alone_beside_batches_of_one_sample(rng):
+    sheet = pd.DataFrame({"condition": ["control", "treated"] * 8, "batch": [*"aaaaaaaaaabcdefg"]})
+    y = rng.normal(size=(16, 600))
+    complete = analyze(y, sheet, "~ batch + condition", family="gaussian").table
+    y[5, -1] = np.nan
+    found = analyze(y, sheet, "~ batch + condition", family="gaussian").table
+    assert_allclose(found.stat[:-1], complete.stat[:-1], atol=0.005)
+
+
 def test_resampled_scores_keep_their_formula_for_skewed_residuals(rng):
     residuals, direction = rng.lognormal(size=(60, 200)), (np.arange(60) < 5) - 5 / 60
     residuals, direction = residuals - residuals.mean(axis=0), direction / np.linalg.norm(direction)
