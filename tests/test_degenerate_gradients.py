@@ -125,6 +125,19 @@ def test_functions_of_counts(rng, name):
     check(function, [y, design, cells["offset"], cells["weights"]], rng, *precision)
 
 
+def test_cells_of_no_trial_or_one_in_single_precision(rng):
+    trials = rng.choice([0, 1, 1, 20], (12, 40)).astype(np.float32)
+    y, design = rng.binomial(trials.astype(int), 0.4), np.c_[np.ones(12), np.arange(12) % 2]
+
+    def total(offset):
+        test = models.robust_test(y, design, [0, 1], "binomial", offset=offset, trials=trials)
+        return jnp.nansum(test.log_pvalue + test.se)
+
+    with jax.enable_x64(False):
+        gradient = jax.grad(total)(np.zeros_like(trials))
+    assert np.isfinite(gradient).all() and gradient.any()
+
+
 @pytest.mark.parametrize("name", OF_STATISTICS)
 def test_functions_of_statistics(rng, name):
     effect, variance = rng.standard_t(3, 400), rng.uniform(0.2, 0.5, 400)

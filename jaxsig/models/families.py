@@ -133,7 +133,8 @@ class Family:
     def predictor(self, y: Array, trials: Array, padding: Array | float) -> Array:
         """The link at y, with ``padding`` added to keep counts off the edge of their range."""
         if self.link == "logit":
-            return log((y + padding) / (jnp.maximum(trials - y, 0) + padding))
+            # Two logarithms, since the derivative of a ratio overflows float32 at a tiny padding.
+            return log(y + padding) - log(jnp.maximum(trials - y, 0) + padding)
         return log(y + padding) if self.link == "log" else y
 
     def _keywords(self, trials: Array) -> dict[str, Array]:
