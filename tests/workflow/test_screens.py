@@ -50,6 +50,16 @@ def test_effects_and_tests_agree_with_the_dense_model(screen):
     assert (np.quantile(np.abs(found.stat - dense.stat)[expressed], [0.5, 0.9]) < [0.03, 0.2]).all()
 
 
+def test_proportions_at_uneven_depths_give_no_false_hits_and_keep_true_ones(rng):
+    trials = 1 + rng.poisson(rng.lognormal(3.7, 0.3, (60, 900)) * rng.lognormal(0, 1, (60, 1)))
+    share = rng.beta(20, 30, trials.shape)
+    share[SHEET.target == "KD0", :60] /= 10
+    screen = run(rng.binomial(trials, share), family="binomial", trials=trials)
+    others = screen.table.drop("KD0")
+    assert others.hits.sum() <= 2 and others.specific_hits.sum() <= 2
+    assert (screen["KD0"].table.padj[:60] <= 0.05).mean() > 0.8
+
+
 def test_genes_that_are_high_in_one_sample_are_no_hits(rng):
     mean = rng.lognormal(5, 1, 900) * rng.lognormal(0, 0.3, (60, 900))
     mean[rng.integers(60, size=150), np.arange(750, 900)] *= 50

@@ -26,7 +26,7 @@ from jaxsig.numerics.blocked import Blocked
 from jaxsig.numerics.elementary import log
 from jaxsig.numerics.linalg import matmul
 from jaxsig.workflow.fitting.fitter import to_numpy
-from jaxsig.workflow.screens.fitting import ScreenFit
+from jaxsig.workflow.screens.fitting import ScreenFit, weights_of_trials
 from jaxsig.workflow.screens.layout import Layout, Scaled
 from jaxsig.workflow.testing.null_residuals import drawing_width
 
@@ -123,6 +123,9 @@ def scores_kernel(
     problem, _ = pose(cells["y"], fitted[0], family, *extras)
     typical = matmul(fitted[1], baseline.T) + problem.offset
     present = (problem.weights > 0).astype(typical.dtype)
+    if family.link == "logit":
+        weights = weights_of_trials(problem._replace(basis=fitted[1]), family, typical, ancillary)
+        problem = problem._replace(weights=weights)
     values = standard_residuals(
         problem, family, typical, ancillary, fitted[1].shape[1], extremes.LIMIT
     )
