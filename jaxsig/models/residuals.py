@@ -104,7 +104,7 @@ def with_extra_variance(
 
     What varies between samples does not shrink with their trials, so at the binomial's weights the
     deepest samples have both the largest residuals and the largest say. τ² explains each response's
-    mean deviance, moderated by the ``prior`` s₀² and d₀ (p,). The deviance keeps its size.
+    mean deviance, moderated by the ``prior`` s₀² and d₀ (p,). The weights keep their sum.
     """
     if family.link != "logit":
         return problem
@@ -119,8 +119,9 @@ def with_extra_variance(
     depth *= jnp.maximum(1 - 1 / problem.trials, 0)
     inflation = 1 + excess * count * depth / jnp.maximum(total(depth), 1e-6)
     kept = 1 / jnp.minimum(inflation, jnp.maximum(problem.trials, 1))  # at least one trial's worth
-    kept *= (total(squares) + 1e-6) / (total(kept * squares) + 1e-6)
-    return problem._replace(weights=problem.weights * kept)
+    weights = problem.weights * kept
+    restored = (total(problem.weights) + 1e-12) / (total(weights) + 1e-12)
+    return problem._replace(weights=weights * restored)
 
 
 def tied_share(problem: Problem, family: Family) -> Array:

@@ -14,7 +14,7 @@ from jaxsig.models.dispersion import counting_floor
 from jaxsig.models.families import Family
 from jaxsig.models.levels import Differences, LevelTests, test_levels
 from jaxsig.models.nested import fit_full
-from jaxsig.models.problem import Problem, pose
+from jaxsig.models.problem import pose
 from jaxsig.models.residuals import precision_of, with_extra_variance
 from jaxsig.numerics import linalg
 from jaxsig.numerics.backend import Array, on_host
@@ -59,15 +59,6 @@ class ScreenFit(NamedTuple):
     counting: np.ndarray  # (p,), the scale of counting noise alone
 
 
-def weights_of_trials(problem: Problem, family: Family, eta: Array, ancillary: Array) -> Array:
-    """Those of ``with_extra_variance`` (n, p), with the sum that the weights had.
-
-    The fits and the scores estimate them about different η, and must still have one scale.
-    """
-    weights = with_extra_variance(problem, family, eta, ancillary).weights
-    return weights * (linalg.total(problem.weights) / jnp.maximum(linalg.total(weights), 1e-30))
-
-
 @functools.partial(jax.jit, static_argnames=("family", "gaps", "controls"))
 def levels_kernel(
     cells: dict[str, Array],
@@ -91,7 +82,7 @@ def levels_kernel(
     fit, _ = fit_full(**given)
     if family.link == "logit":
         eta = solver.predict(problem, jnp.nan_to_num(fit.coef.T))
-        problem = problem._replace(weights=weights_of_trials(problem, family, eta, ancillary))
+        problem = with_extra_variance(problem, family, eta, ancillary)
         given["weights"] = problem.weights
         again, _ = fit_full(**given)
         fit = again._replace(status=jnp.maximum(fit.status, again.status))  # bad cells weigh 0

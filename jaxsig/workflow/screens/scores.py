@@ -18,7 +18,7 @@ from jaxsig.models.extremes import root
 from jaxsig.models.families import Family
 from jaxsig.models.levels import difference_variances
 from jaxsig.models.problem import pose
-from jaxsig.models.residuals import standard_residuals
+from jaxsig.models.residuals import standard_residuals, with_extra_variance
 from jaxsig.models.scores import Prior, allowing_for, moderated
 from jaxsig.numerics import blocked
 from jaxsig.numerics.backend import Array
@@ -26,7 +26,7 @@ from jaxsig.numerics.blocked import Blocked
 from jaxsig.numerics.elementary import log
 from jaxsig.numerics.linalg import matmul
 from jaxsig.workflow.fitting.fitter import to_numpy
-from jaxsig.workflow.screens.fitting import ScreenFit, weights_of_trials
+from jaxsig.workflow.screens.fitting import ScreenFit
 from jaxsig.workflow.screens.layout import Layout, Scaled
 from jaxsig.workflow.testing.null_residuals import drawing_width
 
@@ -123,9 +123,7 @@ def scores_kernel(
     problem, _ = pose(cells["y"], fitted[0], family, *extras)
     typical = matmul(fitted[1], baseline.T) + problem.offset
     present = (problem.weights > 0).astype(typical.dtype)
-    if family.link == "logit":
-        weights = weights_of_trials(problem._replace(basis=fitted[1]), family, typical, ancillary)
-        problem = problem._replace(weights=weights)
+    problem = with_extra_variance(problem._replace(basis=fitted[1]), family, typical, ancillary)
     values = standard_residuals(
         problem, family, typical, ancillary, fitted[1].shape[1], extremes.LIMIT
     )
