@@ -27,7 +27,12 @@ SIZED = {"3 strong": (3, 6.0), "1,200 faint": (1200, 1.5)}
 CHANGES = {"null": NULL, "spiked": SPIKED, "wide": WIDE, "strong": Change(0.6, least=0.6)}
 PEERS = {"voom": 100, "t on logs": 100, "Wilcoxon": 100, "edgeR": 10, "DESeq2": 3}  # runs
 SMALL = ("yeast 3 v 3", "yeast, 6 pairs", "Pickrell 10 v 10", "Pickrell 30 v 30", "Pickrell 5 v 25")
-WITH_QUASI = ("tumours 8 v 8", "tumours 25 v 25", "tumours, normal covariate")
+WITH_QUASI = (
+    "binomial 8 v 8, uneven trials",
+    "tumours 8 v 8",
+    "tumours 25 v 25",
+    "tumours, normal covariate",
+)
 WARNED = ("noisy", "copies", "swapped", "depth_ratio")
 
 
