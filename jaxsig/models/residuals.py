@@ -100,10 +100,10 @@ def with_extra_variance(
     ancillary: Array,
     prior: tuple[Numeric, Numeric] = (0.0, 0.0),
 ) -> Problem:
-    """Weigh m trials of information I by 1 / (1 + τ²I(m − 1)/m), as in Williams (1982).
+    """Weigh m trials of information I by 1 / (1 + φI(m − 1)/m), as in Williams (1982).
 
     What varies between samples does not shrink with their trials, so at the binomial's weights the
-    deepest samples have both the largest residuals and the largest say. τ² explains each response's
+    deepest samples have both the largest residuals and the largest say. φ explains each response's
     mean deviance, moderated by the ``prior`` s₀² and d₀ (p,). The weights keep their sum.
     """
     if family.link != "logit":
