@@ -29,7 +29,8 @@ from jaxsig.workflow.fitting.steps import FittedModel
 from jaxsig.workflow.runtime.shapes import with_rows
 from jaxsig.workflow.testing.plans import Units
 
-_CPU_CELLS, _CPU_WIDTHS = 2**19, (128, 1024)  # enough genes for an efficient product
+# Enough genes for an efficient product, and few enough for the residuals' steps to stay in cache.
+_CPU_CELLS, _CPU_WIDTHS = 2**17, (128, 1024)
 
 
 class Space(NamedTuple):
