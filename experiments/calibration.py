@@ -16,7 +16,18 @@ from scipy import stats
 
 import jaxsig
 from experiments import plain_peers, r_peers
-from experiments.cases import CASES, COHORTS, NULL, ORDINARY, SPIKED, WIDE, Change, draw, score
+from experiments.cases import (
+    CASES,
+    COHORTS,
+    LOPSIDED,
+    NULL,
+    ORDINARY,
+    SPIKED,
+    WIDE,
+    Change,
+    draw,
+    score,
+)
 from experiments.common import has_data, output, parser, report
 from jaxsig.inference import holm
 from jaxsig.numerics.backend import on_host
@@ -87,6 +98,7 @@ def repetition(case, scenario, number, **options):
     for name, chosen in {"selected": table.selected, "BH": table.padj <= 0.05}.items():
         record[f"{name} fdp"], record[f"{name} power"] = score(chosen, mock.signal)
     record["told"] = any("too small here" in each for each in result.summary["warnings"])
+    record["heavy"] = any("times too many" in each for each in result.summary["warnings"])
     if scenario == "null":
         record["any strong"] = result.summary["strong"].get("count", 0) > 0
         record["covered"], record["covered, variable"] = coverage(mock, result)
@@ -232,6 +244,9 @@ def main():
         report("calibration_power", rows)
     if "bounds" in parts:
         report("calibration_bounds", [bound_row(case, fewer) for case in cases])
+    if "null" in parts and (chosen := [case for case in cases if case in LOPSIDED]):
+        rows = [{"Case": c, "Warned": percent(records(c, "null", count).heavy)} for c in chosen]
+        report("calibration_heavy_tail", rows)
     if "quasi" in parts and (chosen := [case for case in cases if case in WITH_QUASI]):
         report("calibration_quasi", [quasi_row(case, fewer) for case in chosen])
     if "peers" in parts:

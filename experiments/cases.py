@@ -310,7 +310,9 @@ HELD_OUT = {
     "snf2 4 v 4": case(groups, "snf2", (4, 4), min_mean=0),
     "snf2 3 v 9": case(groups, "snf2", (3, 9), min_mean=0),
 }
-CASES = ORDINARY | AWKWARD | COHORTS | HELD_OUT
+# A few samples can all lie in a cohort's tail by chance, and `padj` is known to err.
+LOPSIDED = {"tumours 3 v 20": case(groups, "tumours", (3, 20))}
+CASES = ORDINARY | AWKWARD | COHORTS | HELD_OUT | LOPSIDED
 
 
 def draw(case, repetition, change=SPIKED):
