@@ -40,12 +40,15 @@ def test_its_derivative_is_that_of_finite_differences(rng):
     y = rng.negative_binomial(5, 0.1, (12, 150)).astype(float)
     design, step = np.c_[np.ones(12), np.arange(12) % 2], rng.normal(size=12)
 
-    def summary(size):
+    @jax.jit  # one program for the values and all three derivatives
+    @jax.value_and_grad
+    def summary(size, part):
         test = models.robust_test(y, design, [0, 1], "poisson", offset=size * step)
-        return jnp.stack([test.log_pvalue.sum(), test.effect.sum(), test.se.sum()])
+        return jnp.stack([test.log_pvalue.sum(), test.effect.sum(), test.se.sum()])[part]
 
-    expected = (summary(1e-6) - summary(-1e-6)) / 2e-6
-    assert_allclose(jax.jacrev(summary)(0.0), expected, rtol=1e-3)
+    for part in range(3):
+        expected = (summary(1e-6, part)[0] - summary(-1e-6, part)[0]) / 2e-6
+        assert_allclose(summary(0.0, part)[1], expected, rtol=1e-3)
 
 
 def test_the_limited_variance_is_that_of_a_clipped_normal():
