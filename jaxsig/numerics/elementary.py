@@ -50,8 +50,31 @@ def log1p(x: Array) -> Array:
     return lax.platform_dependent(x, cpu=lambda x: _series_log(1 + x, x), default=jnp.log1p)
 
 
+@jax.custom_jvp
+@jax.jit
+def log_near_one(x: Array, excess: Array) -> Array:
+    """log x, which is accurate near one too, where ``excess`` is x − 1 without its rounding."""
+
+    def either_form(x: Array, excess: Array) -> Array:
+        return jnp.where(x > 0.5, jnp.log1p(excess), jnp.log(x))
+
+    if x.dtype != jnp.float64:
+        return either_form(x, excess)
+    return lax.platform_dependent(x, excess, cpu=_series_log, default=either_form)
+
+
+log_near_one.defjvps(lambda tangent, _, x, excess: tangent / x, None)
 log.defjvps(lambda tangent, _, x: tangent / x)
 log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
+
+
+def octave(x: Array) -> tuple[Array, Array]:
+    """The whole e and the share s in [0, 1) with x = (1 + s) 2ᵉ, for a normal positive x."""
+    kind = jnp.finfo(x.dtype)
+    bias = kind.maxexp - 1
+    exponent = lax.bitcast_convert_type(lax.stop_gradient(x), f"int{kind.bits}") >> kind.nmant
+    inverse = lax.bitcast_convert_type((2 * bias - exponent) << kind.nmant, x.dtype)
+    return (exponent - bias).astype(jnp.int32), x * inverse - 1
 
 
 @jax.custom_jvp

@@ -159,6 +159,7 @@ def answer(analysis: Analysis, question: Question) -> ResultParts:
         rows, fitted.setup.experiment.annotation, question.gene_names, options.gene_names
     )
     runner.report_resumed()
+    runner.kept_values.clear()
 
     effect, df = effect_units(family)[0], len(comparison.rows)
     sets = None

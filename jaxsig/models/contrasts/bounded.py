@@ -37,12 +37,18 @@ class BoundedFit(NamedTuple):
     beyond: Array  # (p,), the share of the reads, or else of the residuals, beyond the limits
 
 
-class _Residuals(NamedTuple):
-    pearson: Array
+class _Scores(NamedTuple):
+    """The cells' scores √I e, which unlike the Pearson residuals e need no division."""
+
+    plain: Array
     limited: Array
     information: Array
     curvature: Array
     scale: Array  # (p,), for the next step's limit
+
+
+def _per_information(squares: Array, information: Array) -> Array:
+    return jnp.where(information > 0, squares, 0) / jnp.where(information > 0, information, 1)
 
 
 def _limit(
@@ -52,19 +58,20 @@ def _limit(
     scale: Array,
     limit: Numeric,
     df: Array,
-) -> _Residuals:
+) -> _Scores:
     """Counts are limited on the scale of their square roots, so one read is never an extreme."""
     cells = problem.y, solver.predict(problem, estimate.coef), problem.trials, estimate.ancillary
-    score, curvature = over_cells(observation.score_and_curvature, family)(*cells)
-    information = problem.weights * over_cells(observation.curvature_at_mean, family)(*cells)
-    noise = jnp.where(information > 0, lax.rsqrt(jnp.where(information > 0, information, 1)), 0)
-    pearson, bend = problem.weights * score * noise, noise * family.discrete
-    roots = 2 * pearson / (1 + jnp.sqrt(1 + bend * jnp.abs(pearson)))
-    reach = limit * jnp.sqrt(scale)
-    bound = reach + bend * reach**2 / 4
-    scale = total(jnp.minimum(roots**2, reach**2)) / (df * limited_variance(limit))
-    limited = jnp.clip(pearson, -bound, bound)
-    return _Residuals(pearson, limited, information, problem.weights * curvature, scale)
+    found = over_cells(observation.derivatives, family)(*cells)
+    score, curvature, information = (problem.weights * each for each in found)
+    deviation, reach = root(information), limit * jnp.sqrt(scale)
+    if family.discrete:
+        squares = 4 * (root(information + jnp.abs(score)) - deviation) ** 2
+        bound = reach * deviation + reach**2 / 4
+    else:
+        squares, bound = _per_information(score**2, information), reach * deviation
+    scale = total(jnp.minimum(squares, reach**2)) / (df * limited_variance(limit))
+    limited = jnp.clip(score, -bound, bound)
+    return _Scores(score, limited, information, curvature, scale)
 
 
 def fit_bounded(
@@ -96,41 +103,43 @@ def fit_bounded(
     df = jnp.maximum(total((given.weights > 0).astype(typical.dtype)) - columns, 1)
     empty = _EMPTY * problem.weights * family.discrete
 
-    def residuals_at(coef: Array, scale: Array) -> _Residuals:
+    def scores_at(coef: Array, scale: Array) -> _Scores:
         estimate = solver.Estimate(coef, ancillary, status)
         return _limit(problem, family, estimate, jnp.maximum(scale, typical), limit, df)
 
     def improve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        found = residuals_at(*state)
-        pull = blocked.project(basis, root(found.information) * found.limited)
+        found = scores_at(*state)
+        pull = blocked.project(basis, found.limited)
         # The ridge holds a group of zeros where the GLM left it.
         return state[0] + blocked.solve(basis, found.information + empty, pull), found.scale
 
     start = jnp.where(failed, 0, coef.T).astype(typical.dtype)
-    wide = total(residuals_at(start, typical).pearson ** 2) / df
+    first = scores_at(start, typical)
+    wide = total(_per_information(first.plain**2, first.information)) / df
     coef, scale = lax.fori_loop(0, _STEPS, improve, (start, wide))
 
-    found = residuals_at(coef, scale)
+    found = scores_at(coef, scale)
     cov, leverage, _ = blocked.invert(basis, found.information)
     counted = given.weights > 0
     in_use = found.information / jnp.where(counted, found.information + empty, 1)
     df = total(jnp.where(counted, in_use * (1 - leverage), 0))
     size = hypothesis.tested.shape[1]
-    inside = jnp.where(found.limited == found.pearson, found.curvature, 0)
+    inside = jnp.where(found.limited == found.plain, found.curvature, 0)
     observed = blocked.invert(basis, jnp.maximum(inside, _LEAST_SLOPE * found.information))[0]
     slope = jnp.trace(cov[-size:, -size:]) / jnp.trace(observed[-size:, -size:])
-    scale = total(counted * found.limited**2) / jnp.maximum(df * slope**2, 1e-6)
+    variance = _per_information(counted.astype(df.dtype), found.information)
+    scale = total(variance * found.limited**2) / jnp.maximum(df * slope**2, 1e-6)
 
     if family.link == "log":
         mean = jnp.exp(solver.predict(problem, coef))
-        noise = 1 / root(jnp.where(counted, found.information, 1))
-        excess = counted * mean * noise * jnp.maximum(found.pearson - found.limited, 0)
+        excess = mean * variance * jnp.maximum(found.plain - found.limited, 0)
         beyond = total(excess) / jnp.maximum(total(given.y), 1e-6)
     else:
-        excess = jnp.abs(found.pearson - found.limited)
-        beyond = total(counted * excess) / jnp.maximum(
-            total(counted * jnp.abs(found.pearson)), 1e-30
+        excess, whole = (
+            total(root(variance) * jnp.abs(each))
+            for each in (found.plain - found.limited, found.plain)
         )
+        beyond = excess / jnp.maximum(whole, 1e-30)
     to_effect = hypothesis.to_effect.astype(cov.dtype)
     effect, cov = in_design_units(to_effect, coef[-size:], cov[-size:, -size:])
     status = jnp.where(failed, Status.INVALID, status)

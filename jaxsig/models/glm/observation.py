@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxsig.models.glm.families import GAUSSIAN, Family
+from jaxsig.models.glm import negative_binomial
+from jaxsig.models.glm.families import GAUSSIAN, NEGATIVE_BINOMIAL, Family
 from jaxsig.numerics.backend import Array
 from jaxsig.numerics.elementary import log
 
@@ -60,6 +61,8 @@ def score_and_curvature(
     family: Family, y: Array, eta: Array, trials: Array, ancillary: Array
 ) -> tuple[Array, Array]:
     """∂ℓ/∂η and −∂²ℓ/∂η²."""
+    if family is NEGATIVE_BINOMIAL:
+        return negative_binomial.derivatives(y, eta, ancillary[0])[:2]
     score = _derivative(lambda eta: family.kernel(y, eta, trials, ancillary))
     value, slope = jax.jvp(score, (eta,), (jnp.ones_like(eta),))
     return value, -slope
@@ -70,9 +73,21 @@ def curvature_at_mean(
     family: Family, y: Array, eta: Array, trials: Array, ancillary: Array
 ) -> Array:
     """−∂²ℓ/∂η² at y = μ, which is its expectation when the score is linear in y."""
+    if family is NEGATIVE_BINOMIAL:
+        return negative_binomial.derivatives(y, eta, ancillary[0])[2]
     mean = family.mean(eta, trials)
     mean = jnp.maximum(mean, 1) if family.zero_mass else mean  # zeros have another formula
     return score_and_curvature(family, mean, eta, trials, ancillary)[1]
+
+
+def derivatives(
+    family: Family, y: Array, eta: Array, trials: Array, ancillary: Array
+) -> tuple[Array, Array, Array]:
+    """Both of those. Inside a ``scan``, two calls would not share their work."""
+    if family is NEGATIVE_BINOMIAL:
+        return negative_binomial.derivatives(y, eta, ancillary[0])
+    cell = family, y, eta, trials, ancillary
+    return *score_and_curvature(*cell), curvature_at_mean(*cell)
 
 
 def _nodes(family: Family, eta: Array, trials: Array, curvature: Array) -> Callable:
@@ -141,6 +156,8 @@ def _saturated(family: Family, y: Array, trials: Array, ancillary: Array) -> Arr
 @_traced_once
 def deviance(family: Family, y: Array, eta: Array, trials: Array, ancillary: Array) -> Array:
     """Twice the log-likelihood that is lost against the best η for this observation."""
+    if family is NEGATIVE_BINOMIAL:
+        return negative_binomial.deviance(y, eta, ancillary[0])
     saturated = family.kernel(y, _saturated(family, y, trials, ancillary), trials, ancillary)
     return 2 * (saturated - family.kernel(y, eta, trials, ancillary))
 

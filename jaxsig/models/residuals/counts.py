@@ -6,17 +6,21 @@ deep ones.
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsig.models.residuals.extremes import root
 from jaxsig.numerics.backend import Array, namespace, on_host, special
-from jaxsig.numerics.elementary import log, log1p
+from jaxsig.numerics.elementary import log, log1p, octave
 from jaxsig.numerics.linalg import total
 
 # Beyond these ranges the moments no longer change.
-_LOG_MEANS, _LOG_ALPHAS = np.linspace(-7, 10, 69), np.linspace(-9, 4, 27)
+_LOG_MEANS, _LOG2_ALPHAS = np.linspace(-7, 10, 69), np.arange(-13, 7)
 _NODES = 400
+LEAST_MEAN = 1e-6
+_VANISHING = 30.0  # −log of a mean that no level brings up to that, and whose inverse is finite
 _NEARLY = -1 + 1e-7  # the least argument of log1p that single precision tells from −1
 
 
@@ -26,15 +30,16 @@ def _root_deviance(y: Array, mean: Array, alpha: Array, log1p: Callable) -> Arra
     own = y * log1p(xp.where(y > 0, xp.maximum((y - mean) / (mean + alpha * mean * y), _NEARLY), 0))
     half = own - log1p(xp.maximum(alpha * (y - mean) / (1 + alpha * mean), _NEARLY)) / alpha
     # At the mean itself, Pearson's residual has the root's value and derivative.
-    apart, pearson = half > 1e-12, (y - mean) / xp.sqrt(mean + alpha * mean**2)
-    return xp.where(apart, xp.sign(y - mean) * xp.sqrt(xp.where(apart, 2 * half, 1)), pearson)
+    apart = half > 1e-12
+    root = xp.sqrt(xp.where(apart, 2 * half, mean + alpha * mean**2))
+    return xp.where(apart, xp.where(y > mean, root, -root), (y - mean) / root)
 
 
 @functools.cache
 @on_host
 def _moments() -> tuple[np.ndarray, np.ndarray]:
     """The mean and standard deviation on the grid, summed over runs of whole counts."""
-    mean, alpha = np.exp(_LOG_MEANS)[:, None, None], np.exp(_LOG_ALPHAS)[:, None]
+    mean, alpha = np.exp(_LOG_MEANS)[:, None, None], 2.0 ** _LOG2_ALPHAS[:, None]
     spread, gammaln = np.sqrt(mean + alpha * mean**2), special().gammaln
     low, high = np.maximum(mean - 8 * spread, 0), mean + 8 * spread + 20 * (1 + alpha * mean)
     edges = np.round(np.expm1(np.linspace(np.log1p(low), np.log1p(high), _NODES, axis=2)[..., 0]))
@@ -47,27 +52,24 @@ def _moments() -> tuple[np.ndarray, np.ndarray]:
     return first, np.sqrt(second - first**2)
 
 
-def _look_up(log_mean: Array, log_alpha: Array) -> list[Array]:
-    """Both moments, by bilinear interpolation."""
-    cells, shares = [], []
-    for value, grid in ((log_mean, _LOG_MEANS), (log_alpha, _LOG_ALPHAS)):
-        place = jnp.clip(
-            (value - float(grid[0])) * float(1 / (grid[1] - grid[0])), 0, len(grid) - 1
-        )
-        cell = jnp.minimum(jnp.floor(place), len(grid) - 2)
-        cells.append(cell.astype(jnp.int32))
-        shares.append(place - cell)
-    first = cells[0] * len(_LOG_ALPHAS) + cells[1]
-    found: list[Array] = []
-    for table in _moments():
-        flat = jnp.asarray(table.ravel(), log_mean.dtype)
+def _look_up(log_mean: Array, alpha: Array) -> list[Array]:
+    """Both moments, by bilinear interpolation in log μ and α."""
+    columns, step = len(_LOG2_ALPHAS) + 1, float(_LOG_MEANS[1] - _LOG_MEANS[0])
+    place = jnp.clip((log_mean - float(_LOG_MEANS[0])) * (1 / step), 0, len(_LOG_MEANS) - 1)
+    row, (column, across) = jnp.floor(place), octave(alpha)
+    first = row.astype(jnp.int32) * columns + column - int(_LOG2_ALPHAS[0])
+
+    def interpolated(table: np.ndarray) -> Array:
+        flat = jnp.asarray(np.pad(table, (0, 1), "edge").ravel(), jnp.float32)
+        corners = (flat.at[first + further] for further in (0, 1, columns, columns + 1))
         a, b, c, d = (
-            flat.at[first + step].get(mode="promise_in_bounds", wrap_negative_indices=False)
-            for step in (0, 1, len(_LOG_ALPHAS), len(_LOG_ALPHAS) + 1)
+            each.get(mode="promise_in_bounds", wrap_negative_indices=False).astype(place.dtype)
+            for each in corners
         )
-        low, high = a + shares[1] * (b - a), c + shares[1] * (d - c)
-        found.append(low + shares[0] * (high - low))
-    return found
+        low, high = a + across * (b - a), c + across * (d - c)
+        return low + (place - row) * (high - low)
+
+    return list(map(interpolated, _moments()))
 
 
 def typical_weight(weights: Array) -> Array:
@@ -77,16 +79,39 @@ def typical_weight(weights: Array) -> Array:
     return jnp.exp(total(log(jnp.where(present, weights, 1))) / count)
 
 
+class Counts(NamedTuple):
+    """What of counts (n, p) stays the same while their law is looked for."""
+
+    y: Array
+    mean: Array
+    log_mean: Array
+    inverse_mean: Array
+    weights: Array
+    excess: Array  # each cell's variance, over that at its gene's typical weight
+
+    @classmethod
+    def of(cls, y: Array, log_mean: Array, weights: Array) -> "Counts":
+        """For a fit with these log means."""
+        excess = typical_weight(weights) / jnp.where(weights > 0, weights, 1)
+        log_mean = jnp.maximum(log_mean, -_VANISHING)
+        mean = jnp.exp(log_mean)
+        return cls(y, mean, log_mean, 1 / mean, weights, excess)
+
+    def residuals(self, level: Array, alpha: Array) -> tuple[Array, Array]:
+        """``count_residuals`` at means that are ``level`` (p,) times as high; and 1 / √(1/μ + α)."""
+        mean = jnp.maximum(self.mean * level, LEAST_MEAN)
+        counting = jnp.minimum(self.inverse_mean * (1 / level), 1 / LEAST_MEAN)
+        own = (counting + alpha) * self.excess - counting
+        own = jnp.clip(own, *(2.0 ** _LOG2_ALPHAS[[0, -1]]).tolist())
+        centre, spread = _look_up(self.log_mean + jnp.log(level), own)
+        standard = (_root_deviance(self.y, mean, own, log1p) - centre) / spread
+        precision = 1 / jnp.sqrt(counting + alpha)
+        return standard * root(self.weights * (counting + own)) * precision, precision
+
+
 def count_residuals(y: Array, mean: Array, alpha: Array, weights: Array) -> Array:
     """(r − E r) / sd(r) for the root deviance r of counts (n, p) with the variance μ + αμ².
 
     A cell with less weight than the others of its gene is taken to have a larger α.
     """
-    present = weights > 0
-    relative = jnp.where(present, weights, 1)
-    relative_variance = 1 / mean + alpha
-    own = relative_variance * typical_weight(weights) / relative - 1 / mean
-    own = jnp.clip(own, *np.exp(_LOG_ALPHAS[[0, -1]]).tolist())
-    centre, spread = _look_up(log(mean), log(own))
-    standard = (_root_deviance(y, mean, own, log1p) - centre) / spread
-    return standard * present * jnp.sqrt(relative * (1 / mean + own) / relative_variance)
+    return Counts.of(y, log(mean), weights).residuals(jnp.ones_like(mean[0]), alpha)[0]

@@ -8,7 +8,7 @@ from jaxsig.models.glm import observation, solver
 from jaxsig.models.glm.families import NEGATIVE_BINOMIAL, Family
 from jaxsig.models.glm.observation import curvature_at_mean, over_cells
 from jaxsig.models.glm.problem import Problem
-from jaxsig.models.residuals.counts import count_residuals, typical_weight
+from jaxsig.models.residuals.counts import LEAST_MEAN, Counts, typical_weight
 from jaxsig.models.residuals.extremes import limited_variance, root
 from jaxsig.numerics import blocked
 from jaxsig.numerics.backend import Array, Numeric, namespace
@@ -16,7 +16,6 @@ from jaxsig.numerics.elementary import log
 from jaxsig.numerics.linalg import matmul, total
 
 _STEPS = 4  # the first is at the trend
-_LEAST_MEAN = 1e-6
 _ANCHOR = 1e-4  # a missing cell's weight, so that a batch with no values has an inverse in float32
 _EXACT = 0.98  # a leverage of one, less what the anchors of 200 missing cells take
 
@@ -57,32 +56,32 @@ def standard_residuals(
     """
     if not family.negative_binomial:
         return root_deviances(problem, family, eta, ancillary)
-    mean, trend = jnp.exp(eta), _alpha_of(family, ancillary).astype(eta.dtype)
-    present = problem.weights > 0
+    counts, trend = Counts.of(problem.y, eta, problem.weights), _alpha_of(family, ancillary)
+    trend, present = trend.astype(eta.dtype), problem.weights > 0
     count = jnp.maximum(total(present.astype(eta.dtype)), 1)
     df = jnp.maximum(count - columns, 1)
     on_trend = TREND_DF / (df + TREND_DF)
     to_unit = jnp.sqrt(count / df / typical_weight(problem.weights))
-    average = jnp.maximum(total(present * mean) / count, _LEAST_MEAN)
+    average = jnp.maximum(total(present * counts.mean) / count, LEAST_MEAN)
 
-    def improve(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], Array]:
+    def improve(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
         level, alpha = state[:2]
-        means = jnp.maximum(level * mean, _LEAST_MEAN)
-        residuals = count_residuals(problem.y, means, alpha, problem.weights)
+        residuals, precision = counts.residuals(level, alpha)
         limited = jnp.clip(residuals * to_unit, -limit, limit)
-        information = present / (1 / means + alpha)
-        shift = total(limited * root(information)) / jnp.maximum(total(information), 1e-30)
-        level = level * jnp.exp(jnp.clip(shift, -1, 1))
-        counting = 1 / (level * average)
+        shift = total(limited * precision) / jnp.maximum(total(present * precision**2), 1e-30)
+        moved = level * jnp.exp(jnp.clip(shift, -1, 1))
+        counting = 1 / (moved * average)
         own = (counting + alpha) * total(limited**2) / (count * limited_variance(limit))
         variance = (1 - on_trend) * own + on_trend * (counting + trend)
-        # With few samples, an own α would absorb the noise of the deep ones, and only of those.
-        residuals *= jnp.exp(on_trend / 2 * log((1 + alpha * means) / (1 + trend * means)))
-        return (level, jnp.maximum(variance - counting, 0), residuals), total(residuals**2)
+        used = level, alpha, total(residuals**2)
+        return (moved, jnp.maximum(variance - counting, 0), residuals), used
 
-    start: tuple[Array, ...] = jnp.ones_like(average), trend + 0 * average, jnp.zeros_like(mean)
-    (*_, residuals), squares = lax.scan(improve, start, length=_STEPS)
-    return residuals * root(squares[0] / jnp.maximum(squares[-1], 1e-30))
+    start: tuple[Array, ...] = jnp.ones_like(average), trend + 0 * average, jnp.zeros_like(eta)
+    (*_, residuals), (levels, alphas, squares) = lax.scan(improve, start, length=_STEPS)
+    # With few samples, an own α would absorb the noise of the deep ones, and only of those.
+    means = jnp.maximum(levels[-1] * counts.mean, LEAST_MEAN)
+    residuals *= jnp.exp(on_trend / 2 * log((1 + alphas[-1] * means) / (1 + trend * means)))
+    return residuals * root(squares[0] / jnp.maximum(total(residuals**2), 1e-30))
 
 
 def with_extra_variance(
@@ -161,7 +160,7 @@ def informative(problem: Problem) -> Array:
 def precision_of(information: Array) -> Array:
     """Each sample's information (n,), from that of its cells (n, genes), with a mean of one."""
     xp = namespace()
-    whole = information.sum(axis=0)
-    shares = information / xp.where(whole > 0, whole, 1)
-    shares = xp.where(shares > 0, xp.sqrt(xp.where(shares > 0, shares, 1)), 0).mean(axis=1) ** 2
+    whole, known = information.sum(axis=0), information > 0
+    roots = xp.sqrt(xp.where(known, information, 1)) * known
+    shares = (roots @ (1 / xp.sqrt(xp.where(whole > 0, whole, 1)))) ** 2
     return xp.where(shares.any(), shares / xp.where(shares.any(), shares.mean(), 1), 1)

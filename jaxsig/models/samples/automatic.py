@@ -33,13 +33,13 @@ def automatic_weights(data: Arranged, family: Family, gaps: bool) -> tuple[Array
         return Panel(genes, counted, residuals)
 
     few = panel(weighing.FIRST_LOOK, weighing.STEPS_OF_FEW)
-    many = panel(weighing.PANEL_CELLS // samples, weighing.STEPS_OF_MANY)
+    many = panel(weighing.panel_size(samples), weighing.STEPS_OF_MANY)
     found = few.residuals(None)
     noise = weighing.first_look(few, mean, data.basis, found)
     each, by_design = weighing.weights_needed(found, noise, data.basis)
     weights = either(
         (each | by_design) & (data.usable.sum() >= weighing.FEWEST_RESPONSES),
-        lambda: weighing.find_weights(many, mean, data.basis, by_design),
+        lambda: weighing.find_weights(many, mean, data.basis, by_design, many.residuals(None)),
         lambda: weighing.equal_weights(samples, many, mean),
     )
     return weights.of(jnp.arange(responses)), many.average(weights)

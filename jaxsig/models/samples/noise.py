@@ -9,7 +9,7 @@ from jaxsig.numerics import lapack
 from jaxsig.numerics.backend import Array, namespace
 
 _PRIOR_RESPONSES = 10  # of typical noise, for a sample that the design fits exactly
-_RESPONSES_A_SAMPLE = 3  # with fewer, the covariance between samples is mostly error
+RESPONSES_A_SAMPLE = 3  # with fewer, the covariance between samples is mostly error
 
 
 class SampleResiduals(NamedTuple):
@@ -25,13 +25,13 @@ class SampleResiduals(NamedTuple):
     @property
     def tell_covariance(self) -> bool:
         """Whether the responses are enough to estimate the covariance between samples."""
-        return self.values.shape[1] >= _RESPONSES_A_SAMPLE * len(self.values)
+        return self.values.shape[1] >= RESPONSES_A_SAMPLE * len(self.values)
 
 
 def scale_of_responses(cells: CellFit, covariate: Array) -> Array:
     """Each response's variance (p,), along a trend in ``covariate``; infinite where it has none."""
     xp, df = namespace(), cells.freedom.sum(axis=0)
-    own = xp.square(cells.residual).sum(axis=0) / xp.maximum(df, 1e-6)
+    own = xp.einsum("np,np->p", cells.residual, cells.residual) / xp.maximum(df, 1e-6)
     scale = moderate(own, df, covariate).variance
     return xp.where(scale > 0, scale, xp.inf)
 
@@ -41,13 +41,13 @@ def sample_residuals(
 ) -> SampleResiduals:
     """From fits (p, k) in a ``basis``. Scales follow a trend in ``covariate``; NaN is ignored."""
     xp = namespace()
-    cells = CellFit._make(xp.where(xp.isnan(covariate), 0, each) for each in cells)
     (values, freedom, information), scale = cells, scale_of_responses(cells, covariate)
+    information = information * (1 / scale)
     precision = precision_of(information)
     design = lapack.qr(xp.sqrt(precision)[:, None] * basis)[0]
     fitted = basis @ xp.nan_to_num(coef).T
     return SampleResiduals(
-        values / xp.sqrt(scale), freedom, information / scale, fitted, precision, design
+        values * (1 / xp.sqrt(scale)), freedom, information, fitted, precision, design
     )
 
 

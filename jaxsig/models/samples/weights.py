@@ -12,9 +12,12 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxsig.models.constants import FAR_NOISIER, FAR_NOISIER_IN_A_PAIR, MARGIN, MISSTATED, QUIETEST
 from jaxsig.models.glm.hypothesis import Hypothesis
 from jaxsig.models.samples.noise import (
+    RESPONSES_A_SAMPLE,
     SampleResiduals,
     sample_covariance,
     sample_noise,
@@ -25,13 +28,18 @@ from jaxsig.numerics.backend import Array, either, namespace, repeat
 from jaxsig.numerics.linalg import without
 
 FIRST_LOOK = 1000  # responses, which tell whether weights are worth while
-PANEL_CELLS = 2**22  # what is learnt about samples uses all responses, or as many as fill this
+PANEL_CELLS = 2**22  # the samples' covariance is taken over all responses, or as many as fill this
 FEWEST_RESPONSES, FEWEST_DF = 100, 3  # to judge samples by, unasked
 # Newton steps of their fits. The first panel also gives the precision, so its fits converge.
 STEPS_OF_FEW, STEPS_OF_MANY = 20, 3
 
 _ROUNDS = 4  # a group's noise settles in one, and a lone sample's nearly in four
-_RESPONSES_A_KNOT, _MOST_KNOTS = 1000, 4  # leaves each variance an error of about 5%
+_LEFT = 1e-3  # of the blame that the fit passes from one sample to the others, after the rounds
+_MOST_KNOTS = 4
+# This leaves each variance an error of about 5%. Among many samples such errors average out, so
+# there a knot needs only so many cells.
+_RESPONSES_A_KNOT, _CELLS_A_KNOT = 1000, 2**15
+_WEIGHING_CELLS = 2**18
 
 
 class SampleWeights(NamedTuple):
@@ -43,6 +51,9 @@ class SampleWeights(NamedTuple):
     def of(self, responses: Array) -> Array:
         """The weights (n, responses)."""
         return namespace().exp(self.logs @ self.hats[responses].T)
+
+
+EQUAL_WEIGHTS = SampleWeights(np.zeros((1, _MOST_KNOTS)), np.eye(1, _MOST_KNOTS))  # to broadcast
 
 
 class Panel(NamedTuple):
@@ -58,10 +69,17 @@ class Panel(NamedTuple):
         return namespace().exp(weights.logs @ mix)
 
 
-def hat_functions(mean: Array, responses: Array, counted: Array) -> Array:
+def panel_size(samples: int) -> int:
+    """The responses that weights are learnt from. They tell the covariance, if few enough can."""
+    telling = RESPONSES_A_SAMPLE * samples
+    return max(_WEIGHING_CELLS // samples, FIRST_LOOK, telling * (telling * samples <= PANEL_CELLS))
+
+
+def hat_functions(mean: Array, responses: Array, counted: Array, samples: int) -> Array:
     """(all responses, knots): as many as the ``counted`` ones of these responses can estimate."""
     xp = namespace()
-    knots = xp.clip(counted.sum() // _RESPONSES_A_KNOT, 1, _MOST_KNOTS)
+    needed = min(_RESPONSES_A_KNOT, max(_CELLS_A_KNOT // samples, FIRST_LOOK // (_MOST_KNOTS + 1)))
+    knots = xp.clip(counted.sum() // needed, 1, _MOST_KNOTS)
     shares = xp.linspace(0, 1, 21, dtype=mean.dtype)
     levels = xp.nanquantile(xp.where(counted, mean[responses], xp.nan), shares)
     position = xp.interp(xp.nan_to_num(mean), levels, shares * (knots - 1))
@@ -70,7 +88,7 @@ def hat_functions(mean: Array, responses: Array, counted: Array) -> Array:
 
 def equal_weights(samples: int, panel: Panel, mean: Array) -> SampleWeights:
     """With the hats that a panel can estimate, for responses with these means."""
-    hats = hat_functions(mean, panel.responses, panel.counted)
+    hats = hat_functions(mean, panel.responses, panel.counted, samples)
     return SampleWeights(namespace().zeros((samples, _MOST_KNOTS), mean.dtype), hats)
 
 
@@ -109,11 +127,21 @@ def _limits(found: SampleResiduals) -> Array:
     return xp.stack([xp.clip(unshared / MARGIN, QUIETEST, 1), xp.maximum(unshared * MARGIN, 1)])
 
 
-def find_weights(panel: Panel, mean: Array, basis: Array, by_design: Array | bool) -> SampleWeights:
+def _rounds(basis: Array) -> int:
+    """Each leaves about the leverage's share of what a noisy sample had hidden in the others."""
+    samples, columns = basis.shape
+    leverage = (columns + 1) / (samples + 2)
+    return min(math.ceil(math.log(_LEFT) / math.log(leverage)), _ROUNDS)
+
+
+def find_weights(
+    panel: Panel, mean: Array, basis: Array, by_design: Array | bool, first: SampleResiduals
+) -> SampleWeights:
     """Weights that make the residuals of each sample, or of each group, as large as expected.
 
     ``mean`` is that of every response. With ``by_design``, the samples' variances are regressed
-    on the orthonormal ``basis`` (n, k), so that a group shares its weight.
+    on the orthonormal ``basis`` (n, k), so that a group shares its weight. ``first`` are the
+    panel's residuals at equal weights.
     """
     xp, start = namespace(), equal_weights(len(basis), panel, mean)
     mix = start.hats[panel.responses] * panel.counted[:, None]
@@ -122,17 +150,19 @@ def find_weights(panel: Panel, mean: Array, basis: Array, by_design: Array | boo
         regressed = xp.maximum(ratios - without(basis, ratios - 1), ratios.min())
         return xp.where(by_design & xp.isfinite(ratios).all(), regressed, ratios)
 
-    def improve(done: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        found = panel.residuals(start._replace(logs=state[0]))
-        limits = either(done == 0, lambda: xp.log(pooled(_limits(found).T)).T, lambda: state[1])
-        log_variances = logs_at_knots(pooled(sample_noise(found, mix)), mix) - state[0]
+    limits = xp.log(pooled(_limits(first).T)).T
+
+    def improved(logs: Array, found: SampleResiduals) -> Array:
+        log_variances = logs_at_knots(pooled(sample_noise(found, mix)), mix) - logs
         log_variances -= xp.median(log_variances, axis=0)
         average = log_variances @ mix.sum(axis=0) / panel.counted.sum() + 1e-30
         log_variances *= xp.clip(xp.clip(average, *limits) / average, 0, 1)[:, None]
-        return log_variances.mean(axis=0) - log_variances, limits
+        return log_variances.mean(axis=0) - log_variances
 
-    logs, _ = repeat(_ROUNDS, improve, (start.logs, start.logs[:, :2].T))
-    return start._replace(logs=logs)
+    def refitted(_: Array, logs: Array) -> Array:
+        return improved(logs, panel.residuals(start._replace(logs=logs)))
+
+    return start._replace(logs=repeat(_rounds(basis) - 1, refitted, improved(start.logs, first)))
 
 
 def first_look(panel: Panel, mean: Array, basis: Array, found: SampleResiduals) -> Array:
@@ -143,7 +173,7 @@ def first_look(panel: Panel, mean: Array, basis: Array, found: SampleResiduals) 
     # A noisy sample pulls the fit its way and shares its blame, until it is given less weight.
     return either(
         noise.max() > math.sqrt(FAR_NOISIER),
-        lambda: 1 / panel.average(find_weights(panel, mean, basis, by_design=False)),
+        lambda: 1 / panel.average(find_weights(panel, mean, basis, False, found)),
         lambda: noise,
     )
 

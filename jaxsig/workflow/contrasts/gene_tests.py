@@ -15,7 +15,7 @@ from jaxsig.models.glm.nested import NullFit, fit_null
 from jaxsig.models.samples.weights import rests_on_noisy_few
 from jaxsig.numerics.backend import Array, Numeric, on_host
 from jaxsig.numerics.blocked import Blocked, joined
-from jaxsig.workflow.fitting.fitter import FitOverrides, Fitter, StoppingRule, with_overrides
+from jaxsig.workflow.fitting.fitter import Cells, FitOverrides, Fitter, StoppingRule, with_overrides
 from jaxsig.workflow.fitting.genes import GeneFits
 from jaxsig.workflow.runtime.shapes import with_rows
 
@@ -53,7 +53,7 @@ def contrast_in(basis: np.ndarray, hypothesis: Hypothesis) -> np.ndarray:
 
 @functools.partial(jax.jit, static_argnames=("family", "gaps"))
 def null_kernel(
-    cells: dict[str, Array],
+    chunk: Cells,
     hypothesis: Hypothesis,
     coef: Array,
     overrides: FitOverrides,
@@ -62,7 +62,7 @@ def null_kernel(
     gaps: bool,
 ) -> NullFit:
     """``fit_null`` for a chunk."""
-    cells = with_overrides(cells, joined(*hypothesis[:2]), overrides, family)
+    cells = with_overrides(chunk, joined(*hypothesis[:2]), overrides, family)
     return fit_null(
         hypothesis=hypothesis, coef=coef, family=family, gaps=gaps, **stopping._asdict(), **cells
     )
@@ -108,7 +108,7 @@ def fit_null_model(
 
     def kernel(stopping: StoppingRule, chunk: np.ndarray) -> NullFit:
         per_gene = rotated[np.searchsorted(genes, chunk)], overrides.of(chunk)
-        cells = fitter.device_cells(chunk, fitter.rows)
+        cells = fitter.device_cells(chunk)
         return fitter.launch(null_kernel, (cells, longer, *per_gene, stopping), *fitter.kind)
 
     null = fitter.in_two_passes("Testing", kernel, genes)

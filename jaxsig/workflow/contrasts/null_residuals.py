@@ -1,6 +1,7 @@
 """What is resampled: the residuals of the null model, which know nothing of the tested labels."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import jax
@@ -24,12 +25,10 @@ from jaxsig.models.residuals.standard import (
 from jaxsig.models.samples.weights import FIRST_LOOK, PANEL_CELLS, size_factor_bias
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.workflow.contrasts.units import Units
-from jaxsig.workflow.fitting.fitter import Fitter, to_numpy
+from jaxsig.workflow.fitting.fitter import Cells, to_numpy
 from jaxsig.workflow.fitting.steps import FittedModel
+from jaxsig.workflow.runtime.kept import Kept
 from jaxsig.workflow.runtime.shapes import with_rows
-
-# Enough genes for an efficient product, and few enough for the residuals' steps to stay in cache.
-_CPU_CELLS, _CPU_WIDTHS = 2**17, (128, 1024)
 
 
 class Space(NamedTuple):
@@ -42,17 +41,9 @@ class Space(NamedTuple):
     target: Target | None  # where genes weigh the samples in their own ways
 
 
-def drawing_width(fitter: Fitter) -> int:
-    """The genes in a chunk of the draws."""
-    machine = fitter.runner.machine
-    if not machine.on_cpu or machine.chunk_size is not None:
-        return fitter.runner.width
-    return int(np.clip(_CPU_CELLS // fitter.rows, *_CPU_WIDTHS))
-
-
 @functools.partial(jax.jit, static_argnames=("family", "gaps", "between"))
 def residual_kernel(
-    cells: dict[str, Array],
+    chunk: Cells,
     coef: Array,
     ancillary: Array,
     prior: tuple[Array, Array],
@@ -63,6 +54,7 @@ def residual_kernel(
     between: bool,
 ) -> tuple[Array, Array]:
     """A chunk's tamed residuals (units, genes), and which of them say anything."""
+    cells = chunk.spelt_out()
     extras = map(cells.get, ("offset", "weights", "trials"))
     problem, _ = pose(cells["y"], space.fitted, family, *extras)
     eta, present = predict(problem, coef.T) + space.bias, problem.weights > 0
@@ -103,7 +95,9 @@ class NullResiduals:
     ) -> None:
         self.fitted, self._coef = fitted, null_coef
         self._between, groups = units.average is not None, fitted.setup.groups
-        self.width = drawing_width(fitted.fitter)
+        runner = fitted.fitter.runner
+        self.width = runner.width
+        self._kept = Kept(runner.machine.devices, math.prod(fitted.setup.experiment.shape))
 
         precision = fitted.samples.precision
         precision = precision if units.average is None else units.average @ precision
@@ -133,10 +127,15 @@ class NullResiduals:
         fitter, fits = self.fitted.fitter, self.fitted.fits
         full = fitter.runner.padded(chunk, self.width)
         rows = np.searchsorted(fits.genes, full)
-        prior = fits.prior.prior_variance[rows], fits.prior.prior_df[rows]
-        per_gene = self._coef[rows], fits.ancillary[full], prior
-        arrays = fitter.device_cells(full, self.rows), *per_gene, self._from_fit, self.allowance
-        residuals, present = fitter.launch(residual_kernel, arrays, *fitter.kind, self._between)
+
+        def compute() -> tuple[Array, Array]:
+            prior = fits.prior.prior_variance[rows], fits.prior.prior_df[rows]
+            cells = fitter.device_cells(full, padded=self.rows is not None)
+            arrays = cells, self._coef[rows], fits.ancillary[full], prior, self._from_fit
+            static = *fitter.kind, self._between
+            return fitter.launch(residual_kernel, (*arrays, self.allowance), *static)
+
+        residuals, present = self._kept(full, compute)
         gaps = Gaps(present, self._mean) if self.fitted.overview.has_missing else None
         return residuals, gaps, rows
 

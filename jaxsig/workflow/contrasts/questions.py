@@ -160,7 +160,7 @@ def _influence(
     hits = hits & (result.status != "zero_group")
 
     def kernel(chunk: np.ndarray) -> tuple[Any, Any]:
-        cells, dispersion = fitter.device_cells(chunk), fits.ancillary[chunk]
+        cells, dispersion = fitter.cells(chunk), fits.ancillary[chunk]
         found = sample_influence(
             cells.pop("y"),
             fitter.basis,

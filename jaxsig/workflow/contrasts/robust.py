@@ -20,7 +20,7 @@ from jaxsig.workflow.contrasts.gene_tests import GeneTests, in_own_columns
 from jaxsig.workflow.contrasts.hidden_factors import Adjusted
 from jaxsig.workflow.contrasts.null_residuals import NullResiduals
 from jaxsig.workflow.contrasts.units import Units
-from jaxsig.workflow.fitting.fitter import to_numpy
+from jaxsig.workflow.fitting.fitter import Cells, to_numpy
 from jaxsig.workflow.fitting.genes import GeneFits
 
 _MOST = 0.5  # the share beyond the limits from which a gene is extreme in a few samples only
@@ -47,7 +47,7 @@ def squares_kernel(
 
 @functools.partial(jax.jit, static_argnames=("family", "gaps"))
 def bounded_kernel(
-    cells: dict[str, Array],
+    chunk: Cells,
     hypothesis: Hypothesis,
     per_gene: dict[str, Array],
     limit: Array,
@@ -55,6 +55,7 @@ def bounded_kernel(
     gaps: bool,
 ) -> BoundedFit:
     """``fit_bounded`` for a chunk."""
+    cells = chunk.spelt_out()
     return fit_bounded(
         hypothesis=hypothesis, family=family, limit=limit, gaps=gaps, **per_gene, **cells
     )
@@ -79,7 +80,7 @@ def score_genes(
         found = fitter.launch(squares_kernel, (*residuals.of_chunk(chunk)[:2], padded, df), size)
         return tuple(to_numpy(each)[: len(chunk)] for each in found)
 
-    found = fitter.runner.map("Scoring", of_chunk, fits.genes, residuals.width)
+    found = fitter.runner.map("Scoring", of_chunk, fits.genes, fitter.runner.width)
     *parts, own_df = (np.where(np.isnan(fixed.test.pvalue), np.nan, each) for each in found)
     squares = Squares._make(parts)
     # Means of groups vary less than counts do.
@@ -103,7 +104,7 @@ def _bounded_fit(residuals: NullResiduals, hypothesis: Hypothesis) -> BoundedFit
             "typical": fits.prior.prior_variance[rows],
             "dispersion": fits.ancillary[chunk],
         }
-        cells, limit = fitter.device_cells(chunk, fitter.rows), residuals.allowance.limit
+        cells, limit = fitter.device_cells(chunk), residuals.allowance.limit
         return fitter.launch(bounded_kernel, (cells, longer, per_gene, limit), *fitter.kind)
 
     return fitter.run("Effects", kernel, fits.genes)

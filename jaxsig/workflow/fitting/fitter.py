@@ -12,16 +12,17 @@ import numpy as np
 from jaxsig.models import Status, fit_glm
 from jaxsig.models.glm.families import Family
 from jaxsig.models.glm.nested import CellFit, FullFit, fit_full
-from jaxsig.models.samples.weights import STEPS_OF_MANY, SampleWeights
+from jaxsig.models.samples.weights import EQUAL_WEIGHTS, STEPS_OF_MANY, SampleWeights
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.numerics.blocked import Basis, Blocked, row_squares
+from jaxsig.numerics.linalg import matmul
 from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.runtime import kernels
 from jaxsig.workflow.runtime.chunks import Runner
-from jaxsig.workflow.runtime.devices import resident
 from jaxsig.workflow.runtime.shapes import padded_samples, with_rows
 
 _PSEUDO_COUNT = 0.5
+_NO_WEIGHT = -1e4  # a logarithm whose exponential is zero in any precision
 _FEW_ROWS = 24  # up to which optimising a fit takes far longer than running it
 
 
@@ -54,6 +55,19 @@ class FitOverrides(NamedTuple):
         return FitOverrides._make(each[genes] for each in self)
 
 
+class Cells(NamedTuple):
+    """A chunk as it is sent to a device, which spells out what the samples share."""
+
+    given: dict[str, Array]  # y and offset, and weights and trials where there are any
+    sample_weights: SampleWeights  # of just these genes
+
+    def spelt_out(self) -> dict[str, Any]:
+        """The keywords of a fit."""
+        logs, hats = self.sample_weights
+        weights = self.given.get("weights", 1) * jnp.exp(matmul(logs, hats.T))
+        return self.given | {"y": self.given["y"][: len(logs)], "weights": weights}
+
+
 def to_numpy(values: Array) -> np.ndarray:
     """A kernel's result in NumPy, where whatever the device's precision the rest is float64."""
     array = np.asarray(values)
@@ -79,17 +93,17 @@ def with_added_counts(cells: dict[str, Any], added: Array, family: Family) -> di
 
 
 def with_overrides(
-    cells: dict[str, Array], basis: Basis, overrides: FitOverrides, family: Family
+    chunk: Cells, basis: Basis, overrides: FitOverrides, family: Family
 ) -> dict[str, Any]:
     """A chunk as the keywords of a fit."""
-    cells = with_pseudo_counts(cells, basis, overrides.pad, family)
+    cells = with_pseudo_counts(chunk.spelt_out(), basis, overrides.pad, family)
     kept = jnp.arange(len(basis))[:, None] != overrides.omit
-    return cells | {"weights": cells.get("weights", 1.0) * kept, "dispersion": overrides.ancillary}
+    return cells | {"weights": cells["weights"] * kept, "dispersion": overrides.ancillary}
 
 
 @functools.partial(jax.jit, static_argnames=("family", "gaps"))
 def full_kernel(
-    cells: dict[str, Array],
+    chunk: Cells,
     basis: Basis,
     overrides: FitOverrides,
     stopping: StoppingRule,
@@ -97,7 +111,7 @@ def full_kernel(
     gaps: bool,
 ) -> tuple[FullFit, CellFit]:
     """``fit_full`` for a chunk."""
-    cells = with_overrides(cells, basis, overrides, family)
+    cells = with_overrides(chunk, basis, overrides, family)
     return fit_full(
         basis=basis, family=family, gaps=gaps, complete=not gaps, **stopping._asdict(), **cells
     )
@@ -144,7 +158,7 @@ class Fitter:
         self, chunk: np.ndarray, overrides: FitOverrides, stopping: StoppingRule
     ) -> Any:
         arrays = (
-            self.device_cells(chunk, self.rows),
+            self.device_cells(chunk),
             self.padded_basis,
             overrides.of(chunk),
             stopping,
@@ -181,25 +195,21 @@ class Fitter:
         """``solver_basis`` with those rows."""
         return with_rows(self.solver_basis, self.rows)
 
-    @functools.cached_property
-    def _equal_weights(self) -> Callable[[tuple[int, int]], Callable[[], Array]]:
-        def of_shape(shape: tuple[int, int]) -> Callable[[], Array]:
-            return resident(lambda: with_rows(np.ones((len(self.log_size), shape[1])), shape[0]))
-
-        return functools.cache(of_shape)
-
-    def device_cells(self, genes: np.ndarray, rows: int | None = None) -> dict[str, Any]:
-        """The same for a kernel, with so many rows.
-
-        Weights are always there, so that turning to sample weights compiles nothing new.
-        """
-        cells: dict[str, Any] = self.cells(genes)
-        rows = rows or len(self.log_size)
-        fills = {"offset": cells["offset"].mean(axis=0), "trials": 1}
-        cells = {name: with_rows(each, rows, fills.get(name, 0)) for name, each in cells.items()}
-        if "weights" not in cells:
-            cells["weights"] = self._equal_weights((rows, len(genes)))()
-        return cells
+    def device_cells(self, genes: np.ndarray, padded: bool = True) -> Cells:
+        """The data of a chunk for a kernel; if ``padded``, with ``rows`` rows."""
+        rows, extras = self.rows if padded else len(self.log_size), self.experiment.extras
+        y = self.runner.kept_values(
+            genes, lambda: with_rows(self.experiment.values.take(genes), self.rows)
+        )
+        given: dict[str, Any] = {name: matrix.take(genes) for name, matrix in extras.items()}
+        given["offset"] = given.get("offset", 0) + self.log_size[:, None]
+        fills = {"offset": given["offset"].mean(axis=0), "trials": 1}
+        given = {name: with_rows(each, rows, fills.get(name, 0)) for name, each in given.items()}
+        # Equal weights take the same form, so that turning to sample weights compiles nothing new.
+        weights = self.sample_weights or EQUAL_WEIGHTS
+        logs = np.broadcast_to(weights.logs, (len(self.log_size), weights.logs.shape[1]))
+        hats = weights.hats.take(genes, axis=0, mode="clip")
+        return Cells(given | {"y": y}, SampleWeights(with_rows(logs, rows, _NO_WEIGHT), hats))
 
     def run(self, label: str, kernel: Callable[[np.ndarray], Any], genes: np.ndarray) -> Any:
         """Map a kernel over full-width chunks, and drop the padding from its results."""
@@ -251,7 +261,7 @@ class Fitter:
         """Fits with each gene's own ancillary parameters."""
 
         def kernel(stopping: StoppingRule, chunk: np.ndarray) -> Any:
-            cells = self.device_cells(chunk)
+            cells = self.cells(chunk)
             y = cells.pop("y")
             fit = fit_glm(
                 y, self.basis, self.family, dispersion=method, max_iter=stopping.max_iter, **cells

@@ -60,7 +60,7 @@ def fit_mixed(fitter: Fitter, groups: Groups, fixed: GeneFits) -> MixedFits:
     pad[fixed.genes] = fixed.fit.status == Status.SEPARATED
 
     def kernel(chunk: np.ndarray) -> MixedFits:
-        cells = fitter.device_cells(chunk)
+        cells = fitter.cells(chunk)
         cells = with_pseudo_counts(cells, fitter.basis, pad[chunk], fitter.family)
         fit = fit_glmm(design=fitter.basis, groups=groups.codes, family=fitter.family, **cells)
         present = ~np.isnan(fitter.experiment.values.take(chunk))

@@ -52,7 +52,7 @@ def fit_with_samples(
     basis, (samples, columns) = fitter.basis, fitter.basis.shape
     trend = choose_ancillary(fitter, model, overview, genes, mean)
     few = overview.draw(genes, weighing.FIRST_LOOK), weighing.STEPS_OF_FEW
-    many = overview.draw(genes, weighing.PANEL_CELLS // samples), weighing.STEPS_OF_MANY
+    many = overview.draw(genes, weighing.panel_size(samples)), weighing.STEPS_OF_MANY
     panel, noise, weights = _panel(fitter, trend[0], mean, *few), None, None
     residuals = panel.residuals(None)
     judged = len(genes) >= weighing.FEWEST_RESPONSES and samples - columns >= weighing.FEWEST_DF
@@ -66,7 +66,7 @@ def fit_with_samples(
         each, by_design = map(bool, on_host(weighing.weights_needed)(residuals, noise, basis))
     if each or by_design:
         panel = _panel(fitter, trend[0], mean, *many)
-        found = on_host(weighing.find_weights)(panel, mean, basis, by_design)
+        found = on_host(weighing.find_weights)(panel, mean, basis, by_design, panel.residuals(None))
         weights = np.asarray(on_host(panel.average)(found))
         noise = 1 / weights if each else noise
         fitter = dataclasses.replace(fitter, sample_weights=found)
@@ -74,7 +74,8 @@ def fit_with_samples(
     # With groups, the factors are those of whatever a question resamples.
     wanted = model.hidden_factors if model.groups is None else 0
     if weights is not None or wanted:
-        panel = _panel(fitter, trend[0], mean, *(many if wanted else few))
+        wide = overview.draw(genes, weighing.PANEL_CELLS // samples), weighing.STEPS_OF_MANY
+        panel = _panel(fitter, trend[0], mean, *(wide if wanted else few))
         residuals = panel.residuals(fitter.sample_weights)
 
     factors = np.zeros((samples, 0))

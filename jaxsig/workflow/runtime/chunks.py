@@ -18,6 +18,7 @@ from jaxsig.io.store.checkpoint import Checkpoint
 from jaxsig.numerics.backend import in_jax
 from jaxsig.workflow.runtime import hosts
 from jaxsig.workflow.runtime.devices import Machine, chunk_width
+from jaxsig.workflow.runtime.kept import Kept
 
 OfChunk = Callable[[np.ndarray], Any]
 
@@ -58,6 +59,7 @@ class Runner:
         # Reading needs little memory and no fixed shape, so Python's overhead sets its width.
         self.reading_width = machine.chunk_size or max(_READING_CELLS // samples, 1)
         self.resumable = bool(machine.checkpoint) and samples * genes >= _WORTH_A_CHECKPOINT
+        self.kept_values = Kept(machine.devices, samples * genes)
         self._checkpoint: Checkpoint | None = None
         self._fingerprint, self._stages = "", itertools.count()
         self.owned = hosts.owned_genes(genes) if machine.joint else range(genes)

@@ -1,6 +1,7 @@
-"""Start the kernels sooner in the command's process, which ends after one analysis."""
+"""Compile the kernels: to run fast, or in the command's short-lived process to start soon."""
 
 import contextlib
+import functools
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -15,6 +16,29 @@ _QUICK_START: dict[str, Any] = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_use_fusion_emitters": False,
 }
+# By default XLA uses half the width of a processor's AVX-512 registers. Others ignore this.
+_WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+
+
+@functools.cache
+def _fast_options(platform: str) -> dict[str, Any]:
+    """Those that this version of XLA knows."""
+    if platform == "cpu":
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: ()).lower().compile(_WIDE_VECTORS)
+            return _WIDE_VECTORS
+    return {}
+
+
+@functools.lru_cache(maxsize=64)
+def _fast(kernel: Any, platform: str) -> Callable:
+    """The kernel as a function of its arrays and its static arguments."""
+
+    def call(arrays: tuple, static: tuple) -> Any:
+        return kernel(*arrays, *static)
+
+    call.__name__ = kernel.__name__
+    return jax.jit(call, static_argnums=1, compiler_options=_fast_options(platform))
 
 
 class _Launcher:
@@ -41,7 +65,7 @@ class _Launcher:
         if quick and platform == "cpu":
             with contextlib.suppress(jax.errors.JaxRuntimeError):  # XLA may drop an option
                 return lowered.compile(_QUICK_START)
-        return lowered.compile()
+        return lowered.compile(_fast_options(platform))
 
     def __call__(self, kernel: Any, arrays: tuple, static: tuple, quick: bool) -> Any:
         leaves, tree = jax.tree.flatten(arrays)
@@ -67,6 +91,8 @@ def short_lived(traces: Traces | None) -> Iterator[None]:
 
 def launch(kernel: Any, arrays: tuple, static: tuple, *, little_work: bool) -> Any:
     """``kernel(*arrays, *static)``. With ``little_work``, compiling takes longer than running."""
-    if not _launchers or jax.process_count() > 1:
-        return kernel(*arrays, *static)
-    return _launchers[-1](kernel, arrays, static, little_work)
+    if _launchers and jax.process_count() == 1:
+        return _launchers[-1](kernel, arrays, static, little_work)
+    if isinstance(kernel, jax.stages.Wrapped):
+        return _fast(kernel, active_device().platform)(arrays, static)
+    return kernel(*arrays, *static)

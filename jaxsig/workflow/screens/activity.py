@@ -19,7 +19,6 @@ from jaxsig.models.contrasts.scores import Draws, Prior
 from jaxsig.numerics import blocked
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.options import ScreenOptions
-from jaxsig.workflow.contrasts.null_residuals import drawing_width
 from jaxsig.workflow.contrasts.resampler import resident_batches
 from jaxsig.workflow.fitting.fitter import to_numpy
 from jaxsig.workflow.screens.scores import LevelScores
@@ -45,7 +44,7 @@ def global_tests(scores: LevelScores, options: ScreenOptions) -> Activity:
     """One pass over the genes serves every perturbation."""
     fitter, layout, scaled, plain = scores.fit.fitter, scores.layout, scores.scaled, scores.plain
     runner, treated = fitter.runner.branch(options.resamples, options.seed), layout.treated
-    width, rng = drawing_width(fitter), np.random.default_rng(options.seed)
+    width, rng = runner.width, np.random.default_rng(options.seed)
     order = np.argsort(fitter.experiment.samples.index.to_numpy(str), kind="stable")
     members, freedom = layout.members, 1 - np.asarray(blocked.row_squares(scaled.basis))
     pools = [order[(rows & (freedom > 1e-6))[order]] for rows in members]
@@ -70,13 +69,14 @@ def global_tests(scores: LevelScores, options: ScreenOptions) -> Activity:
     def of_chunk(chunk: np.ndarray) -> tuple[tuple, list[Tally]]:
         found, priors = scores.of_chunk(runner.padded(chunk, width))
         residuals, real = found.residuals, np.arange(found.stat.shape[1]) < len(chunk)
-        observed = observed_kernel(found.stat, found.df, layout.strata, real)
+        observed = fitter.launch(observed_kernel, (found.stat, found.df, layout.strata, real))
 
         def tallied(stratum: int, draws: Callable[[], Draws]) -> Tally:
             own = residuals if len(members) == 1 else residuals * members[stratum][:, None]
             prior = Prior(*(np.asarray(each)[stratum] for each in priors))
             left = float(scores.df[stratum]) - 1, 1.0
-            return tally_kernel(own, None, prior, real, draws(), left, 1)[1]
+            arrays = own, None, prior, real, draws(), left
+            return fitter.launch(tally_kernel, arrays, 1, light=False)[1]
 
         drawn = map(tallied, kinds[:, 0], batches)
         trimmed = (

@@ -22,7 +22,7 @@ from jaxsig.numerics import linalg
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.numerics.blocked import Blocked
 from jaxsig.workflow.fitting.dispersion import choose_ancillary
-from jaxsig.workflow.fitting.fitter import FitOverrides, Fitter, with_added_counts
+from jaxsig.workflow.fitting.fitter import Cells, FitOverrides, Fitter, with_added_counts
 from jaxsig.workflow.fitting.genes import Scales, moderate_genes
 from jaxsig.workflow.fitting.preparation import Prepared
 from jaxsig.workflow.screens.layout import Layout
@@ -61,7 +61,7 @@ class ScreenFit(NamedTuple):
 
 @functools.partial(jax.jit, static_argnames=("family", "gaps", "controls"))
 def levels_kernel(
-    cells: dict[str, Array],
+    chunk: Cells,
     basis: Blocked,
     differences: Differences,
     ancillary: Array,
@@ -75,6 +75,7 @@ def levels_kernel(
 
     ``strata`` (levels, strata) has a one for each level.
     """
+    cells = chunk.spelt_out()
     problem, _ = pose(cells["y"], basis, family, *map(cells.get, ("offset", "weights", "trials")))
     given: dict[str, Any] = {"basis": basis, "family": family, "dispersion": ancillary}
     given |= {"max_iter": _STEPS, "gaps": gaps, "complete": not gaps}
@@ -124,7 +125,7 @@ def _weigh_levels(
     panel, overrides = prepared.overview.draw(prepared.genes, size), FitOverrides.plain(ancillary)
     cells, _ = fitter.by_cell(panel, overrides)
     covariate = on_host(trend_covariate)(fitter.family, mean[panel])
-    hats = on_host(weighing.hat_functions)(mean, panel, np.ones(len(panel), bool))
+    hats = on_host(weighing.hat_functions)(mean, panel, np.ones(len(panel), bool), 1)
     found = _noise_of_levels(layout, cells, covariate, np.c_[np.ones(len(panel)), hats[panel]])
     noise, information = found[:, 0], cells.information
     noisy = noise > {"auto": NOISIER_LEVEL, True: 0, False: np.inf}[prepared.model.sample_weights]
@@ -147,7 +148,8 @@ def fit_screen(prepared: Prepared, layout: Layout, differences: Differences) -> 
 
     def kernel(chunk: np.ndarray) -> GeneLevels:
         arguments = fitter.basis, differences, ancillary[chunk], added, strata
-        return levels_kernel(fitter.device_cells(chunk), *arguments, *fitter.kind, layout.controls)
+        arrays = fitter.device_cells(chunk, padded=False), *arguments
+        return fitter.launch(levels_kernel, arrays, *fitter.kind, layout.controls)
 
     levels = fitter.run("Fitting", kernel, genes)
     own = None if alpha is None else alpha[genes]

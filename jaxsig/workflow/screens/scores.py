@@ -15,15 +15,14 @@ from jaxsig.numerics import blocked
 from jaxsig.numerics.backend import Array
 from jaxsig.numerics.blocked import Blocked
 from jaxsig.numerics.linalg import matmul
-from jaxsig.workflow.contrasts.null_residuals import drawing_width
-from jaxsig.workflow.fitting.fitter import to_numpy
+from jaxsig.workflow.fitting.fitter import Cells, to_numpy
 from jaxsig.workflow.screens.fitting import ScreenFit
 from jaxsig.workflow.screens.layout import Layout, Scaled
 
 
 @functools.partial(jax.jit, static_argnames=("family", "gaps"))
 def scores_kernel(
-    cells: dict[str, Array],
+    chunk: Cells,
     per_gene: tuple[Array, Array, Prior],
     fitted: tuple[Blocked, Array],
     scaled: Scaled,
@@ -32,7 +31,7 @@ def scores_kernel(
     gaps: bool,
 ) -> LevelStatistics:
     """``per_gene`` has the typical levels' coefficients, the ancillaries and the priors."""
-    baseline, ancillary, prior = per_gene
+    cells, (baseline, ancillary, prior) = chunk.spelt_out(), per_gene
     extras = map(cells.get, ("offset", "weights", "trials"))
     problem, _ = pose(cells["y"], fitted[0], family, *extras)
     typical = matmul(fitted[1], baseline.T) + problem.offset
@@ -84,12 +83,13 @@ class LevelScores:
         squares = self._prior_squares[:, rows]
         prior = Prior(squares, self._prior_df, np.broadcast_to(fit.counting[rows], squares.shape))
         per_gene = self._typical(rows), fit.ancillary[full], prior
-        shared = self._fitted, self.scaled, self._members, *fit.fitter.kind
-        return scores_kernel(fit.fitter.device_cells(full), per_gene, *shared), prior
+        shared = self._fitted, self.scaled, self._members
+        arrays = fit.fitter.device_cells(full, padded=False), per_gene, *shared
+        return fit.fitter.launch(scores_kernel, arrays, *fit.fitter.kind), prior
 
     def of_all(self) -> tuple[np.ndarray, np.ndarray]:
         """The t statistics (p, levels) and their df (p, strata)."""
-        runner, width = self.fit.fitter.runner, drawing_width(self.fit.fitter)
+        runner, width = self.fit.fitter.runner, self.fit.fitter.runner.width
 
         def of_chunk(chunk: np.ndarray) -> tuple[np.ndarray, ...]:
             found = self.of_chunk(runner.padded(chunk, width))[0]
