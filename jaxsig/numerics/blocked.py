@@ -5,6 +5,8 @@ as one costs time linear in the levels. Each function takes either kind of basis
 """
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -12,6 +14,8 @@ import jax.numpy as jnp
 
 from jaxsig.numerics import linalg
 from jaxsig.numerics.backend import Array
+
+_CONJUGATE_STEPS = 2
 
 
 @jax.tree_util.register_dataclass
@@ -110,10 +114,43 @@ def solve(basis: Basis, weights: Array, right: Array) -> Array:
     return jnp.vstack([own - jnp.sum(slopes * dense, axis=1), dense])
 
 
-def _invert(information: Array) -> tuple[Array, Array]:
+def _conjugate_gradients(basis: Array, nearly: Array, weights: Array, right: Array) -> Array:
+    """``solve``, roughly, given ``nearly`` the inverse (k, k, p)."""
+    found, direction, before = jnp.zeros_like(right), jnp.zeros_like(right), jnp.ones_like(right[0])
+    tiny = jnp.finfo(right.dtype).tiny ** 0.25
+    for _ in range(_CONJUGATE_STEPS):
+        guess = jnp.sum(nearly * right[:, None], axis=0)
+        size = linalg.dot(guess, right) + tiny
+        direction = guess + size / before * direction
+        response = project(basis, weights * times(basis, direction))
+        length = size / (linalg.dot(direction, response) + tiny)
+        found, right, before = found + length * direction, right - length * response, size
+    return found
+
+
+def solver_near(basis: Basis, weights: Array) -> tuple[Callable[[Array, Array], Array], Array]:
+    """``solve`` for steps whose weights stay near these, and the leverages (n, p) at these.
+
+    A wide system is inverted once, and each step then takes a few conjugate gradients.
+    """
+    cov, leverage, _ = invert(basis, weights)
+    if isinstance(basis, Blocked) or basis.shape[1] <= linalg.LARGEST_ELEMENTWISE:
+        return functools.partial(solve, basis), leverage
+    return functools.partial(_conjugate_gradients, basis, cov), leverage
+
+
+def _invert(information: Array, last: int | None = None) -> tuple[Array, Array]:
     empty = linalg.diagonal(information) == 0
-    cov, pivots = linalg.invert(information + jnp.eye(len(empty), dtype=bool)[..., None] * empty)
+    filled = information + jnp.eye(len(empty), dtype=bool)[..., None] * empty
+    cov, pivots = linalg.invert(filled, last)
     return cov, pivots * ~empty
+
+
+def last_covariance(basis: Basis, weights: Array, size: int) -> Array:
+    """The part (size, size, p) of (XᵀWX)⁻¹ for the last columns, which are dense."""
+    if isinstance(basis, Blocked):
+        return _invert(eliminate(basis, weights).rest, size)[0][-size:]
+    return _invert(linalg.gram(basis, weights), size)[0][-size:]
 
 
 def forms(rows: Array, cov: Array) -> Array:

@@ -14,7 +14,7 @@ from jax import lax
 from jaxsig.numerics import lapack
 from jaxsig.numerics.backend import Array, namespace
 
-_LARGEST_ELEMENTWISE = 12
+LARGEST_ELEMENTWISE = 12
 
 
 def matmul(a: Array, b: Array) -> jax.Array:
@@ -51,7 +51,7 @@ def total(values: Array) -> jax.Array:
 def dot(first: Array, second: Array) -> Array:
     """Σₖ aₖbₖ for every column: (k, p), (k, p) → (p,). For few rows XLA's own sum is slow."""
     products = first * second
-    if not 0 < len(products) <= _LARGEST_ELEMENTWISE:
+    if not 0 < len(products) <= LARGEST_ELEMENTWISE:
         return products.sum(axis=0)
     return functools.reduce(lax.add, jnp.unstack(products))
 
@@ -114,7 +114,7 @@ def _solve(matrices: Array, right: Array) -> tuple[Array, Array]:
     # Pivots are floored, so a singular matrix gives a large finite answer and no NaN.
     precision = jnp.finfo(matrices.dtype)
     floor = 16 * precision.eps * jnp.abs(diagonal(matrices)) + precision.tiny**0.5
-    method = _eliminate if len(matrices) <= _LARGEST_ELEMENTWISE else _factorize
+    method = _eliminate if len(matrices) <= LARGEST_ELEMENTWISE else _factorize
     return method(matrices, right, lax.stop_gradient(floor))
 
 
@@ -123,9 +123,12 @@ def solve(matrices: Array, vectors: Array) -> Array:
     return _solve(matrices, vectors[:, None])[0][:, 0] if len(matrices) else vectors
 
 
-def invert(matrices: Array) -> tuple[Array, Array]:
-    """A⁻¹ and the pivots, whose product is det A: (k, k, p) → (k, k, p), (k, p)."""
+def invert(matrices: Array, last: int | None = None) -> tuple[Array, Array]:
+    """A⁻¹ and the pivots, whose product is det A: (k, k, p) → (k, k, p), (k, p).
+
+    With ``last``, just so many of its last columns.
+    """
     if not len(matrices):
         return matrices, diagonal(matrices)
-    identity = jnp.eye(len(matrices), dtype=matrices.dtype)[..., None]
-    return _solve(matrices, jnp.broadcast_to(identity, matrices.shape))
+    identity = jnp.eye(len(matrices), dtype=matrices.dtype)[:, -(last or len(matrices)) :]
+    return _solve(matrices, jnp.repeat(identity[..., None], matrices.shape[2], axis=2))

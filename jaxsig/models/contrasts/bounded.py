@@ -111,22 +111,23 @@ def fit_bounded(
         found = scores_at(*state)
         pull = blocked.project(basis, found.limited)
         # The ridge holds a group of zeros where the GLM left it.
-        return state[0] + blocked.solve(basis, found.information + empty, pull), found.scale
+        return state[0] + solve(found.information + empty, pull), found.scale
 
     start = jnp.where(failed, 0, coef.T).astype(typical.dtype)
     first = scores_at(start, typical)
+    solve, leverage = blocked.solver_near(basis, first.information + empty)
     wide = total(_per_information(first.plain**2, first.information)) / df
     coef, scale = lax.fori_loop(0, _STEPS, improve, (start, wide))
 
     found = scores_at(coef, scale)
-    cov, leverage, _ = blocked.invert(basis, found.information)
+    size = hypothesis.tested.shape[1]
+    cov = blocked.last_covariance(basis, found.information, size)
     counted = given.weights > 0
     in_use = found.information / jnp.where(counted, found.information + empty, 1)
     df = total(jnp.where(counted, in_use * (1 - leverage), 0))
-    size = hypothesis.tested.shape[1]
     inside = jnp.where(found.limited == found.plain, found.curvature, 0)
-    observed = blocked.invert(basis, jnp.maximum(inside, _LEAST_SLOPE * found.information))[0]
-    slope = jnp.trace(cov[-size:, -size:]) / jnp.trace(observed[-size:, -size:])
+    inside = jnp.maximum(inside, _LEAST_SLOPE * found.information)
+    slope = jnp.trace(cov) / jnp.trace(blocked.last_covariance(basis, inside, size))
     variance = _per_information(counted.astype(df.dtype), found.information)
     scale = total(variance * found.limited**2) / jnp.maximum(df * slope**2, 1e-6)
 
@@ -141,7 +142,7 @@ def fit_bounded(
         )
         beyond = excess / jnp.maximum(whole, 1e-30)
     to_effect = hypothesis.to_effect.astype(cov.dtype)
-    effect, cov = in_design_units(to_effect, coef[-size:], cov[-size:, -size:])
+    effect, cov = in_design_units(to_effect, coef[-size:], cov)
     status = jnp.where(failed, Status.INVALID, status)
     return BoundedFit._make(unless_failed(status, e) for e in (effect, cov, scale, df, beyond))
 

@@ -196,7 +196,9 @@ def fit_null(
     status = mark(status, jnp.isnan(coef[:, 0]), Status.INVALID)
     ancillary, _ = solver.given_ancillary(problem, family, dispersion)
     full = solver.Estimate(jnp.nan_to_num(coef.T).astype(problem.y.dtype), ancillary, status)
-    cov = solver.precision(problem, family, full).cov
+    information = over_cells(observation.information, family)(*_cells(problem, full))
+    size = hypothesis.tested.shape[1]
+    cov = blocked.last_covariance(problem.basis, problem.weights * information, size)
     return _fit_null(problem, family, full, cov, hypothesis, (max_iter, stragglers))
 
 

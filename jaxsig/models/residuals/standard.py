@@ -16,6 +16,7 @@ from jaxsig.numerics.elementary import log
 from jaxsig.numerics.linalg import matmul, total
 
 _STEPS = 4  # the first is at the trend
+_NO_INFORMATION = 1e-30  # at which a root still has a derivative
 _ANCHOR = 1e-4  # a missing cell's weight, so that a batch with no values has an inverse in float32
 _EXACT = 0.98  # a leverage of one, less what the anchors of 200 missing cells take
 
@@ -160,7 +161,7 @@ def informative(problem: Problem) -> Array:
 def precision_of(information: Array) -> Array:
     """Each sample's information (n,), from that of its cells (n, genes), with a mean of one."""
     xp = namespace()
-    whole, known = information.sum(axis=0), information > 0
-    roots = xp.sqrt(xp.where(known, information, 1)) * known
-    shares = (roots @ (1 / xp.sqrt(xp.where(whole > 0, whole, 1)))) ** 2
+    whole, seen = information.sum(axis=0), information.sum(axis=1) > 0
+    per_gene = (whole > 0) / xp.sqrt(xp.where(whole > 0, whole, 1))
+    shares = seen * (xp.sqrt(information + _NO_INFORMATION) @ per_gene) ** 2
     return xp.where(shares.any(), shares / xp.where(shares.any(), shares.mean(), 1), 1)
