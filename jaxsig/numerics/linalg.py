@@ -29,14 +29,26 @@ def transposed(matrices: Array) -> Array:
 
 def without(basis: Array, columns: Array) -> Array:
     """What an orthonormal basis (n, k) leaves of columns (..., n, m)."""
+    if columns.ndim == 3 and columns.shape[2] == 1:  # one product, and not one for each column
+        return columns - (columns[..., 0] @ basis @ basis.T)[..., None]
     return columns - basis @ (basis.T @ columns)
+
+
+def gram_schmidt(columns: Array) -> tuple[Array, Array]:
+    """The basis of each matrix (..., n, m), and the lengths (..., m) that its columns had left."""
+    xp = namespace()
+    if columns.shape[-1] == 1:
+        squares = xp.einsum("...nm,...nm->...m", columns, columns)
+        lengths = xp.sqrt(xp.maximum(squares, xp.finfo(columns.dtype).tiny))
+        return columns * (1 / lengths[..., None, :]), lengths
+    basis, triangle = lapack.qr(columns)
+    lengths = xp.diagonal(triangle, axis1=-2, axis2=-1)
+    return basis * xp.where(lengths < 0, -1, 1)[..., None, :], xp.abs(lengths)
 
 
 def orthonormal(columns: Array) -> Array:
     """Gram–Schmidt's basis of each matrix, whose signs do not depend on the order of the rows."""
-    xp = namespace()
-    basis, triangle = lapack.qr(columns)
-    return basis * xp.where(xp.diagonal(triangle, axis1=-2, axis2=-1) < 0, -1, 1)[..., None, :]
+    return gram_schmidt(columns)[0]
 
 
 def total(values: Array) -> jax.Array:

@@ -163,9 +163,9 @@ def _calibrate(
     )
 
     log_pvalue, df = scored.test.log_pvalue, (samples - design.shape[1], samples)
-    arrays = scored.residuals, scored.gaps, scored.prior, ~jnp.isnan(log_pvalue)
+    arrays = [(scored.residuals, scored.gaps)], scored.prior, ~jnp.isnan(log_pvalue)
     observed, counted, bins = tally_kernel(*arrays, in_batches(draws, responses), df, size)
-    counted, bins = Tally._make(each[: 1 + resamples] for each in counted), bins.T[: 1 + resamples]
+    counted, bins = Tally._make(each[: 1 + resamples] for each in counted), bins[: 1 + resamples]
 
     def without(counts: Array, removed: Array) -> Array:
         return counts - count_bins(jnp.where(removed, bins, BINS))

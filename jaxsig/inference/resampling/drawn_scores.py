@@ -8,24 +8,27 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxsig.inference.resampling.histograms import Tally, tally_and_bins
-from jaxsig.models.contrasts.scores import Draws, Gaps, Prior, as_chi2, df_with_gaps, split_squares
-from jaxsig.numerics.backend import Array, namespace
+from jaxsig.models.contrasts.scores import Draws, Gaps, Prior, as_chi2, df_with_gaps, direction_moments, split_squares
+from jaxsig.numerics.backend import Array, in_blocks, namespace
 
 CPU_TILE = 2**17  # draws × responses held at one time
 
 
 def in_batches(draws: Draws, responses: int, tile: int = CPU_TILE) -> Draws:
     """With a leading axis of batches whose scores fill a tile. The last is filled with repeats."""
-    count, _, rows = draws.directions.shape
+    xp, (count, samples, rows) = namespace(), draws.directions.shape
+    moments = in_blocks(direction_moments, draws.directions[..., 0], max(CPU_TILE // samples, 1))
     size = math.ceil(count / math.ceil(count * rows * responses / tile))
     shape = math.ceil(count / size), size
-    return jax.tree.map(lambda each: namespace().resize(each, shape + each.shape[1:]), draws)
+    repeats = xp.arange(math.prod(shape)) % count if count % size else slice(None)
+    return jax.tree.map(
+        lambda each: each[repeats].reshape(shape + each.shape[1:]), draws._replace(moments=moments)
+    )
 
 
 @functools.partial(jax.jit, static_argnames=("size", "keep"))
 def tally_kernel(
-    residuals: Array,
-    gaps: Gaps | None,
+    chunks: list[tuple[Array, Gaps | None]],
     prior: Prior,
     real: Array,
     batches: Draws,
@@ -33,15 +36,19 @@ def tally_kernel(
     size: int,
     keep: bool = False,
 ) -> tuple[Array, Tally, Array]:
-    """The observed scores, tally and bins (responses, draws), under draws on ``size`` df.
+    """The observed scores, tally and bins (draws, responses), under draws on ``size`` df.
 
+    ``chunks`` are the residuals (n, ·) and any gaps of responses that lie side by side.
     ``df`` is that of the residuals, with the number of samples before any padding. With ``keep``,
     the signed roots (responses, draws) of all the scores take the place of the first.
     """
+    residuals, gaps = jnp.hstack([each for each, _ in chunks]), chunks[0][1]
+    if gaps is not None:
+        gaps = gaps._replace(present=jnp.hstack([each.present for _, each in chunks if each]))
     df_residual = df_with_gaps(df[0], size, df[1], gaps)
 
     def of_batch(draws: Draws) -> tuple[Array, Tally, Array]:
-        squares = split_squares(residuals, draws.directions, size, gaps)
+        squares = split_squares(residuals, draws.directions, size, gaps, draws.moments)
         found = as_chi2(squares, size, df_residual, prior, draws)
         if not keep:
             return found[0], *tally_and_bins(found, size, real)
@@ -54,4 +61,4 @@ def tally_kernel(
     scores, tallies, bins = lax.map(of_batch, batches)
     tallies = jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:]), tallies)
     scores = scores.reshape(-1, len(real)).T if keep else scores[0]
-    return scores, tallies, bins.reshape(-1, len(real)).T
+    return scores, tallies, bins.reshape(-1, len(real))

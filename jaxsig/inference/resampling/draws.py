@@ -31,7 +31,7 @@ _CANDIDATES = 8  # shuffles, of which one is kept
 # Studentising is skipped where it would change next to nothing, and only cost time.
 _MOST_TO_STUDENTIZE = 256  # samples
 _BALANCED = 0.25  # the tested leverages' coefficient of variation
-_BLOCK_CELLS = 2**22
+_BLOCK_CELLS, _CACHED = 2**22, 2**18
 
 
 def noise_block(key: Array, index: Array) -> Array:
@@ -81,19 +81,36 @@ def _rotations(space: ResidualSpace, noise: Array, turns: Array) -> Array:
 
 
 def _shuffles(
-    hypothesis: Hypothesis, scheme: Scheme, order: Array, noise: Array, probe: Array
+    hypothesis: Hypothesis,
+    space: ResidualSpace,
+    scheme: Scheme,
+    order: Array,
+    uniform: Array,
+    probe: Array,
 ) -> Array:
-    """The tested directions (draws, n, d), and then permutations or sign flips of them."""
-    xp = namespace()
-    nuisance, tested = (xp.asarray(each, noise.dtype) for each in hypothesis[:2])
+    """The tested directions (draws, n, d), and then permutations or sign flips of them.
+
+    They are orthonormal, and as the residuals see them. The ``uniform`` noise is in ``order``.
+    """
+    xp, dtype, back = namespace(), space.tested.dtype, namespace().argsort(order)
+    nuisance, tested = (xp.asarray(each, dtype) for each in hypothesis[:2])
     strata = None if scheme.strata is None else xp.asarray(scheme.strata)[order]
     ordered = Hypothesis(nuisance[order], tested[order], hypothesis.to_effect)
-    drawn = draw_directions(noise[:, order], ordered, scheme.kind, strata=strata)
-    drawn = drawn[:, xp.argsort(order)]
+
+    def shuffled(noise: Array) -> Array:  # only its order and its signs matter
+        drawn = draw_directions(noise.astype(dtype) - 0.5, ordered, scheme.kind, strata=strata)
+        return xp.take(drawn, back, axis=1)
+
+    def seen(directions: Array) -> Array:
+        return orthonormal(without(space.nuisance, space.root_precision * directions))
+
     if len(probe):  # equal shuffles sort together, so each is kept about as often as the others
+        drawn = shuffled(uniform)
         along = xp.square(transposed(probe) @ drawn).sum(axis=(1, 2))
-        drawn = drawn[xp.argsort(along)[_CANDIDATES // 2 :: _CANDIDATES]]
-    return xp.concatenate([tested[None], drawn])
+        drawn = seen(drawn[xp.argsort(along)[_CANDIDATES // 2 :: _CANDIDATES]])
+    else:
+        drawn = in_blocks(lambda noise: seen(shuffled(noise)), uniform, _CACHED // tested.size + 1)
+    return xp.concatenate([seen(tested[None]), drawn])
 
 
 def _pooled_over_own(gram: Array, design: Array, size: int) -> Array:
@@ -155,15 +172,16 @@ def draw(
     xp, (samples, size) = namespace(), space.tested.shape
     shapes = _noise_shapes(hypothesis, scheme, resamples)
     middle, end = itertools.accumulate(map(math.prod, shapes))
-    normal = special().ndtri(noise.ravel()[:end].astype(space.tested.dtype))
-    parts = zip((normal[:middle], normal[middle:]), shapes, strict=True)
-    own, shared = (part.reshape(shape)[:, xp.argsort(order)] for part, shape in parts)
+    own, shared = map(xp.reshape, xp.split(noise.ravel()[:end], [middle]), shapes)
+
+    def normal(uniform: Array) -> Array:
+        return special().ndtri(uniform.astype(space.tested.dtype))[:, xp.argsort(order)]
+
     if scheme.kind == "rotation":
-        frames = _rotations(space, own, shared)
+        frames = _rotations(space, normal(own), normal(shared))
+        drawn = orthonormal(frames[..., :size])
     else:
-        shuffled = _shuffles(hypothesis, scheme, order, own, shared)
-        frames = without(space.nuisance, space.root_precision * shuffled)
-    drawn = orthonormal(frames[..., :size])
+        frames = drawn = _shuffles(hypothesis, space, scheme, order, own, normal(shared))
     # Along a uniform direction, any residuals have a symmetric law.
     skewed = (xp.arange(len(drawn)) == 0) | (scheme.kind != "rotation")
     if factors:

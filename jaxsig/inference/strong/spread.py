@@ -28,6 +28,10 @@ from jaxsig.numerics.ranks import count_known, positions, quantile, sort
 from jaxsig.numerics.tails import f_logsf
 
 _BINS = 40
+_NORMAL = 1e18  # degrees of freedom
+# Rounds that narrow a cut-off from above, and the share of it at which a list is then tried. These
+# decide only how many p-values are computed.
+_NARROWING, _SAFE_SHARE = 5, 0.8
 
 
 class StrongEffects(NamedTuple):
@@ -148,7 +152,7 @@ def iteb_tau2(
 
     def remove(state: tuple) -> tuple:
         kept, _ = state
-        pvalue = pvalues_that_may_pass(x, s2, dof, estimate(kept), valid, alpha1)
+        pvalue = deciding_pvalues(x, s2, dof, estimate(kept), valid, alpha1, alpha2)
         out = kept & strong_list(pvalue, alpha1=alpha1, alpha2=alpha2)
         return kept & ~out, out.any()
 
@@ -156,20 +160,32 @@ def iteb_tau2(
     return xp.where(valid.any(), estimate(kept), xp.nan), xp.any(kept)
 
 
-def pvalues_that_may_pass(
-    x: Array, s2: Array, df: Array, tau2: Numeric, valid: Array, alpha: Numeric
+def deciding_pvalues(
+    x: Array, s2: Array, df: Array, tau2: Numeric, valid: Array, alpha1: Numeric, alpha2: Numeric
 ) -> Array:
-    """``strong_pvalue`` where Benjamini–Hochberg could pass it, one elsewhere, and NaN if invalid.
+    """``strong_pvalue`` where ``strong_list`` needs it; else 0 if it passes, and 1 if it does not.
 
-    The normal tail is a lower bound, so its list holds the true one, whose cut-off it bounds.
+    The squared normal score of t on ν df lies between u = ν log(1 + t²/ν) and (1 − 1/2ν) u
+    (Wallace 1959). The list that u gives holds the true one, so it bounds the cut-off.
     """
-    xp = namespace()
-    squares, share = xp.where(valid, x**2 / xp.where(tau2 + s2 > 0, tau2 + s2, 1), -1), 1.0
-    for _ in range(3):
-        near = squares >= special().ndtri(alpha * share / 2) ** 2
-        share = xp.maximum(near.sum(), 1) / xp.maximum(valid.sum(), 1)
-    pvalue = only_where(near, functools.partial(strong_pvalue, tau2=tau2), x, s2, df, fill=1)
-    return xp.where(valid, pvalue, xp.nan)
+    xp, count = namespace(), namespace().maximum(valid.sum(), 1)
+    total = xp.where(tau2 + s2 > 0, tau2 + s2, 1)
+    wider = xp.minimum(df * (total / xp.maximum(s2, 1e-8 * total)) ** 2, _NORMAL)
+    high = xp.where(valid, wider * xp.log1p(x**2 / (total * wider)), -1)
+
+    def beyond(squares: Array, level: Numeric) -> Array:
+        return squares >= special().ndtri(level / 2) ** 2
+
+    def level_of(passing: Array) -> Array:
+        return alpha1 * xp.maximum(xp.count_nonzero(passing), 1) / count
+
+    level = repeat(_NARROWING, lambda _, level: level_of(beyond(high, level)), level_of(valid))
+    safe = xp.minimum(level * _SAFE_SHARE, alpha2)
+    sure = beyond(high * xp.maximum(1 - 0.5 / wider, 0), safe) & valid
+    sure &= level_of(sure) >= safe
+    exact = functools.partial(strong_pvalue, tau2=tau2)
+    pvalue = only_where(beyond(high, level) & ~sure, exact, x, s2, df, fill=1)
+    return xp.where(valid, pvalue * ~sure, xp.nan)
 
 
 def central_range(x: Array, valid: Array, leave_out: Numeric) -> Array:

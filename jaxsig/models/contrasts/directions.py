@@ -19,9 +19,10 @@ from jaxsig.models.glm.hypothesis import Hypothesis
 from jaxsig.models.glm.nested import known_dispersion
 from jaxsig.models.glm.problem import pose
 from jaxsig.models.residuals.standard import root_deviances
-from jaxsig.numerics import elementary, lapack
-from jaxsig.numerics.backend import Array, Numeric, compiled, namespace
-from jaxsig.numerics.linalg import matmul, total
+from jaxsig.numerics import elementary
+from jaxsig.numerics.backend import Array, Numeric, compiled, either, namespace
+from jaxsig.numerics.linalg import gram_schmidt, matmul, orthonormal, total, without
+from jaxsig.numerics.ranks import order_within
 
 Kind = Literal["rotation", "permutation", "sign_flip"]
 
@@ -54,21 +55,22 @@ def draw_directions(
         drawn = xp.sign(noise[..., :1]) * tested
     elif scheme == "permutation":
         blocks = xp.zeros(len(tested), int) if strata is None else strata
-        shuffled = xp.lexsort((noise[..., 0], xp.broadcast_to(blocks, noise.shape[:2])), axis=-1)
-        drawn = tested[shuffled[:, xp.argsort(xp.argsort(blocks, stable=True))]]
+        shuffled = order_within(blocks, noise[..., 0])
+        places = xp.argsort(xp.argsort(blocks, stable=True), stable=True)
+        drawn = xp.take(tested, xp.take(shuffled, places, axis=1), axis=0)
     else:
         raise InputError(
             f"The scheme must be 'rotation', 'permutation' or 'sign_flip': {scheme!r}."
         )
 
-    def projected(directions: Array) -> Array:
-        return directions - nuisance @ (nuisance.T @ directions)
-
     # A shuffle can land inside the nuisance space; a rotation then takes its place.
-    drawn = projected(drawn)
-    lost = xp.abs(xp.diagonal(lapack.qr(drawn, mode="r"), axis1=1, axis2=2)).min(axis=1) < 1e-3
-    drawn = projected(xp.where(lost[:, None, None], noise, drawn))
-    return lapack.qr(drawn)[0]
+    drawn, lengths = gram_schmidt(without(nuisance, drawn))
+    lost = (lengths.min(axis=1) < 1e-3)[:, None, None]
+
+    def replaced() -> Array:
+        return xp.where(lost, orthonormal(without(nuisance, noise)), drawn)
+
+    return either(lost.any(), replaced, lambda: drawn)
 
 
 @compiled("family")

@@ -27,6 +27,7 @@ class Draws(NamedTuple):
     directions: Array
     gain: Array | None = None  # (draws,), a factor on each draw's F
     skewed: Array | None = None  # (draws,), false where a draw needs no allowance for skewness
+    moments: Array | None = None  # (draws, 2), ``direction_moments``, if they are known
 
 
 class ResidualSpace(NamedTuple):
@@ -78,16 +79,22 @@ def at_unit_length(residuals: Array, prior_squares: Array) -> Array:
     return xp.nan_to_num(residuals / xp.sqrt(xp.square(residuals).sum(axis=0) + prior_squares))
 
 
-def _skewness_along(residuals: Array, direction: Array, squares: Array) -> Array:
-    """Of the projections on directions (draws, n), beyond what a true effect could cause.
+def direction_moments(direction: Array) -> Array:
+    """Σu³ and m c³ (draws, 2) of directions u (draws, n), for ``_skewness_along``."""
+    xp, squares = namespace(), direction * direction
+    thirds, fourths = (xp.einsum("dn,dn->d", squares, each) for each in (direction, squares))
+    return xp.stack([thirds, limit_for(xp.abs(direction).sum(axis=1)) ** 3 / fourths], axis=1)
+
+
+def _skewness_along(residuals: Array, moments: Array, squares: Array) -> Array:
+    """Of the projections on directions, beyond what a true effect could cause.
 
     The m = 1 / Σu⁴ samples that an effect rests on add m c³ / n, if all lie at the limit c.
     """
     samples = jnp.maximum(total(1.0 * (residuals != 0)), 1)
     own = total(residuals**3) * jnp.sqrt(samples) / jnp.where(squares > 0, squares, 1) ** 1.5
-    thirds, fourths = (jnp.sum(direction**power, axis=1, keepdims=True) for power in (3, 4))
-    limit = limit_for(jnp.sum(jnp.abs(direction), axis=1, keepdims=True))
-    allowed = jnp.minimum(jnp.abs(thirds) * jnp.sqrt(samples), limit**3 / (fourths * samples))
+    thirds, most = jnp.split(moments, 2, axis=1)
+    allowed = jnp.minimum(jnp.abs(thirds) * jnp.sqrt(samples), most * (1 / samples))
     return thirds * (own - jnp.clip(own, -allowed, allowed))
 
 
@@ -101,7 +108,9 @@ def allowing_for(lean: Array, ratio: Array) -> Array:
     return 1 / (1 + xp.where(matters, lean, 0) * xp.sqrt(xp.where(matters, ratio, 1)) / 3)
 
 
-def split_squares(residuals: Array, directions: Array, size: int, gaps: Gaps | None) -> Squares:
+def split_squares(
+    residuals: Array, directions: Array, size: int, gaps: Gaps | None, moments: Array | None = None
+) -> Squares:
     """Of residuals (n, p), along the first ``size`` directions, and along none of them.
 
     With ``gaps``, a direction counts with the length that it has about its mean where the response
@@ -124,7 +133,8 @@ def split_squares(residuals: Array, directions: Array, size: int, gaps: Gaps | N
     whole, lean = total(residuals**2), jnp.zeros_like(tested)
     rest = whole - tested - (total(along[size:] ** 2) if rows > size else 0)
     if size == 1:
-        lean = jnp.sign(along[0]) * _skewness_along(residuals, directions[0], whole)
+        moments = direction_moments(directions[0]) if moments is None else moments
+        lean = jnp.sign(along[0]) * _skewness_along(residuals, moments, whole)
     return Squares(along[0], tested, jnp.maximum(rest, 0), lean)
 
 

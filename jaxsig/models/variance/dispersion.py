@@ -20,7 +20,9 @@ from jaxsig.numerics.bisect import first_true
 from jaxsig.numerics.ranks import quantile
 
 FIRST_GUESS = 0.1
-PANEL = 1000  # genes that set the trend; the scale s² absorbs what they leave
+# The genes that set the trend: so many cells of them, within these bounds. The scale s² absorbs
+# what they leave, and many samples tell a gene's own s² well.
+_PANEL_CELLS, _PANEL_GENES = 2**18, (100, 1000)
 TREND_ROUNDS = 2
 _RANGE = (1e-6, 50.0)
 _HIGHEST_ANCHOR = 0.9  # a quantile of the means; above it too few genes hold the trend
@@ -38,6 +40,11 @@ class QuasiScale(NamedTuple):
 def has_alpha(family: Family) -> bool:
     """Whether the family's one parameter amounts to an α in μ + αμ²."""
     return family.link == "log" and bool(family.exponential) and len(family.ancillary) == 1
+
+
+def panel_size(samples: int) -> int:
+    """How many genes set the trend."""
+    return min(max(_PANEL_CELLS // samples, _PANEL_GENES[0]), _PANEL_GENES[1])
 
 
 def lottery(y: Array) -> Array:

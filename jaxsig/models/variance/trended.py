@@ -44,8 +44,8 @@ def arrange(y: Array, design: Array, family: Family, *extras: Numeric | None) ->
     return Arranged({"y": y, **cells}, basis, jnp.where(usable, mean, 1), usable, tickets)
 
 
-def panel_genes(data: Arranged, size: int = dispersion.PANEL) -> tuple[Array, Array]:
-    """So many genes at most, by default those that set the trend; and which of those count."""
+def panel_genes(data: Arranged, size: int) -> tuple[Array, Array]:
+    """So many genes at most, and which of those count."""
     if len(data.mean) <= size:
         return jnp.arange(len(data.mean)), data.usable
     tickets, order = data.tickets, jnp.argsort(data.tickets)
@@ -55,7 +55,7 @@ def panel_genes(data: Arranged, size: int = dispersion.PANEL) -> tuple[Array, Ar
 
 def _panel(data: Arranged) -> tuple[dict[str, Any], Array]:
     """Their cells and their means; NaN means for any to ignore."""
-    genes, drawn = panel_genes(data)
+    genes, drawn = panel_genes(data, dispersion.panel_size(len(data.basis)))
     return data.of(genes), jnp.where(drawn, data.mean[genes], jnp.nan)
 
 

@@ -77,16 +77,16 @@ def resample_and_answer(
     assert scored is not None
     scheme = choose_scheme(units.hypothesis, question.alpha)
     draws = make_draws(residuals, units, scheme, adjusted, question.resamples, question.seed)
-    resample = Resampler(residuals, draws, df_residual, scored.prior)
     df, logs = int(result.test.df), np.asarray(scored.test.log_pvalue)
     model, own_logs = residuals.fitted.setup.model, np.asarray(result.test.log_pvalue)
     too_small = model.gene_test != "robust" and _too_small(own_logs, logs, question.alpha, notes)
-    usable = np.flatnonzero(~np.isnan(logs))
+    usable = ~np.isnan(logs)
+    resample = Resampler(residuals, draws, df_residual, scored.prior, usable)
     genes, of_sets = fits.genes[usable], None
     if members is None:
-        scores, counted = resample("Resampling", genes)
+        scores, counted = resample("Resampling")
     else:
-        sums, counted = resample.with_sets("Resampling", genes, members)
+        sums, counted = resample.with_sets("Resampling", members)
         variance = np.trace(result.cov[usable], axis1=1, axis2=2)
         threads = residuals.fitted.fitter.runner.machine.threads
         of_sets = set_pvalues(sums, members[:, genes], counted, variance, df, threads)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxsig import inference
-from jaxsig.inference.strong.spread import iteb_tau2, pvalues_that_may_pass, usable
+from jaxsig.inference.strong.spread import deciding_pvalues, iteb_tau2, usable
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.options import ErrorRates
 from jaxsig.workflow.contrasts.independent_genes import too_few_genes
@@ -35,7 +35,7 @@ def count_strong(
         return part.get("tau", np.nan), int(part.get("count", 0))
     tau2, converged = on_host(iteb_tau2)(effect, variance, df, _deciding(variance, reliable))
     x, s2, df, valid = on_host(usable)(effect, variance, df, None)
-    pvalue = on_host(pvalues_that_may_pass)(x, s2, df, tau2, valid, alpha)
+    pvalue = on_host(deciding_pvalues)(x, s2, df, tau2, valid, alpha, 1)
     count = int(on_host(inference.strong_list)(pvalue, alpha1=alpha, alpha2=1).sum())
     return (math.sqrt(tau2), count) if converged else (np.nan, 0)
 

@@ -122,13 +122,13 @@ class NullResiduals:
         prior_df = 0.0 if groups else float(np.nanmedian(prior.prior_df))
         self._prior_squares = prior_df * np.nan_to_num(prior.prior_variance)
 
-    def of_chunk(self, chunk: np.ndarray) -> tuple[Array, Gaps | None, np.ndarray]:
-        """Padded: the residuals and any gaps, on the device, and each column's row of the fits."""
+    def of_chunk(self, chunk: np.ndarray) -> tuple[Array, Gaps | None]:
+        """Padded: the residuals and any gaps, on the device."""
         fitter, fits = self.fitted.fitter, self.fitted.fits
         full = fitter.runner.padded(chunk, self.width)
-        rows = np.searchsorted(fits.genes, full)
 
         def compute() -> tuple[Array, Array]:
+            rows = np.searchsorted(fits.genes, full)
             prior = fits.prior.prior_variance[rows], fits.prior.prior_df[rows]
             cells = fitter.device_cells(full, padded=self.rows is not None)
             arrays = cells, self._coef[rows], fits.ancillary[full], prior, self._from_fit
@@ -137,21 +137,20 @@ class NullResiduals:
 
         residuals, present = self._kept(full, compute)
         gaps = Gaps(present, self._mean) if self.fitted.overview.has_missing else None
-        return residuals, gaps, rows
+        return residuals, gaps
 
     def padded(self, directions: Array) -> np.ndarray:
         """Directions (draws, units, ·) with as many rows as the residuals have."""
         added = 0 if self.rows is None else self.rows - directions.shape[1]
-        return np.pad(directions, ((0, 0), (0, added), (0, 0)))
+        return np.pad(directions, ((0, 0), (0, added), (0, 0))) if added else np.asarray(directions)
 
-    def weight(self, chunk: np.ndarray, residuals: Array) -> np.ndarray:
+    def weight(self, chunk: np.ndarray, parts: list[Array]) -> np.ndarray:
         """About one over each effect's standard error, from nothing that depends on the labels."""
         fitted, rows = self.fitted, np.searchsorted(self.fitted.fits.genes, chunk)
         if fitted.setup.groups is not None:
             return np.ones(len(chunk))
-        squares = (
-            np.square(to_numpy(residuals)).sum(axis=0)[: len(chunk)] + self._prior_squares[rows]
-        )
+        squares = np.concatenate([np.square(to_numpy(each)).sum(axis=0) for each in parts])
+        squares = squares[: len(chunk)] + self._prior_squares[rows]
         if fitted.fitter.family.link == "log":
             squares *= 1 / fitted.mean[chunk] + fitted.fits.alpha[rows]
         return np.where(squares > 0, squares**-0.5, 0)
@@ -161,9 +160,9 @@ class NullResiduals:
         """(units, genes), each at about unit length; of all genes unless they are very many."""
 
         def scaled(chunk: np.ndarray) -> np.ndarray:
-            residuals, _, rows = self.of_chunk(chunk)
-            values = on_host(at_unit_length)(to_numpy(residuals), self._prior_squares[rows])
-            return np.asarray(values).T[: len(chunk), : len(self.space.mean)]
+            residuals = to_numpy(self.of_chunk(chunk)[0])[: len(self.space.mean), : len(chunk)]
+            squares = self._prior_squares[np.searchsorted(fitted.fits.genes, chunk)]
+            return np.asarray(on_host(at_unit_length)(residuals, squares)).T
 
         fitted = self.fitted
         genes = fitted.overview.draw(fitted.fits.genes, PANEL_CELLS // len(fitted.fitter.basis))

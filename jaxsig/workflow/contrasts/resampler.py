@@ -89,77 +89,83 @@ def resident_batches(draws: Draws, machine: Machine, width: int) -> Callable[[],
 
 
 class Resampler:
-    """Called with a label and genes, it gives their observed scores and their tally."""
+    """The draws of the fitted genes, of which the ``usable`` (p,) are tallied.
+
+    All passes take the fitted genes in the same chunks, whose residuals may then be kept.
+    """
 
     def __init__(
-        self, residuals: NullResiduals, draws: Draws, df_residual: int, prior: Prior
+        self,
+        residuals: NullResiduals,
+        draws: Draws,
+        df_residual: int,
+        prior: Prior,
+        usable: np.ndarray,
     ) -> None:
-        self._prior = prior
+        self._prior, self._usable, self._runner = prior, usable, residuals.fitted.fitter.runner
         self._residuals, self._df, self._count = residuals, df_residual, len(draws.directions)
+        self._genes, self._width = residuals.fitted.fits.genes, self._runner.drawing_width
         self._alignment = draws.directions[..., 0] @ draws.directions[0, :, 0]
         draws = draws._replace(directions=residuals.padded(draws.directions))
-        machine = residuals.fitted.fitter.runner.machine
-        self._batches = resident_batches(draws, machine, residuals.width)
-        genes = len(residuals.fitted.mean)
-        self._bins = np.empty((genes * (genes * self._count <= _KEPT_CELLS), self._count), np.int16)
-        self._binned = np.zeros(genes, bool)
+        self._batches = resident_batches(draws, self._runner.machine, self._width)
+        kept = len(usable) * (len(usable) * self._count <= _KEPT_CELLS)
+        self._bins = np.empty((kept, self._count), np.int16)
+        self._binned = np.zeros(len(usable), bool)
 
     def _of_chunk(self, chunk: np.ndarray, keep: bool = False) -> tuple[Any, Tally, Any]:
         source = self._residuals
         fitted, size = source.fitted, source.space.tested.shape[1]
-        residuals, gaps, rows = source.of_chunk(chunk)
-        squares, prior_df, least = map(np.asarray, self._prior)
+        parts, full = self._runner.side_by_side(source.of_chunk, chunk)
+        rows, (squares, prior_df, least) = np.searchsorted(self._genes, full), self._prior
         arrays = (
-            residuals,
-            gaps,
-            Prior(squares[rows], float(prior_df), least[rows]),
-            np.arange(len(rows)) < len(chunk),
+            parts,
+            Prior(np.asarray(squares)[rows], float(prior_df), np.asarray(least)[rows]),
+            (np.arange(len(rows)) < len(chunk)) & self._usable[rows],
             self._batches(),
             (float(self._df), float(len(source.space.mean))),
         )
         scores, counted, bins = fitted.fitter.launch(tally_kernel, arrays, size, keep, light=False)
-        trimmed = Tally._make(to_numpy(each)[: self._count] for each in counted)
+        trimmed, own = Tally._make(to_numpy(e)[: self._count] for e in counted), rows[: len(chunk)]
         if len(self._bins):
-            self._bins[chunk], self._binned[chunk] = (
-                np.asarray(bins)[: len(chunk), : self._count],
-                True,
-            )
-        weight = source.weight(chunk, residuals) if keep else None
+            self._bins[own] = np.asarray(bins)[: self._count, : len(chunk)].T
+            self._binned[own] = True
+        weight = source.weight(chunk, [each for each, _ in parts]) if keep else None
         return np.asarray(scores)[: len(chunk)], trimmed, weight
 
-    def __call__(self, label: str, genes: np.ndarray) -> tuple[np.ndarray, Tally]:
-        source, merge = self._residuals, on_host(merge_tallies)
-        scores, counted = source.fitted.fitter.runner.map_reduce(
-            label, lambda chunk: self._of_chunk(chunk)[:2], genes, merge, source.width
+    def __call__(self, label: str) -> tuple[np.ndarray, Tally]:
+        """The observed scores of the usable genes, and their tally."""
+        merge = on_host(merge_tallies)
+        scores, counted = self._runner.map_reduce(
+            label, lambda chunk: self._of_chunk(chunk)[:2], self._genes, merge, self._width
         )
-        return to_numpy(scores), counted
+        return to_numpy(scores)[self._usable], counted
 
     def counts_of(self, label: str, genes: np.ndarray) -> np.ndarray:
         """The counts of a tally of some genes that have been drawn before."""
-        first, source = (BINS + 1) * np.arange(self._count), self._residuals
+        first = (BINS + 1) * np.arange(self._count)
 
         def of_chunk(chunk: np.ndarray) -> tuple[tuple, Any]:
-            if not self._binned[chunk].all():  # they were too many to keep, or were resumed
+            rows = np.searchsorted(self._genes, chunk)
+            if not self._binned[rows].all():  # they were too many to keep, or were resumed
                 return (), self._of_chunk(chunk)[1].counts
-            counts = np.bincount(
-                (self._bins[chunk] + first).ravel(), minlength=first[-1] + BINS + 1
-            )
+            counts = np.bincount((self._bins[rows] + first).ravel(), minlength=first[-1] + BINS + 1)
             return (), counts.reshape(self._count, -1)[:, :BINS].astype(np.int32)
 
-        runner = source.fitted.fitter.runner
-        return runner.map_reduce(label, of_chunk, genes, operator.add, source.width, keep=False)[1]
+        add, width = operator.add, self._width
+        return self._runner.map_reduce(label, of_chunk, genes, add, width, keep=False)[1]
 
-    def with_sets(self, label: str, genes: np.ndarray, members: Any) -> tuple[SetSums, Tally]:
+    def with_sets(self, label: str, members: Any) -> tuple[SetSums, Tally]:
         """The same pass, which also sums over the ``members`` (sets, all genes) of each set."""
         source, merge = self._residuals, on_host(merge_tallies)
-        runner = source.fitted.fitter.runner
-        df, width, members = source.space.tested.shape[1], source.width, members.tocsc()
-
+        runner, genes = self._runner, self._genes
+        df, width, members = source.space.tested.shape[1], self._width, members.tocsc()
         listed = np.diff(members.indptr) > 0
 
         def of_chunk(chunk: np.ndarray) -> tuple:
             roots, counted, weight = self._of_chunk(chunk, True)
-            roots, single = roots[:, : self._count], weight.astype(np.float32)
+            usable = self._usable[np.searchsorted(genes, chunk)]
+            roots = roots[:, : self._count] if usable.all() else roots[:, : self._count] * usable[:, None]
+            single = (weight := np.where(usable, weight, 0)).astype(np.float32)
             overall = np.array([single @ roots, single @ (roots * roots)])
             return (roots[:, 0].astype(float), weight), roots[listed[chunk]], counted, overall
 
@@ -183,4 +189,5 @@ class Resampler:
         runs = 2 * math.ceil(len(genes) * self._count / _SET_CELLS / 2)  # an even number
         run = width * math.ceil(len(genes) / runs / width)
         per_gene, (counted, *totals) = runner.map_reduce(label, of_run, genes, add, run)
+        per_gene = [each[self._usable] for each in per_gene]
         return SetSums._make([*per_gene, *totals, self._alignment, self._df]), counted

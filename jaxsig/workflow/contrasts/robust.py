@@ -77,7 +77,7 @@ def score_genes(
     )
 
     def of_chunk(chunk: np.ndarray) -> tuple[np.ndarray, ...]:
-        found = fitter.launch(squares_kernel, (*residuals.of_chunk(chunk)[:2], padded, df), size)
+        found = fitter.launch(squares_kernel, (*residuals.of_chunk(chunk), padded, df), size)
         return tuple(to_numpy(each)[: len(chunk)] for each in found)
 
     found = fitter.runner.map("Scoring", of_chunk, fits.genes, fitter.runner.width)

@@ -39,7 +39,7 @@ def choose_ancillary(
     fitter: Fitter, model: Model, overview: CountSummary, genes: np.ndarray, mean: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The parameters (all genes, m), and the α in μ + αμ² if they amount to one."""
-    family, panel = model.family, overview.draw(genes, dispersion.PANEL)
+    family, panel = model.family, overview.draw(genes, dispersion.panel_size(len(fitter.basis)))
     values = np.ones((len(mean), len(family.ancillary)))
     default = "trend" if model.has_scale else "moderated"
     method = model.dispersion or default

@@ -32,7 +32,12 @@ def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if hasattr(value, "__array__"):
-        value = np.asarray(value).tolist()
+        array = np.asarray(value)
+        value = array.tolist()
+        if array.dtype.kind in "biuU" or (array.dtype.kind == "f" and np.isfinite(array).all()):
+            return value
+    if isinstance(value, list) and set(map(type, value)) <= {str}:
+        return list(value)
     if isinstance(value, list | tuple | set | range):
         return [plain(item) for item in value]
     if isinstance(value, float):

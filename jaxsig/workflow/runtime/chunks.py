@@ -25,6 +25,7 @@ OfChunk = Callable[[np.ndarray], Any]
 _WORTH_A_CHECKPOINT = 2_000_000  # cells
 _READING_CELLS = 2**17
 _NARROW_IN_A_WIDE = 16
+_LEAST_TO_DRAW = 256  # genes; for fewer, reading the draws takes longer than multiplying by them
 
 
 def _keep_freed_memory() -> None:
@@ -56,6 +57,8 @@ class Runner:
         self.machine = machine
         _keep_freed_memory()
         self.width = chunk_width(machine.devices, shape, columns, machine.chunk_size)
+        grouped = machine.on_cpu and not machine.chunk_size
+        self.drawing_width = max(self.width, _LEAST_TO_DRAW * grouped)
         # Reading needs little memory and no fixed shape, so Python's overhead sets its width.
         self.reading_width = machine.chunk_size or max(_READING_CELLS // samples, 1)
         self.resumable = bool(machine.checkpoint) and samples * genes >= _WORTH_A_CHECKPOINT
@@ -80,6 +83,13 @@ class Runner:
         """Fill a short chunk with copies of its first gene, so that nothing new is compiled."""
         width = width if len(chunk) > self._narrow(width) else self._narrow(width)
         return np.concatenate([chunk, np.full(width - len(chunk), chunk[0])])
+
+    def side_by_side(self, function: OfChunk, genes: np.ndarray) -> tuple[list[Any], np.ndarray]:
+        """Its results for the padded chunks that make up one of the draws; and their genes."""
+        cuts = range(self.width, len(genes), self.width)
+        chunks = [self.padded(each, self.width) for each in np.split(genes, cuts)]
+        found, lacking = list(map(function, chunks)), self.drawing_width // self.width - len(chunks)
+        return found + found[:1] * lacking, np.concatenate(chunks + chunks[:1] * lacking)
 
     def resuming(self, *facts: Any) -> "Runner":
         """A runner that keeps finished chunks, and reuses those of a run with the same facts."""

@@ -21,6 +21,8 @@ from jaxsig.workflow.runtime.shapes import padded_samples
 
 _BYTES_A_CELL = 400  # some fifty float64 temporaries
 _CPU_CELLS, _CPU_WIDTHS = 2**17, (32, 1024)  # for efficient products, within the cache
+# A kernel's temporaries must stay under the 32 MB beyond which glibc maps fresh pages each time.
+_TALL, _TALL_WIDTH = 6144, 8  # samples, and genes
 _ACCELERATOR_WIDTHS = (32, 2**15)
 _ADVICE = (
     "Set a smaller `chunk_size`, use precision='float32', or give the counts as h5ad or Zarr, "
@@ -111,6 +113,7 @@ def chunk_width(
         return wanted
     if devices[0].platform == "cpu":
         width = np.clip(min(_CPU_CELLS / samples, 2 * _CPU_CELLS / columns**2), *_CPU_WIDTHS)
+        width = _TALL_WIDTH if samples > _TALL else width
     else:
         width = np.clip(min(fitting / 4, genes / 3 / len(devices)), *_ACCELERATOR_WIDTHS)
     return 2 ** int(math.log2(max(min(width, fitting / 2), 1)))

@@ -75,7 +75,7 @@ def global_tests(scores: LevelScores, options: ScreenOptions) -> Activity:
             own = residuals if len(members) == 1 else residuals * members[stratum][:, None]
             prior = Prior(*(np.asarray(each)[stratum] for each in priors))
             left = float(scores.df[stratum]) - 1, 1.0
-            arrays = own, None, prior, real, draws(), left
+            arrays = [(own, None)], prior, real, draws(), left
             return fitter.launch(tally_kernel, arrays, 1, light=False)[1]
 
         drawn = map(tallied, kinds[:, 0], batches)
