@@ -29,7 +29,7 @@ def _first_outside(values: Any, mask: Any, low: float, high: float) -> str | Non
     """Describe the first value out of range, unless a transformation hides the values."""
     if values is None or any(map(is_traced, jax.tree.leaves((values, mask)))):
         return None
-    array: np.ndarray = np.ma.filled(np.ma.asarray(values, float), np.nan)
+    array: np.ndarray = np.ma.filled(np.asanyarray(values, float), np.nan)
     outside = np.flatnonzero(
         ((array < low) | (array > high)) & np.asarray(True if mask is None else mask, bool)
     )

@@ -179,5 +179,6 @@ def only_where(
     if not _ON_HOST.get():
         return jnp.where(needed, function(*vectors), fill)
     result = np.full(len(needed), fill, vectors[0].dtype)
-    result[needed] = function(*(vector[needed] for vector in vectors))
+    if len(places := np.flatnonzero(needed)):
+        result[places] = function(*(vector[places] for vector in vectors))
     return result

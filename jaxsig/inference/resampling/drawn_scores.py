@@ -8,7 +8,15 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxsig.inference.resampling.histograms import Tally, tally_and_bins
-from jaxsig.models.contrasts.scores import Draws, Gaps, Prior, as_chi2, df_with_gaps, direction_moments, split_squares
+from jaxsig.models.contrasts.scores import (
+    Draws,
+    Gaps,
+    Prior,
+    as_chi2,
+    df_with_gaps,
+    direction_moments,
+    split_squares,
+)
 from jaxsig.numerics.backend import Array, in_blocks, namespace
 
 CPU_TILE = 2**17  # draws × responses held at one time

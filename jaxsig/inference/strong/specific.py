@@ -27,9 +27,15 @@ class Specific(NamedTuple):
 
 
 def _median(values: np.ndarray) -> np.ndarray:
-    if not np.isnan(values).any():
-        return np.median(values, axis=0)
-    return np.ma.median(np.ma.masked_invalid(values), axis=0).filled(np.nan)
+    """Of each column's known values. NumPy sorts rows faster than it partitions columns."""
+    ordered = np.sort(np.ascontiguousarray(values.T))
+    count = np.count_nonzero(~np.isnan(ordered), axis=1)[:, None]
+    middle = np.maximum(np.hstack([count - 1, count]) // 2, 0)
+    return np.take_along_axis(ordered, middle, axis=1).mean(axis=1)
+
+
+def _rows(values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    return values if wanted.all() else values[wanted]
 
 
 def specific_scores(
@@ -56,7 +62,7 @@ def specific_scores(
         if robust
         else lambda values: np.ma.masked_invalid(values).mean(axis=0).filled(np.nan)
     )
-    overall, typical = centre(effect[reference]), _median(error[reference])
+    overall, typical = centre(_rows(effect, reference)), _median(_rows(error, reference))
     centred, centres = effect - overall, 1
     # A batch's perturbations share the error of its controls.
     for each in (
@@ -65,7 +71,7 @@ def specific_scores(
         centred[batch == each] -= centre(centred[reference & (batch == each)])
         centres += 1
     df = count - min(centres, count // _FEWEST_IN_A_BATCH + 1)
-    standard = centred[reference] / error[reference]
+    standard = _rows(centred / error, reference)
     if robust:
         ratio, df_own = (_MAD_TO_SD * _median(np.abs(standard))) ** 2, _MAD_EFFICIENCY * df
     else:

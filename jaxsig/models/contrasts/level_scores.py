@@ -19,9 +19,9 @@ from jaxsig.models.glm.levels import Differences, difference_variances
 from jaxsig.models.residuals import extremes
 from jaxsig.models.residuals.extremes import root
 from jaxsig.numerics import blocked
-from jaxsig.numerics.backend import Array, namespace, on_host
+from jaxsig.numerics.backend import Array
 from jaxsig.numerics.blocked import Blocked
-from jaxsig.numerics.elementary import log
+from jaxsig.numerics.elementary import log, log1p
 from jaxsig.numerics.linalg import matmul
 
 _SKEWNESS_VARIANCE = 6.0  # of n normal values, times n; so a skewness counts with n / (n + 6)
@@ -141,24 +141,29 @@ def level_statistics(
     return LevelStatistics(residuals, stat * jnp.sqrt(allowing_for(lean, stat**2)), df)
 
 
-def widened_by_disagreement(scale: Array, deviance: Array, df: Array) -> np.ndarray:
+def disagreement_bar(df: np.ndarray) -> np.ndarray:
+    """The scaled deviance on ``df`` beyond which a level's replicates count as disagreeing."""
+    return special.chdtri(df, _DISAGREE)
+
+
+def widened_by_disagreement(scale: Array, deviance: Array, df: Array, bar: Array) -> Array:
     """Each level's scale (p, levels), or more where its own ``deviance`` on ``df`` is too large.
 
     Among hundreds of samples, one wild count hardly raises the shared scale, and would be a hit.
-    From the bar on, the scale rises quickly to the level's own mean deviance.
+    From the ``bar`` on, the scale rises quickly to the level's own mean deviance.
     """
     own = deviance / scale
-    return scale * np.clip((own / special.chdtri(df, _DISAGREE)) ** 3, 1, np.maximum(own / df, 1))
+    return scale * jnp.clip((own / bar) ** 3, 1, jnp.maximum(own / df, 1))
 
 
 def squared_normal_score(stat: Array, df: Array) -> Array:
     """z² = (df − ½) log(1 + t² / df), which is ``scores.as_chi2`` for a t statistic."""
-    return (df - 0.5) * namespace().log1p(stat**2 / df)
+    return (df - 0.5) * log1p(stat**2 / df)
 
 
-def on_other_df(stat: np.ndarray, df: np.ndarray, other: np.ndarray) -> np.ndarray:
+def on_other_df(stat: Array, df: Array, other: Array) -> Array:
     """The t statistic with the same p-value on ``other`` df, by way of the normal score."""
-    df, other = (np.clip(each, 1, _NEARLY_NORMAL) for each in (df, other))
-    square = on_host(squared_normal_score)(stat, df)
+    df, other = (jnp.clip(each, 1, _NEARLY_NORMAL) for each in (df, other))
     # The cap keeps the result finite in single precision.
-    return np.sign(stat) * np.sqrt(other * np.expm1(np.minimum(square / (other - 0.5), 80)))
+    exponent = jnp.minimum(squared_normal_score(stat, df) / (other - 0.5), 80)
+    return jnp.sign(stat) * jnp.sqrt(other * jnp.expm1(exponent))

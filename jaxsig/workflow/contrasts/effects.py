@@ -10,6 +10,7 @@ import numpy as np
 from jaxsig import inference
 from jaxsig.inference.strong.spread import deciding_pvalues, iteb_tau2, usable
 from jaxsig.numerics.backend import Array, on_host
+from jaxsig.numerics.ranks import quantile
 from jaxsig.options import ErrorRates
 from jaxsig.workflow.contrasts.independent_genes import too_few_genes
 from jaxsig.workflow.runtime.devices import in_float64
@@ -23,7 +24,9 @@ _NOISY = 10.0  # times the median variance
 
 
 def _deciding(variance: Array, reliable: Array) -> Array:
-    return reliable & (variance <= _NOISY * np.nanmedian(variance[reliable]))
+    return reliable & (
+        variance <= _NOISY * on_host(quantile)(np.where(reliable, variance, np.nan), 0.5)
+    )
 
 
 def count_strong(

@@ -164,7 +164,11 @@ class Resampler:
         def of_chunk(chunk: np.ndarray) -> tuple:
             roots, counted, weight = self._of_chunk(chunk, True)
             usable = self._usable[np.searchsorted(genes, chunk)]
-            roots = roots[:, : self._count] if usable.all() else roots[:, : self._count] * usable[:, None]
+            roots = (
+                roots[:, : self._count]
+                if usable.all()
+                else roots[:, : self._count] * usable[:, None]
+            )
             single = (weight := np.where(usable, weight, 0)).astype(np.float32)
             overall = np.array([single @ roots, single @ (roots * roots)])
             return (roots[:, 0].astype(float), weight), roots[listed[chunk]], counted, overall

@@ -7,26 +7,20 @@ import pandas as pd
 
 from jaxsig import inference
 from jaxsig.inference.strong import specific
-from jaxsig.models.contrasts.level_scores import (
-    on_other_df,
-    squared_normal_score,
-    widened_by_disagreement,
-)
-from jaxsig.models.contrasts.scores import in_agreement
 from jaxsig.numerics.backend import on_host
-from jaxsig.numerics.tails import chi2_logsf
 from jaxsig.options import ScreenOptions
 from jaxsig.workflow.contrasts import effects
 from jaxsig.workflow.contrasts.gene_tests import status_words
 from jaxsig.workflow.fitting.preparation import Prepared
-from jaxsig.workflow.fitting.units import effect_units
 from jaxsig.workflow.output.results_table import with_annotation
 from jaxsig.workflow.screens.activity import Activity
+from jaxsig.workflow.screens.estimates import Estimates
 from jaxsig.workflow.screens.findings import Findings
 from jaxsig.workflow.screens.fitting import ScreenFit
 from jaxsig.workflow.screens.layout import Layout
 from jaxsig.workflow.screens.scores import LevelScores
 
+_STRIP = 128  # rows
 _ALIKE = 0.05  # of the genes, moved clearly by the median perturbation
 
 
@@ -44,55 +38,26 @@ def _doubt(count: int, shared: float, chosen: bool) -> str | None:
     return None
 
 
-@on_host
-def _in_agreement(effect: Any, error: Any, stat: Any, df: np.ndarray) -> tuple[Any, Any]:
-    """One perturbation's effects and errors. Normal scores serve for the p-values' size."""
-    squares = np.square(stat, dtype=float)
-    log_pvalue = chi2_logsf(squared_normal_score(np.asarray(stat, float), df), 1)
-    cov = np.square(error, dtype=float)[:, None, None]
-    effect, cov = in_agreement(effect[:, None], cov, squares, log_pvalue, np.sign(stat))
-    return effect[:, 0], np.sqrt(cov[:, 0, 0])
-
-
-def _scored(scores: LevelScores) -> tuple[np.ndarray, np.ndarray]:
-    """The t statistics (p, levels), on the df (p,) of the stratum that has most, as one is kept."""
-    stat, df = scores.of_all()
-    most = df.max(axis=1)
-    for stratum in range(df.shape[1]) if df.shape[1] > 1 else ():
-        columns = scores.layout.strata == stratum
-        stat[:, columns] = on_other_df(stat[:, columns], df[:, [stratum]], most[:, None])
-    return stat, most
+def _transposed(matrix: np.ndarray) -> np.ndarray:
+    """A copy, made in strips that fit the cache."""
+    found = np.empty(matrix.shape[::-1], matrix.dtype)
+    for start in range(0, len(matrix), _STRIP):
+        found[:, start : start + _STRIP] = matrix[start : start + _STRIP].T
+    return found
 
 
 def gather_findings(
     prepared: Prepared,
     scores: LevelScores,
+    estimates: Estimates,
     negative: list[str],
     activity: Activity | None,
     notes: list[str],
 ) -> Findings:
-    """Scale the effects, add the specific tests, and give every gene a column."""
+    """Add the specific tests, and give every gene a column."""
     fit, layout, experiment = scores.fit, scores.layout, prepared.fitter.experiment
     genes, levels, scales, treated = prepared.genes, fit.levels, fit.scales, layout.treated
-    unit = effect_units(prepared.model.family)[2]
-    shared = np.transpose([each.scale for each in fit.of_strata])[:, layout.strata]
-    scale = widened_by_disagreement(shared, levels.own_deviance, np.maximum(layout.sizes - 1, 1))
-    effect: Any = levels.effect * unit
-    error: Any = np.sqrt(levels.variance * scale) * unit
-    stat, df = _scored(scores)
-    likelihood = np.sqrt(levels.likelihood_ratio / scale)
-    effect, error, stat, likelihood = (
-        np.ascontiguousarray(each.T[treated], np.float32)
-        for each in (effect, error, stat, likelihood)
-    )
-    untested = np.isnan(effect + error + stat) | layout.confounded[treated, None]
-    for each in (effect, error, stat):
-        each[untested] = np.nan
-
-    # Where counts are near zero the likelihood says more than its curvature does. Not so for a
-    # rise, as real counts have a heavier upper tail than the model.
-    sharper = (likelihood > 2) & ((effect < 0) | (prepared.model.family.link != "log"))
-    tight = np.where(sharper, np.minimum(error, np.abs(effect) / np.maximum(likelihood, 2)), error)
+    effect, error, stat, plain_effect, tight = (each.T[treated] for each in estimates[:5])
     reference = ~layout.confounded[treated] & (
         np.isin(layout.names[treated], negative) if negative else True
     )
@@ -100,7 +65,7 @@ def gather_findings(
     batch = np.unique(alike[treated], axis=0, return_inverse=True)[1].ravel()
     mean = prepared.sequenced[genes]
     apart = specific.specific_scores(
-        effect,
+        plain_effect,
         tight,
         batch,
         reference,
@@ -110,23 +75,16 @@ def gather_findings(
     if doubt := _doubt(int(reference.sum()), apart.shared, bool(negative)):
         notes.append(f"The specific tests cannot be trusted fully, as {doubt}.")
 
-    for row, own in enumerate(stat):
-        effect[row], error[row] = _in_agreement(effect[row], error[row], own, df)
-    stat = np.copysign(stat, effect)
-
     def of_all(values: Any) -> np.ndarray:
-        whole = np.full(
-            (*values.shape[:-1], len(experiment.genes)),
-            np.nan if values.dtype.kind == "f" else False,
-            values.dtype,
-        )
-        whole[..., genes] = values
-        return whole
+        blank = np.nan if values.dtype.kind == "f" else False
+        whole = np.full((len(experiment.genes), *values.shape[:-1]), blank, values.dtype)
+        whole[genes] = values.T
+        return _transposed(whole) if whole.ndim > 1 else whole
 
     status = prepared.status.copy()
     status[genes] = status_words(levels.status)
     facts = {"baseMean": prepared.mean, "status": status, "dispersion": of_all(scales.dispersion)}
-    facts |= {"df": of_all(df), "specific_df": of_all(apart.df)}
+    facts |= {"df": of_all(estimates.df), "specific_df": of_all(apart.df)}
     zero_group = (levels.all_zero | levels.all_zero[:, layout.reference]).T[treated] & ~np.isnan(
         stat
     )

@@ -12,10 +12,11 @@ from jaxsig.models.glm.families import Family
 from jaxsig.models.glm.problem import pose
 from jaxsig.models.residuals.standard import standard_residuals, with_extra_variance
 from jaxsig.numerics import blocked
-from jaxsig.numerics.backend import Array
+from jaxsig.numerics.backend import Array, on_host
 from jaxsig.numerics.blocked import Blocked
 from jaxsig.numerics.linalg import matmul
-from jaxsig.workflow.fitting.fitter import Cells, to_numpy
+from jaxsig.numerics.ranks import row_medians
+from jaxsig.workflow.fitting.fitter import Cells
 from jaxsig.workflow.screens.fitting import ScreenFit
 from jaxsig.workflow.screens.layout import Layout, Scaled
 
@@ -73,27 +74,21 @@ class LevelScores:
         layout, levels = self.layout, self.fit.levels
         coef, effect = np.array(levels.baseline[rows]), np.nan_to_num(levels.effect[rows])
         for control in range(layout.controls):
-            shift = np.median(effect[:, layout.reference == control], axis=1)
+            shift = on_host(row_medians)(effect, layout.reference == control)
             coef[:, control] += shift / self.plain.differences.own[control]
         return coef
 
-    def of_chunk(self, full: np.ndarray) -> tuple[LevelStatistics, Prior]:
-        """Of a padded chunk, on the device; and the priors, with a row for each stratum."""
-        fit, rows = self.fit, np.searchsorted(self.genes, full)
+    def priors(self, genes: np.ndarray) -> Prior:
+        """With a row for each stratum."""
+        rows = np.searchsorted(self.genes, genes)
         squares = self._prior_squares[:, rows]
-        prior = Prior(squares, self._prior_df, np.broadcast_to(fit.counting[rows], squares.shape))
-        per_gene = self._typical(rows), fit.ancillary[full], prior
+        least = np.broadcast_to(self.fit.counting[rows], squares.shape)
+        return Prior(squares, self._prior_df, least)
+
+    def of_chunk(self, full: np.ndarray) -> LevelStatistics:
+        """Of a padded chunk, on the device."""
+        fitter, typical = self.fit.fitter, self._typical(np.searchsorted(self.genes, full))
+        per_gene = typical, self.fit.ancillary[full], self.priors(full)
         shared = self._fitted, self.scaled, self._members
-        arrays = fit.fitter.device_cells(full, padded=False), per_gene, *shared
-        return fit.fitter.launch(scores_kernel, arrays, *fit.fitter.kind), prior
-
-    def of_all(self) -> tuple[np.ndarray, np.ndarray]:
-        """The t statistics (p, levels) and their df (p, strata)."""
-        runner, width = self.fit.fitter.runner, self.fit.fitter.runner.width
-
-        def of_chunk(chunk: np.ndarray) -> tuple[np.ndarray, ...]:
-            found = self.of_chunk(runner.padded(chunk, width))[0]
-            return tuple(to_numpy(each).T[: len(chunk)] for each in (found.stat, found.df))
-
-        stat, df = runner.map("Scoring", of_chunk, self.genes, width)
-        return np.array(stat), df
+        arrays = fitter.device_cells(full, padded=False), per_gene, *shared
+        return fitter.launch(scores_kernel, arrays, *fitter.kind)

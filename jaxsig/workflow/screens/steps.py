@@ -27,9 +27,10 @@ from jaxsig.workflow.output import plot_data, summary
 from jaxsig.workflow.output.results_table import with_names
 from jaxsig.workflow.runtime.devices import Machine
 from jaxsig.workflow.runtime.limits import check_memory
-from jaxsig.workflow.screens.activity import global_tests
+from jaxsig.workflow.screens.activity import SharedDraws
 from jaxsig.workflow.screens.assembly import gather_findings, perturbation_table, with_empty_rows
 from jaxsig.workflow.screens.controls import assign_controls
+from jaxsig.workflow.screens.estimates import estimate
 from jaxsig.workflow.screens.findings import Findings
 from jaxsig.workflow.screens.fitting import fit_screen
 from jaxsig.workflow.screens.layout import Layout, check_layout
@@ -120,9 +121,11 @@ def run_screen(
     if reason and options.resamples:
         notes.append(f"No global tests or calibrated lists, as {reason}.")
     scores = LevelScores(fit, layout, prepared.genes)
-    activity = None if reason else global_tests(scores, options)
+    draws = None if reason else SharedDraws(scores, options)
+    estimates, tallies = estimate(scores, draws, options)
+    activity = draws.global_tests(tallies) if draws else None
 
-    found = gather_findings(prepared, scores, negative, activity, notes)
+    found = gather_findings(prepared, scores, estimates, negative, activity, notes)
     names_column = with_names(found.genes, experiment.annotation, names, options.gene_names)
     lost = pd.Series(every[empty]).value_counts().sort_index()
     lost = lost.drop([*layout.names, *everyone.control_of.values()], errors="ignore")
