@@ -1,6 +1,7 @@
 """Generalised linear models with a random intercept for each group."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -12,12 +13,17 @@ from jaxsig.errors import InputError
 from jaxsig.models.glm import observation, solver
 from jaxsig.models.glm.families import GAUSSIAN, Family, as_family
 from jaxsig.models.glm.fit import begin, in_design_units, orthonormalize
-from jaxsig.models.glm.problem import Status, check_shapes, mark, pose, unless_failed
+from jaxsig.models.glm.observation import over_cells
+from jaxsig.models.glm.problem import Problem, Status, check_shapes, mark, pose, unless_failed
 from jaxsig.numerics import lapack, newton
 from jaxsig.numerics.backend import Array, Numeric, compiled, floating, is_traced
+from jaxsig.numerics.elementary import log
 from jaxsig.numerics.implicit import implicit_root
+from jaxsig.numerics.linalg import matmul, total
 
 _BATCH = 64
+_STAGES = (5, 5, 100)  # Newton steps; the first stage settles three responses in four
+_LEAST_START = 0.2  # of the whole spread: at zero, the gradient of a standard deviation vanishes
 
 
 class GLMMFit(NamedTuple):
@@ -36,10 +42,12 @@ class _Model(NamedTuple):
     family: Family
     groups: int
     nodes: int
+    # Newton steps from a mode. Two carry its first three derivatives, and one the gradient's.
+    mode_steps: int = 2
 
 
-class _Response(NamedTuple):
-    """One response, whose parameters are in multiples of ``units``."""
+class _Responses(NamedTuple):
+    """Some responses, on the last axis. Their parameters (q, p) are in multiples of ``units``."""
 
     y: Array
     offset: Array
@@ -54,94 +62,169 @@ def _unpack(family: Family, params: Array, units: Array) -> tuple[Array, Array, 
     """Coefficients, σ, ancillaries. Squares make σ² = 0 and the Poisson limit ordinary points."""
     size = len(params) - 1 - len(family.ancillary)
     params = params * units
-    lowest = jnp.exp(solver.log_bounds(family, params.dtype)[0][:, 0])
+    lowest = jnp.exp(solver.log_bounds(family, params.dtype)[0])
     return params[:size], params[size], lowest + params[size + 1 :] ** 2
 
 
-def _log_likelihood(model: _Model, params: Array, data: _Response) -> Array:
+def _log_likelihood(model: _Model, params: Array, data: _Responses) -> Array:
     """Σ log ∫ Π f(y | η + σu) φ(u) du over the groups, with nodes about each integrand's mode."""
     family = model.family
     coef, sigma, ancillary = _unpack(family, params, data.units)
-    eta = data.basis @ coef + data.offset
-    kernel = jax.vmap(family.kernel, (0, 0, 0, None))
+    eta = matmul(data.basis, coef) + data.offset
 
-    def integrand(u: Array, inputs: tuple) -> Array:
-        eta, sigma, ancillary, data = inputs
-        terms = data.weights * kernel(data.y, eta + sigma * u[data.group], data.trials, ancillary)
-        return jax.ops.segment_sum(terms, data.group, model.groups) - u**2 / 2
+    of_groups = functools.partial(
+        jax.ops.segment_sum, segment_ids=data.group, num_segments=model.groups
+    )
 
     def slope_and_curvature(u: Array, inputs: tuple) -> tuple[Array, Array]:
         eta, sigma, ancillary, data = inputs
-        derivatives = jax.vmap(
-            functools.partial(observation.score_and_curvature, family), (0, 0, 0, None)
-        )
-        terms = derivatives(data.y, eta + sigma * u[data.group], data.trials, ancillary)
-        score, curvature = (
-            jax.ops.segment_sum(data.weights * each, data.group, model.groups) for each in terms
-        )
+        cells = data.y, eta + (sigma * u)[data.group], data.trials, ancillary
+        terms = over_cells(observation.score_and_curvature, family)(*cells)
+        score, curvature = (of_groups(data.weights * each) for each in terms)
         return sigma * score - u, 1 + sigma**2 * jnp.abs(curvature)
 
     def propose(u: Array, _: Array) -> tuple[Array, Array]:
-        slope, curvature = slope_and_curvature(u[0], fixed)
+        slope, curvature = slope_and_curvature(u.reshape(model.groups, -1), fixed)
         reach = 2 / jnp.abs(fixed[1]) if family.discrete else jnp.inf
-        return slope[None], jnp.clip(slope / curvature, -reach, reach)[None]
+        return slope.reshape(u.shape), jnp.clip(slope / curvature, -reach, reach).reshape(u.shape)
 
     inputs = (eta, sigma, ancillary, data)
-    fixed, zeros = lax.stop_gradient(inputs), jnp.zeros((1, model.groups), eta.dtype)
+    fixed, zeros = lax.stop_gradient(inputs), jnp.zeros((1, model.groups * len(sigma)), eta.dtype)
     tolerance = jnp.finfo(eta.dtype).eps ** 0.5
-    mode = newton.ascend(
-        propose, zeros, skip=zeros[0] > 0, tolerance=tolerance, max_iter=60
-    ).params[0]
-    # Two Newton steps from the mode carry its first three derivatives.
-    mode = lax.fori_loop(0, 2, lambda _, u: u + jnp.divide(*slope_and_curvature(u, inputs)), mode)
-    spread = slope_and_curvature(mode, inputs)[1] ** -0.5
+    found = newton.ascend(propose, zeros, skip=zeros[0] > 0, tolerance=tolerance, max_iter=60)
+    mode = found.params.reshape(model.groups, -1)
+    for _ in range(model.mode_steps):
+        mode += jnp.divide(*slope_and_curvature(mode, inputs))
+    spread = 1 / jnp.sqrt(slope_and_curvature(mode, inputs)[1])
 
-    z, mass = (
-        jnp.asarray(each, eta.dtype) for each in np.polynomial.hermite_e.hermegauss(model.nodes)
+    def at_each_node(values: Array) -> Array:  # side by side, which XLA runs faster than a vmap
+        return jnp.tile(values, model.nodes)
+
+    z, mass = np.polynomial.hermite_e.hermegauss(model.nodes)
+    z, log_mass = (
+        jnp.asarray(each, eta.dtype).repeat(len(sigma))
+        for each in (z, np.log(mass / mass.sum()) + z**2 / 2)
     )
-    values = jax.vmap(lambda z: integrand(mode + spread * z, inputs) + z**2 / 2)(z)
-    integrals = jax.nn.logsumexp(values + jnp.log(mass / mass.sum())[:, None], axis=0)
-    constant = jax.vmap(functools.partial(observation.log_constant, family), (0, 0, None, 0))
-    constants = constant(data.y, data.trials, ancillary, data.weights)
-    return jnp.sum(integrals + jnp.log(spread)) + constants.sum()
+    u = at_each_node(mode) + at_each_node(spread) * z
+    shifted = at_each_node(eta) + (at_each_node(sigma) * u)[data.group]
+    y, trials, own, weights = map(at_each_node, (data.y, data.trials, ancillary, data.weights))
+    terms = over_cells(Family.kernel, family)(y, shifted, trials, own)
+    values = of_groups(weights * terms) - u**2 / 2 + log_mass
+    integrals = jax.nn.logsumexp(values.reshape(model.groups, model.nodes, -1), axis=1)
+
+    def constant(family: Family, y: Array, _: Array, *rest: Array) -> Array:
+        return observation.log_constant(family, y, *rest)
+
+    constants = over_cells(constant, family)(data.y, data.y, data.trials, ancillary, data.weights)
+    return total(integrals + log(spread)) + total(constants)
 
 
-def _score(model: _Model, params: Array, data: _Response) -> Array:
-    return jax.grad(_log_likelihood, 1)(model, params[:, 0], data)[:, None]
+def _value_and_score(model: _Model, params: Array, data: _Responses) -> tuple[Array, Array]:
+    """(p,) and (q, p). Responses are independent, so one backward pass serves them all."""
+    value, pull_back = jax.vjp(lambda params: _log_likelihood(model, params, data), params)
+    return value, pull_back(jnp.ones_like(value))[0]
 
 
-def _second_order(model: _Model, params: Array, data: _Response) -> tuple[Array, Array, Array]:
-    """The value, the gradient, and the observed information."""
-
-    def gradient(params: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, slope = jax.value_and_grad(_log_likelihood, 1)(model, params, data)
-        return slope, (value, slope)
-
-    hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(params)
-    return value, slope, -hessian
+def _score(model: _Model, params: Array, data: _Responses) -> Array:
+    return _value_and_score(model, params, data)[1]
 
 
-def _fit_one(model: _Model, start: Array, skip: Array, data: _Response) -> tuple[Array, ...]:
-    def propose(params: Array, _: Array) -> tuple[Array, ...]:
-        value, slope, information = _second_order(model, params[:, 0], lax.stop_gradient(data))
-        return slope[:, None], newton.saddle_free_step(slope, information)[:, None], value[None]
+def _second_order(model: _Model, params: Array, data: _Responses) -> tuple[Array, Array, Array]:
+    """The value, the gradient, and the observed information (p, q, q)."""
+    (value, slope), linear = jax.linearize(lambda at: _value_and_score(model, at, data), params)
 
-    tolerance = jnp.finfo(start.dtype).eps ** 0.7
-    params, converged = newton.ascend(
-        propose, start[:, None], skip=skip[None], tolerance=tolerance, max_iter=100
-    )
+    def along(direction: Array) -> Array:
+        return linear(jnp.broadcast_to(direction[:, None], params.shape))[1]
+
+    return value, slope, -lax.map(along, jnp.eye(len(params), dtype=params.dtype)).T
+
+
+def _in_batches(
+    function: Callable[..., tuple[Array, ...]], order: Array, data: _Responses, *arrays: Array
+) -> list[Array]:
+    """``function(data, *arrays)`` for a few responses at a time, which are taken in this order."""
+    count, batch = len(order), min(_BATCH, len(order))
+    index = order[jnp.minimum(jnp.arange(count + -count % batch), count - 1)]
+
+    def of_batch(some: Array) -> tuple[Array, ...]:
+        own = _Responses._make([*(each[:, some] for each in data[:5]), *data[5:]])
+        return function(own, *(each[..., some] for each in arrays))
+
+    return [
+        jnp.moveaxis(each, 0, -2).reshape(*each.shape[1:-1], len(index))[..., jnp.argsort(order)]
+        for each in lax.map(of_batch, index.reshape(-1, batch))
+    ]
+
+
+def _maximize(model: _Model, start: Array, skip: Array, data: _Responses) -> newton.Solution:
+    """A batch waits for its slowest response, so after each stage the slow ones are gathered."""
+    searching = model._replace(mode_steps=1)
+
+    def stage(state: tuple[Array, Array], max_iter: Array) -> tuple[tuple[Array, Array], None]:
+        def climb(data: _Responses, start: Array, done: Array) -> tuple[Array, Array]:
+            def propose(params: Array, _: Array) -> tuple[Array, ...]:
+                value, slope, information = _second_order(searching, params, data)
+                return slope, jax.vmap(newton.saddle_free_step)(slope.T, information).T, value
+
+            tolerance = jnp.finfo(start.dtype).eps ** 0.7
+            found = newton.ascend(propose, start, skip=done, tolerance=tolerance, max_iter=max_iter)
+            return found.params, found.converged | done
+
+        params, done = _in_batches(climb, jnp.argsort(state[1]), data, *state)
+        return (params, done), None
+
+    (params, done), _ = lax.scan(stage, (start, skip), jnp.array(_STAGES))
+    return newton.Solution(params, done & ~skip)
+
+
+def _at_maximum(
+    model: _Model, data: _Responses, params: Array, converged: Array, skip: Array
+) -> tuple[Array, ...]:
+    """The parameters with their derivatives, the coefficients' covariance, and the value."""
     free = jnp.broadcast_to(converged, params.shape)
-    params = implicit_root(functools.partial(_score, model), params, free, data)[:, 0]
+    params = implicit_root(functools.partial(_score, model), params, free, data)
     value, _, information = _second_order(model, params, data)
-    information = jnp.where(skip, jnp.eye(len(params), dtype=params.dtype), information)
+    identity = jnp.eye(len(params), dtype=params.dtype)
+    information = jnp.where(skip[:, None, None], identity, information)
 
     size = data.basis.shape[1]
     if model.family is GAUSSIAN:  # orthogonal in expectation, which gives the usual (XᵀV⁻¹X)⁻¹
-        information = information[:size, :size]
+        information = information[:, :size, :size]
     # The ridge matters only where a variance is not identified, and then leaves it out.
-    ridge = 1e-9 * jnp.diag(jnp.arange(len(information)) >= size).astype(params.dtype)
-    cov = lapack.inv(information + ridge)[:size, :size] * data.units[0] ** 2
-    return *_unpack(model.family, params, data.units), cov, value, converged[0]
+    ridge = 1e-9 * jnp.diag(jnp.arange(information.shape[1]) >= size).astype(params.dtype)
+    cov = lapack.inv(information + ridge)[:, :size, :size].T * data.units[0] ** 2
+    return *_unpack(model.family, params, data.units), cov, value
+
+
+def _start_values(
+    model: _Model, problem: Problem, group: Array, fixed: solver.Estimate
+) -> tuple[Array, Array]:
+    """Parameters (q, p) from an analysis of variance on the scale of the link, and their units.
+
+    In those, every parameter is of order one, and a step of one is a long step.
+    """
+    family, present = model.family, (problem.weights > 0).astype(problem.y.dtype)
+    linked = family.predictor(problem.y, problem.trials, 0.5)
+    residuals = present * (linked - solver.predict(problem, fixed.coef))
+    sizes, count = jax.ops.segment_sum(present, group, model.groups), jnp.maximum(total(present), 1)
+    means = jax.ops.segment_sum(residuals, group, model.groups) / jnp.maximum(sizes, 1)
+    seen = total(jnp.minimum(sizes, 1))
+    residuals = present * (residuals - means[group])
+    within = total(residuals**2) / jnp.maximum(count - seen, 1)
+    means -= total(sizes * means) / count
+    between = (total(sizes * means**2) - seen * within) / count
+    spread = jnp.sqrt(jnp.maximum(between, 0) + within + 1e-3 * family.discrete)
+    spread = jnp.where(spread > 0, spread, 1)
+    sigma = jnp.maximum(jnp.sqrt(jnp.maximum(between, 0)), _LEAST_START * spread)
+
+    beyond_counting = within
+    if family.link == "log":
+        beyond_counting = within - total(present / (problem.y + 1)) / count
+    variance = jnp.maximum(beyond_counting, (_LEAST_START * spread) ** 2)
+    roots = jnp.sqrt(solver.start_ancillary(family, variance))
+    unit = jnp.ones_like(spread) if family.discrete else spread
+    units = jnp.vstack([jnp.full_like(fixed.coef, len(group) ** 0.5) * unit, spread, roots])
+    return jnp.vstack([fixed.coef, sigma, roots]) / units, units
 
 
 def fit_glmm(
@@ -202,34 +285,19 @@ def _fit_glmm(
     problem, status = pose(y, basis, family, offset, weights, trials)
     start = begin(problem, family, mark(status, aliased, Status.UNIDENTIFIED), None)
 
-    # In these units every parameter is of order one, and a step of one is a long step.
-    spread = jnp.sqrt(solver.start_values(problem, family)[1] + 1e-2 * family.discrete)
-    unit = jnp.where(family.discrete | ~(spread > 0), 1, spread)
-    roots = jnp.sqrt(start.ancillary)
-    units = lax.stop_gradient(
-        jnp.vstack([jnp.full_like(start.coef, len(y) ** 0.5) * unit, unit, roots])
-    )
-    first = lax.stop_gradient(jnp.vstack([start.coef, 0.7 * spread, 0.7 * roots]) / units)
+    first, units = lax.stop_gradient(_start_values(model, problem, group, start))
 
-    def fit_one(start: Array, skip: Array, *cells: Array) -> tuple[Array, ...]:
-        return _fit_one(model, start, skip, _Response._make([*cells, basis, group]))
-
-    # Small batches, as each waits for its slowest response.
-    responses, batch = y.shape[1], min(_BATCH, y.shape[1])
-    index = jnp.minimum(jnp.arange(responses + -responses % batch), responses - 1).reshape(
-        -1, batch
-    )
     nudged = solver.off_the_edge(problem, family, start.ancillary).y
-    cells = (nudged, problem.offset, problem.weights, problem.trials, units)
-    inputs = [each.T[index] for each in (first, start.status >= Status.CONSTANT, *cells)]
-    fits = lax.map(lambda each: jax.vmap(fit_one)(*each), inputs)
-    coef, sigma, ancillary, cov, value, converged = (
-        each.reshape(index.size, *each.shape[2:])[:responses] for each in fits
+    skip = start.status >= Status.CONSTANT
+    data = _Responses(nudged, problem.offset, problem.weights, problem.trials, units, basis, group)
+    params, converged = _maximize(model, first, skip, lax.stop_gradient(data))
+    coef, sigma, ancillary, cov, value = _in_batches(
+        functools.partial(_at_maximum, model), jnp.arange(len(skip)), data, params, converged, skip
     )
 
     status = mark(start.status, ~converged, Status.NOT_CONVERGED)
-    status = solver.precision(problem, family, solver.Estimate(coef.T, ancillary.T, status)).status
-    coef, cov = in_design_units(to_design, coef.T, jnp.moveaxis(cov, 0, -1))
+    status = solver.precision(problem, family, solver.Estimate(coef, ancillary, status)).status
+    (coef, cov), ancillary = in_design_units(to_design, coef, cov), ancillary.T
     dispersion = ancillary[:, 0] if family.ancillary else jnp.zeros_like(sigma)
     coef, cov, variance, dispersion, ancillary, value = (
         unless_failed(status, each) for each in (coef, cov, sigma**2, dispersion, ancillary, value)

@@ -98,7 +98,7 @@ class Counts(NamedTuple):
         return cls(y, mean, log_mean, 1 / mean, weights, excess)
 
     def residuals(self, level: Array, alpha: Array) -> tuple[Array, Array]:
-        """``count_residuals`` at means that are ``level`` (p,) times as high; and 1 / √(1/μ + α)."""
+        """``count_residuals`` at ``level`` (p,) times the means; and 1 / √(1/μ + α)."""
         mean = jnp.maximum(self.mean * level, LEAST_MEAN)
         counting = jnp.minimum(self.inverse_mean * (1 / level), 1 / LEAST_MEAN)
         own = (counting + alpha) * self.excess - counting

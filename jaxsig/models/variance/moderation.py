@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from jaxsig.models.constants import OUTLIER_SHARE
 from jaxsig.numerics import lapack
-from jaxsig.numerics.backend import Array, Numeric, compiled, floating, namespace, repeat, special
+from jaxsig.numerics.backend import Array, Numeric, compiled, floating, namespace, repeat
+from jaxsig.numerics.gamma import gammaln_and_digamma
 
 _KNOTS = 10
 _ROUGHNESS = 20.0  # the penalty on squared differences of neighbouring knots
@@ -34,14 +35,6 @@ def _hat_basis(covariate: Array, valid: Array) -> Array:
     return xp.maximum(1 - xp.abs(position - xp.arange(_KNOTS, dtype=position.dtype)[:, None]), 0)
 
 
-def _log_density(ratio: Array, half_df: Array, half_prior: Numeric) -> Array:
-    """Of an F-distributed ratio, without the terms that are free of the prior."""
-    xp, gammaln = namespace(), special().gammaln
-    total = half_df + half_prior
-    constant = gammaln(total) - gammaln(half_prior) - half_df * xp.log(half_prior)
-    return constant - total * xp.log1p(half_df * ratio / half_prior)
-
-
 @compiled()
 def moderate(variance: Array, df: Numeric, covariate: Array | None = None) -> Moderated:
     """Shrink variances s² (p,) on ``df`` degrees of freedom: (d₀s₀² + d s²) / (d₀ + d).
@@ -61,7 +54,7 @@ def moderate(variance: Array, df: Numeric, covariate: Array | None = None) -> Mo
     References:
         Smyth (2004). Phipson et al. (2016) for lowering the prior df of outliers.
     """
-    xp, digamma = namespace(), special().digamma
+    xp = namespace()
     variance = floating(variance)
     df = xp.broadcast_to(xp.asarray(df, variance.dtype), variance.shape)
     covariate = xp.zeros_like(variance) if covariate is None else covariate.astype(variance.dtype)
@@ -77,17 +70,24 @@ def moderate(variance: Array, df: Numeric, covariate: Array | None = None) -> Mo
     penalty = _ROUGHNESS * differences.T @ differences
     overlap = (basis * valid * xp.minimum(half_df / typical_df, 1)) @ basis.T
     overlap += 1e-6 * xp.eye(_KNOTS, dtype=variance.dtype)
-    gammaln_outlier = _log_density(0 * observed, half_df, _OUTLIER_DF / 2)
+    half_outlier = _OUTLIER_DF / 2
+    of_outliers = gammaln_and_digamma(half_df + half_outlier)[0] - math.lgamma(half_outlier)
+    of_outliers += math.log(OUTLIER_SHARE / (1 - OUTLIER_SHARE)) - half_df * math.log(half_outlier)
 
-    def outlier_probability(ratio: Array, half_prior: Array) -> Array:
-        spread = (half_df + _OUTLIER_DF / 2) * xp.log1p(2 * half_df * ratio / _OUTLIER_DF)
-        odds = gammaln_outlier - spread - _log_density(ratio, half_df, half_prior)
-        return special().expit(odds + math.log(OUTLIER_SHARE / (1 - OUTLIER_SHARE)))
+    def judge(ratio: Array, half_prior: Array) -> tuple[Array, Array]:
+        """The chance of being an outlier, and the part of the score of d₀ that has logarithms."""
+        total, squares = half_df + half_prior, half_df * ratio
+        (whole, slope), (own, own_slope) = map(gammaln_and_digamma, (total, half_prior))
+        spread = xp.log1p(squares / half_prior)
+        ordinary = whole - own - half_df * xp.log(half_prior) - total * spread
+        odds = of_outliers - (half_df + half_outlier) * xp.log1p(squares / half_outlier) - ordinary
+        return (1 + xp.tanh(odds / 2)) / 2, slope - own_slope - spread
 
     def improve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         knots, half_prior = state
         ratio = observed * xp.exp(-(knots @ basis))
-        weight = valid * (1 - outlier_probability(ratio, half_prior))
+        outlier, prior_score = judge(ratio, half_prior)
+        weight = valid * (1 - outlier)
         shrunk = (half_df + half_prior) / (half_prior + half_df * ratio)
 
         # Fisher scoring, with the information of a response of typical df. The step in d₀ is
@@ -98,8 +98,7 @@ def moderate(variance: Array, df: Numeric, covariate: Array | None = None) -> Mo
         of_prior = typical_df * (typical_df + 3) * (1 + 1 / (3 * half_prior))
         of_prior /= 2 * half_prior**2 * total * (total + 1.5)
         trend_score = basis @ (weight * half_df * (shrunk * ratio - 1)) - penalty @ knots
-        prior_score = digamma(half_df + half_prior) - digamma(half_prior) + 1 - shrunk
-        prior_score = (weight * (prior_score - xp.log1p(half_df * ratio / half_prior))).sum()
+        prior_score = weight @ (prior_score + 1 - shrunk)
         step = (prior_score - cross / of_trend * trend_score.sum()) / count
         step /= of_prior - cross**2 / of_trend
         updated = half_prior / xp.clip(1 - step / half_prior, 0.25, 4)
@@ -108,13 +107,13 @@ def moderate(variance: Array, df: Numeric, covariate: Array | None = None) -> Mo
         shift -= cross / of_trend * half_prior * (1 - half_prior / updated)
         return knots + xp.clip(shift, -2, 2), updated
 
-    logs = xp.log(observed) - digamma(half_df) + xp.log(half_df)
+    logs = xp.log(observed * half_df) - gammaln_and_digamma(half_df)[1]
     weight = valid * xp.minimum(half_df / typical_df, 1)
     knots = lapack.solve(overlap + penalty, basis @ (weight * logs))
     knots, half_prior = repeat(_ITERATIONS, improve, (knots, 0 * typical_df + 3))
 
     prior_variance = xp.exp(knots @ basis)
-    outlier = valid * outlier_probability(observed / prior_variance, half_prior)
+    outlier = valid * judge(observed / prior_variance, half_prior)[0]
     prior_df = 1 / ((1 - outlier) / (2 * half_prior) + outlier / _OUTLIER_DF)
     posterior = (prior_df * prior_variance + df * variance) / (prior_df + df)
     return Moderated._make(

@@ -24,9 +24,8 @@ _NOISY = 10.0  # times the median variance
 
 
 def _deciding(variance: Array, reliable: Array) -> Array:
-    return reliable & (
-        variance <= _NOISY * on_host(quantile)(np.where(reliable, variance, np.nan), 0.5)
-    )
+    median = on_host(quantile)(np.where(reliable, variance, np.nan), 0.5)
+    return reliable & (variance <= _NOISY * median)
 
 
 def count_strong(

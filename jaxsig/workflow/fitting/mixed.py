@@ -1,14 +1,19 @@
 """Samples that come in groups: a mixed model for every gene."""
 
+import functools
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError
 from jaxsig.models import Status, fit_glmm
+from jaxsig.models.glm.families import Family
+from jaxsig.models.mixed import GLMMFit
+from jaxsig.numerics.backend import Array
 from jaxsig.workflow.data.columns import as_variable, sheet_column
-from jaxsig.workflow.fitting.fitter import Fitter, with_pseudo_counts
+from jaxsig.workflow.fitting.fitter import Cells, Fitter, with_pseudo_counts
 from jaxsig.workflow.fitting.genes import GeneFits
 from jaxsig.workflow.runtime.limits import check_memory
 
@@ -54,18 +59,28 @@ def read_groups(groups: Any, samples: pd.DataFrame) -> Groups:
     return Groups(names, codes)
 
 
+@functools.partial(jax.jit, static_argnames=("family", "codes"))
+def mixed_kernel(
+    chunk: Cells, basis: Array, pad: Array, family: Family, codes: tuple[int, ...]
+) -> GLMMFit:
+    """``fit_glmm`` for a chunk."""
+    cells = with_pseudo_counts(chunk.spelt_out(), basis, pad, family)
+    return fit_glmm(design=basis, groups=np.array(codes), family=family, **cells)
+
+
 def fit_mixed(fitter: Fitter, groups: Groups, fixed: GeneFits) -> MixedFits:
     """Give each group a random intercept. Genes with a group of zeros get half a count."""
-    pad = np.zeros(len(fixed.ancillary), bool)
+    pad, codes = np.zeros(len(fixed.ancillary), bool), tuple(groups.codes.tolist())
     pad[fixed.genes] = fixed.fit.status == Status.SEPARATED
 
     def kernel(chunk: np.ndarray) -> MixedFits:
-        cells = fitter.cells(chunk)
-        cells = with_pseudo_counts(cells, fitter.basis, pad[chunk], fitter.family)
-        fit = fit_glmm(design=fitter.basis, groups=groups.codes, family=fitter.family, **cells)
-        present = ~np.isnan(fitter.experiment.values.take(chunk))
-        seen = np.eye(len(groups.names))[groups.codes].T @ present
-        absent = np.c_[np.sum(~present, axis=0), np.sum(seen == 0, axis=0)]
+        arrays = fitter.device_cells(chunk, padded=False), fitter.basis, pad[chunk]
+        fit = fitter.launch(mixed_kernel, arrays, fitter.family, codes, light=False)
+        absent = np.zeros((len(chunk), 2), int)
+        if fitter.gaps:
+            present = ~np.isnan(fitter.experiment.values.take(chunk))
+            seen = np.eye(len(groups.names))[groups.codes].T @ present
+            absent = np.c_[np.sum(~present, axis=0), np.sum(seen == 0, axis=0)]
         return MixedFits._make([*(getattr(fit, name) for name in MixedFits._fields[:-1]), absent])
 
     return fitter.run("Mixed models", kernel, fixed.genes)

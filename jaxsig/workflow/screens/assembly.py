@@ -57,7 +57,9 @@ def gather_findings(
     """Add the specific tests, and give every gene a column."""
     fit, layout, experiment = scores.fit, scores.layout, prepared.fitter.experiment
     genes, levels, scales, treated = prepared.genes, fit.levels, fit.scales, layout.treated
-    effect, error, stat, plain_effect, tight = (each.T[treated] for each in estimates[:5])
+    effect, error, stat, plain_effect, tight = (
+        np.asarray(each).T[treated] for each in estimates[:5]
+    )
     reference = ~layout.confounded[treated] & (
         np.isin(layout.names[treated], negative) if negative else True
     )
