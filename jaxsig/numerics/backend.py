@@ -8,6 +8,7 @@ functions. Called through :func:`on_host`, the same lines run in NumPy and compi
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
@@ -25,6 +26,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _ON_HOST = ContextVar("on_host", default=False)
+_BLOCKS_AT_ONCE = 4  # NumPy takes one core for each
 
 
 def namespace() -> Any:
@@ -164,7 +166,18 @@ def in_blocks(function: Callable[[Array], Array], rows: Array, size: int) -> Arr
     """``function(rows)``, where that treats each row alone, with so many in memory at a time."""
     if not _ON_HOST.get():
         return lax.map(lambda row: function(row[None])[0], rows, batch_size=size)
-    return np.concatenate([function(rows[at : at + size]) for at in range(0, len(rows), size)])
+    first = function(rows[:size])
+    if len(rows) <= size:
+        return first
+    found = np.empty((len(rows), *first.shape[1:]), first.dtype)
+    found[:size] = first
+
+    def fill(at: int) -> None:
+        found[at : at + size] = function(rows[at : at + size])
+
+    with ThreadPoolExecutor(_BLOCKS_AT_ONCE) as pool:
+        list(pool.map(on_host(fill), range(size, len(rows), size)))
+    return found
 
 
 def cumulative_min(values: Array) -> Array:

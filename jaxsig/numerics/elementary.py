@@ -68,13 +68,18 @@ log.defjvps(lambda tangent, _, x: tangent / x)
 log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
 
 
-def octave(x: Array) -> tuple[Array, Array]:
-    """The whole e and the share s in [0, 1) with x = (1 + s) 2ᵉ, for a normal positive x."""
+def octave(x: Array, parts: int) -> tuple[Array, Array]:
+    """With each octave cut into even ``parts``: the part that holds x, and its share of the way.
+
+    They are ⌊t⌋ and t − ⌊t⌋ for t = parts × (e + s), where x = (1 + s) 2ᵉ is normal and positive.
+    """
     kind = jnp.finfo(x.dtype)
     bias = kind.maxexp - 1
     exponent = lax.bitcast_convert_type(lax.stop_gradient(x), f"int{kind.bits}") >> kind.nmant
     inverse = lax.bitcast_convert_type((2 * bias - exponent) << kind.nmant, x.dtype)
-    return (exponent - bias).astype(jnp.int32), x * inverse - 1
+    way = parts * (x * inverse - 1)
+    part = jnp.floor(way)
+    return parts * (exponent - bias).astype(jnp.int32) + part.astype(jnp.int32), way - part
 
 
 @jax.custom_jvp

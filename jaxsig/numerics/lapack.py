@@ -19,6 +19,8 @@ from jax.custom_batching import custom_vmap
 
 from jaxsig.numerics.backend import Array, at_full_precision, namespace
 
+_FEW_OF = 50  # one eigenvector in so many is quicker to find alone, in half the time
+
 
 def over_stacks(function: Callable[..., Any]) -> Callable[..., Any]:
     """``jax.vmap(function)``, which on the CPU is a loop, as are its derivatives."""
@@ -83,3 +85,15 @@ def _routine(name: str) -> Callable[..., Any]:
 eigh, inv, lstsq, pinv, qr, solve, svd = map(
     _routine, ("eigh", "inv", "lstsq", "pinv", "qr", "solve", "svd")
 )
+
+
+def leading_eigh(matrix: Array, most: int) -> tuple[Array, Array]:
+    """The largest eigenvalues of one symmetric matrix, in descending order, and their vectors."""
+    size = len(matrix)
+    if namespace() is np and size > _FEW_OF * most and np.isfinite(matrix).all():
+        import scipy.linalg
+
+        values, vectors = scipy.linalg.eigh(matrix, subset_by_index=(size - most, size - 1))
+    else:
+        values, vectors = eigh(matrix)
+    return values[::-1][:most], vectors[:, ::-1][:, :most]

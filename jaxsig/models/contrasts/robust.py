@@ -20,7 +20,7 @@ from jaxsig.models.residuals.standard import (
     tied_share,
     with_extra_variance,
 )
-from jaxsig.models.samples.weights import FIRST_LOOK
+from jaxsig.models.samples.weights import first_look_size
 from jaxsig.models.variance import dispersion
 from jaxsig.models.variance.trended import Arranged, arrange, panel_genes, trended_ancillary
 from jaxsig.numerics.backend import Array, Numeric, compiled
@@ -130,7 +130,7 @@ def fit_and_score(
     counting = dispersion.counting_floor(family, alpha, data.mean)
     typical, scale = dispersion.quasi_scale(full, family, alpha, data.mean)
 
-    genes, drawn = panel_genes(data, FIRST_LOOK)
+    genes, drawn = panel_genes(data, first_look_size(len(data.basis)))
     space = scores.residual_space(hypothesis, precision_of(cells.information[:, genes] * drawn))
     y, *extras = data.cells.values()
     problem, _ = pose(y, hypothesis.nuisance, family, *extras)

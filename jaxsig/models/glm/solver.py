@@ -24,6 +24,7 @@ from jaxsig.numerics.implicit import implicit_root, structured_root
 Method: TypeAlias = Literal["fixed", "ml", "cox_reid"]
 
 _LONGEST_STEP = 3.0  # in the linear predictor, or in the logarithm of an ancillary parameter
+_CRAWLING, _STRIDE = 8, 1.25  # iterations, after which that length grows by this factor each time
 _PATIENCE = 60  # iterations; ancillaries that settle at all have done so by then
 _NO_COUNT = 1e-3  # a fitted mean
 
@@ -248,6 +249,8 @@ def _propose(
         reach = jnp.sqrt(jnp.max(blocked.row_squares(basis)) * linalg.dot(step, step))
         if isinstance(basis, blocked.Blocked):  # that bound grows with the levels
             reach = jnp.abs(blocked.times(basis, step)).max(axis=0)
+        if family.exponential and method == "fixed":  # zeros can lie hundreds of units down
+            reach /= _STRIDE ** jnp.clip(iteration - _CRAWLING, 0, _PATIENCE).astype(reach.dtype)
         step /= jnp.maximum(1, reach / _LONGEST_STEP)
     if method != "fixed":
         rest = _ancillary_step(family, params[size:], gradient[size:], ancillary_curvature)

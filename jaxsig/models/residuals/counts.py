@@ -18,6 +18,9 @@ from jaxsig.numerics.linalg import total
 
 # Beyond these ranges the moments no longer change.
 _LOG_MEANS, _LOG2_ALPHAS = np.linspace(-7, 10, 69), np.arange(-13, 7)
+# α's grid is even within each octave, where a number's bits give its place without a logarithm.
+_IN_AN_OCTAVE = 2
+_ALPHAS = np.interp(np.arange(-13, 6.1, 1 / _IN_AN_OCTAVE), _LOG2_ALPHAS, 2.0**_LOG2_ALPHAS)
 _NODES = 400
 LEAST_MEAN = 1e-6
 _VANISHING = 30.0  # −log of a mean that no level brings up to that, and whose inverse is finite
@@ -39,7 +42,7 @@ def _root_deviance(y: Array, mean: Array, alpha: Array, log1p: Callable) -> Arra
 @on_host
 def _moments() -> tuple[np.ndarray, np.ndarray]:
     """The mean and standard deviation on the grid, summed over runs of whole counts."""
-    mean, alpha = np.exp(_LOG_MEANS)[:, None, None], 2.0 ** _LOG2_ALPHAS[:, None]
+    mean, alpha = np.exp(_LOG_MEANS)[:, None, None], _ALPHAS[:, None]
     spread, gammaln = np.sqrt(mean + alpha * mean**2), special().gammaln
     low, high = np.maximum(mean - 8 * spread, 0), mean + 8 * spread + 20 * (1 + alpha * mean)
     edges = np.round(np.expm1(np.linspace(np.log1p(low), np.log1p(high), _NODES, axis=2)[..., 0]))
@@ -54,10 +57,10 @@ def _moments() -> tuple[np.ndarray, np.ndarray]:
 
 def _look_up(log_mean: Array, alpha: Array) -> list[Array]:
     """Both moments, by bilinear interpolation in log μ and α."""
-    columns, step = len(_LOG2_ALPHAS) + 1, float(_LOG_MEANS[1] - _LOG_MEANS[0])
+    columns, step = len(_ALPHAS) + 1, float(_LOG_MEANS[1] - _LOG_MEANS[0])
     place = jnp.clip((log_mean - float(_LOG_MEANS[0])) * (1 / step), 0, len(_LOG_MEANS) - 1)
-    row, (column, across) = jnp.floor(place), octave(alpha)
-    first = row.astype(jnp.int32) * columns + column - int(_LOG2_ALPHAS[0])
+    row, (part, across) = jnp.floor(place), octave(alpha, _IN_AN_OCTAVE)
+    first = row.astype(jnp.int32) * columns + part - _IN_AN_OCTAVE * int(_LOG2_ALPHAS[0])
 
     def interpolated(table: np.ndarray) -> Array:
         flat = jnp.asarray(np.pad(table, (0, 1), "edge").ravel(), jnp.float32)
@@ -102,7 +105,7 @@ class Counts(NamedTuple):
         mean = jnp.maximum(self.mean * level, LEAST_MEAN)
         counting = jnp.minimum(self.inverse_mean * (1 / level), 1 / LEAST_MEAN)
         own = (counting + alpha) * self.excess - counting
-        own = jnp.clip(own, *(2.0 ** _LOG2_ALPHAS[[0, -1]]).tolist())
+        own = jnp.clip(own, *_ALPHAS[[0, -1]].tolist())
         centre, spread = _look_up(self.log_mean + jnp.log(level), own)
         standard = (_root_deviance(self.y, mean, own, log1p) - centre) / spread
         precision = 1 / jnp.sqrt(counting + alpha)

@@ -32,7 +32,7 @@ def automatic_weights(data: Arranged, family: Family, gaps: bool) -> tuple[Array
 
         return Panel(genes, counted, residuals)
 
-    few = panel(weighing.FIRST_LOOK, weighing.STEPS_OF_FEW)
+    few = panel(weighing.first_look_size(samples), weighing.STEPS_OF_FEW)
     many = panel(weighing.panel_size(samples), weighing.STEPS_OF_MANY)
     found = few.residuals(None)
     noise = weighing.first_look(few, mean, data.basis, found)

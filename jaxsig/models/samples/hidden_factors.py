@@ -20,6 +20,7 @@ from jaxsig.numerics.tails import f_logsf
 
 _SPARE_COMPONENTS = 20  # later ones are too faint to become a draw's factor
 _TRIMMING_ROUNDS = 3
+_ROUNDING = 1e-10  # of the largest variance
 _MOST_POSED = 500  # samples, which give the inflation to about a percent
 
 
@@ -30,12 +31,16 @@ class Components(NamedTuple):
     variances: Array
 
 
+def smaller_gram(values: Array) -> Array:
+    """VVᵀ or VᵀV, which have the same variances."""
+    return values @ values.T if values.shape[1] >= len(values) else values.T @ values
+
+
 def components(values: Array, most: int) -> Components:
     """The leading ones of a matrix (n, responses). Those beyond its rank are zero."""
     xp, wide = namespace(), values.shape[1] >= len(values)
-    variances, axes = lapack.eigh(values @ values.T if wide else values.T @ values)
-    variances, axes = variances[::-1][:most], axes[:, ::-1][:, :most]
-    real = variances > 1e-10 * variances[0]
+    variances, axes = lapack.leading_eigh(smaller_gram(values), most)
+    real = variances > _ROUNDING * variances[0]
     if not wide:
         axes = values @ axes / xp.sqrt(xp.where(real, variances, 1))
     return Components(axes * real, variances * real)
@@ -47,7 +52,7 @@ def excess_variance(variances: Array, responses: int) -> Array:
     References:
         Marchenko and Pastur (1967).
     """
-    xp, real = namespace(), variances > 0
+    xp, real = namespace(), variances > _ROUNDING * variances[0]
     median = xp.nanmedian(xp.where(real | ~real.any(), variances, xp.nan))
     return variances / xp.maximum(median, 1e-30) / (1 + xp.sqrt(real.sum() / responses)) ** 2
 

@@ -69,6 +69,11 @@ class Panel(NamedTuple):
         return namespace().exp(weights.logs @ mix)
 
 
+def first_look_size(samples: int) -> int:
+    """The responses that samples are first judged by: fewer where the samples are thousands."""
+    return min(max(PANEL_CELLS // 2 // samples, FEWEST_RESPONSES), FIRST_LOOK)
+
+
 def panel_size(samples: int) -> int:
     """The responses that weights are learnt from. They tell the covariance, if few enough can."""
     telling = RESPONSES_A_SAMPLE * samples

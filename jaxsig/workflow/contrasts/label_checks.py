@@ -19,7 +19,7 @@ _DEEPER, _CONSISTENT = 2.5, 4.0  # a ratio of depths, and its t statistic
 def _beside_other_terms(fitted: FittedModel, factor: str) -> np.ndarray:
     """The samples' profiles, less what the terms without this factor explain."""
     design, values = fitted.setup.design, np.nan_to_num(fitted.profiles)
-    coef = np.linalg.lstsq(design.matrix, values)[0]
+    coef = np.linalg.pinv(design.matrix) @ values
     for term in design.terms.values():
         if factor not in term.variables:
             values = values - design.matrix[:, term.columns] @ coef[term.columns]

@@ -22,7 +22,7 @@ from jaxsig.models.residuals.standard import (
     tied_share,
     with_extra_variance,
 )
-from jaxsig.models.samples.weights import FIRST_LOOK, PANEL_CELLS, size_factor_bias
+from jaxsig.models.samples.weights import PANEL_CELLS, first_look_size, size_factor_bias
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.workflow.contrasts.units import Units
 from jaxsig.workflow.fitting.fitter import Cells, to_numpy
@@ -80,7 +80,7 @@ def _size_factor_bias(fitted: FittedModel) -> np.ndarray:
     estimated = fitted.chosen["normalization"] not in ("none", "given")
     if fitter.sample_weights is None or fitter.family.link != "log" or not estimated:
         return np.zeros((len(fitter.basis), 1))
-    genes = fitted.overview.draw(fits.genes, FIRST_LOOK)
+    genes = fitted.overview.draw(fits.genes, first_look_size(len(fitter.basis)))
     weights = on_host(fitter.sample_weights.of)(genes)
     per_gene = fitted.mean[genes], fits.alpha[np.searchsorted(fits.genes, genes)]
     bias = on_host(size_factor_bias)(weights, *per_gene, fitted.samples.precision)

@@ -109,7 +109,7 @@ class Resampler:
         draws = draws._replace(directions=residuals.padded(draws.directions))
         self._batches = resident_batches(draws, self._runner.machine, self._width)
         kept = len(usable) * (len(usable) * self._count <= _KEPT_CELLS)
-        self._bins = np.empty((kept, self._count), np.int16)
+        self._bins = np.empty((self._count, kept), np.int16)
         self._binned = np.zeros(len(usable), bool)
 
     def _of_chunk(self, chunk: np.ndarray, keep: bool = False) -> tuple[Any, Tally, Any]:
@@ -126,8 +126,8 @@ class Resampler:
         )
         scores, counted, bins = fitted.fitter.launch(tally_kernel, arrays, size, keep, light=False)
         trimmed, own = Tally._make(to_numpy(e)[: self._count] for e in counted), rows[: len(chunk)]
-        if len(self._bins):
-            self._bins[own] = np.asarray(bins)[: self._count, : len(chunk)].T
+        if self._bins.size and own[-1] - own[0] + 1 == len(own):
+            self._bins[:, own[0] : own[-1] + 1] = np.asarray(bins)[: self._count, : len(own)]
             self._binned[own] = True
         weight = source.weight(chunk, [each for each, _ in parts]) if keep else None
         return np.asarray(scores)[: len(chunk)], trimmed, weight
@@ -148,7 +148,8 @@ class Resampler:
             rows = np.searchsorted(self._genes, chunk)
             if not self._binned[rows].all():  # they were too many to keep, or were resumed
                 return (), self._of_chunk(chunk)[1].counts
-            counts = np.bincount((self._bins[rows] + first).ravel(), minlength=first[-1] + BINS + 1)
+            places = self._bins.take(rows, axis=1) + first[:, None]
+            counts = np.bincount(places.ravel(), minlength=first[-1] + BINS + 1)
             return (), counts.reshape(self._count, -1)[:, :BINS].astype(np.int32)
 
         add, width = operator.add, self._width

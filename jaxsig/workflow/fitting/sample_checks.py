@@ -60,8 +60,9 @@ def copies(
     if values.shape[1] < _KEPT / 10:  # a few genes agree by chance
         return []
     if len(values) > _MOST_TO_PAIR:
-        _, first, inverse = np.unique(values.round(6), True, True, axis=0)
-        pairs = np.c_[first[inverse.ravel()], np.arange(len(values))]
+        marks = pd.util.hash_pandas_object(pd.DataFrame(values.round(6) + 0.0), index=False)
+        _, first, inverse = np.unique(marks, True, True)
+        pairs = np.c_[first[inverse], np.arange(len(values))]
         pairs = pairs[pairs[:, 0] != pairs[:, 1]]
     else:
         gram = values @ values.T

@@ -51,7 +51,7 @@ def fit_with_samples(
     """The fitter that was used in the end, and its fits."""
     basis, (samples, columns) = fitter.basis, fitter.basis.shape
     trend = choose_ancillary(fitter, model, overview, genes, mean)
-    few = overview.draw(genes, weighing.FIRST_LOOK), weighing.STEPS_OF_FEW
+    few = overview.draw(genes, weighing.first_look_size(samples)), weighing.STEPS_OF_FEW
     many = overview.draw(genes, weighing.panel_size(samples)), weighing.STEPS_OF_MANY
     panel, noise, weights = _panel(fitter, trend[0], mean, *few), None, None
     residuals = panel.residuals(None)

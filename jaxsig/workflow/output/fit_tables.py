@@ -65,7 +65,7 @@ def _variance_trend(fitted: FittedModel) -> tuple[np.ndarray, np.ndarray]:
 
 def without_columns(values: np.ndarray, design: np.ndarray, columns: list[int]) -> np.ndarray:
     """Take out what these columns explain, beside the others. The mean stays."""
-    coef = np.linalg.lstsq(design, np.nan_to_num(values))[0]
+    coef = np.linalg.pinv(design) @ np.nan_to_num(values)
     for gene in np.flatnonzero(np.isnan(values).any(axis=0)):
         seen = ~np.isnan(values[:, gene])
         coef[:, gene] = np.linalg.lstsq(design[seen], values[seen, gene])[0]
