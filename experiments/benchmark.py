@@ -1,6 +1,6 @@
-"""Speed and memory beside the peers, on 20,000 simulated genes and ``~ batch + condition``.
+"""Speed and memory beside the peers, on real tables and then on simulated ones.
 
-jaxsig runs on JAX's default device, so the same command benchmarks a GPU.
+With ``--device gpu``, jaxsig runs there and the same tables are printed.
 """
 
 import importlib.util
@@ -9,116 +9,114 @@ import sys
 import tempfile
 from pathlib import Path
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 
-import jaxsig
-from experiments.benchmark_worker import DESIGN, TEST, design_of, jaxsig_run
-from experiments.common import has_data, parser, report, seconds
-from experiments.host_share import host_share
+from experiments import benchmark_shapes, speed_cases
+from experiments.benchmark_iteration import iteration_costs
+from experiments.benchmark_worker import DESIGN, design_of, jaxsig_run
+from experiments.common import has_data, parser, report
 from experiments.processes import measure
 from experiments.r_peers import SCRIPT
-from experiments.scale import simulate
-from jaxsig import models
-from jaxsig.numerics import elementary
-from jaxsig.workflow.runtime.devices import chunk_width
+from jaxsig.workflow.runtime.devices import find_devices
 
-# Samples and batches. With none, 28 numeric columns take their place.
+PARTS = ("real", "simulated", "command", "shapes", "host", "iteration")
+REAL = {"lusc": speed_cases.lusc, "cohort": speed_cases.cohort, "maize": speed_cases.maize}
+# Samples and batches. With none, numeric columns take their place.
 SHAPES = ((12, 3), (100, 5), (500, 5), (100, 29), (100, 0))
-NUMERIC = 28
 PYTHON_PEERS = {"edgepython": "edgepython", "PyDESeq2": "pydeseq2", "delnx": "delnx"}
-R_PEERS = ("edgeR", "voom", "DESeq2")
-SLOW = ("PyDESeq2", "delnx", "edgeR", "DESeq2")
-OURS = {"jaxsig table": 8, "jaxsig further test": 8, "jaxsig whole": 4}
+R_PEERS = ("voom", "edgeR", "glmGamPoi", "DESeq2")
+OURS = {"jaxsig table": 6, "jaxsig further test": 6, "jaxsig whole": 4}
 WITH_SETS = "jaxsig whole, with Reactome"
 RUNS = OURS | {WITH_SETS: 4, "edgepython": 3, "delnx": 2}  # in one process
-RIVALS = (*OURS, WITH_SETS, "edgepython")
+RIVALS = (*OURS, WITH_SETS, "edgepython", "voom")
 
 
-def write_experiment(folder, genes, samples, batches):
-    data = jaxsig.simulate.knockdown(0, genes=genes, samples=samples, batches=batches or 1)
-    counts = pd.DataFrame(data.counts.T).rename(index="gene{}".format, columns="s{}".format)
-    columns = {
-        "batch": [f"b{n}" for n in data.batch],
-        "condition": np.array(TEST[:0:-1])[data.group],
-    }
-    if not batches:
-        numbers = np.random.default_rng(0).normal(size=(NUMERIC, samples))
-        columns = {f"x{n}": each for n, each in enumerate(numbers)} | {
-            "condition": columns["condition"]
-        }
-    paths = [folder / "counts.tsv", folder / "samples.tsv"]
-    for table, path in zip((counts, pd.DataFrame(columns, counts.columns)), paths, strict=True):
-        table.to_csv(path, sep="\t")
-    return paths
+def installed_peers():
+    peers = [name for name, module in PYTHON_PEERS.items() if importlib.util.find_spec(module)]
+    return peers + (list(R_PEERS) if shutil.which("Rscript") else [])
 
 
-def time_tool(tool, paths, times_over):
+def time_tool(tool, paths, design, device):
     """Cold and warm seconds from a table in memory to results, and the peak memory."""
     if tool in R_PEERS:  # nothing is compiled, so one run serves
-        design = design_of(pd.read_csv(paths[1], sep="\t", index_col=0))
         command = ["Rscript", SCRIPT, tool, design, *paths, paths[0].with_name("r.tsv")]
     else:
         worker = [sys.executable, "-m", "experiments.benchmark_worker"]
-        command = [*worker, tool, *paths, RUNS.get(tool, 1)]
-    found = measure(command, timeout=1200 // times_over)
+        command = [*worker, tool, *paths, RUNS.get(tool, 1), device]
+    found = measure(command, timeout=1200)
     times = [float(line) for line in found.lines]
-    warm = float(np.median(times[1:] or times))
-    return times[0] + (times_over - 1) * warm, times_over * warm, found.gibibytes
+    return times[0], np.median(times[1:] or times), found.gibibytes
 
 
-def tools(folder, genes, shapes, names, thin, rounds):
-    """Slow peers may get one gene in ``thin``, with their time scaled up; † marks those.
+def time_tools(folder, table, tools, options):
+    """The medians for each tool, or why it has none.
 
     The closest rivals take turns for several rounds, so that a slow spell of the machine hits all.
     """
-    turns = [name for name in names if name in RIVALS] * (rounds - 1) + names
-    for samples, batches in shapes:
-        paths, found, failed = {}, {}, {}
-        for tool in turns:
-            if tool == WITH_SETS and (samples, batches) != (100, 5):
-                continue
-            step = thin if tool in SLOW and (samples > 12 or tool == "delnx") else 1
-            if step not in paths:
-                (folder / str(step)).mkdir(exist_ok=True)
-                paths[step] = write_experiment(folder / str(step), genes // step, samples, batches)
-            label = tool + " †" * (step > 1)
-            try:
-                measured = time_tool(tool, paths[step], step)
-            except TimeoutError as error:
-                failed[label] = str(error)
-            else:
-                found.setdefault(label, []).append(measured)
-        shape = {
-            "Samples": samples,
-            "Design": f"{batches} batches" if batches else f"{NUMERIC} numeric",
-        }
-        medians = {tool: np.median(each, axis=0) for tool, each in found.items()}
-        for tool, (cold, warm, memory) in medians.items():
-            yield shape | {
-                "Tool": tool,
-                "Cold, s": f"{cold:.1f}",
-                "Warm, s": f"{warm:.2f}",
-                "Speed over edgepython": f"{medians.get('edgepython', [0, np.nan])[1] / warm:.3g}",
-                "Peak GiB": f"{memory:.2f}",
-            }
-        yield from (shape | {"Tool": tool, "Cold, s": why} for tool, why in failed.items())
+    paths, found, failed = table.write(folder), {}, {}
+    for tool in [name for name in tools if name in RIVALS] * (options.rounds - 1) + tools:
+        try:
+            measured = time_tool(tool, paths, design_of(table.samples), options.device)
+        except TimeoutError as error:
+            failed[tool] = str(error)
+        else:
+            found.setdefault(tool, []).append(measured)
+    return {tool: np.median(each, axis=0) for tool, each in found.items()} | failed
 
 
-def commands(folder, genes, peers, rounds):
+def report_tools(name, tools, medians):
+    """Two tables with a row for each tool, from its ``medians`` on each of some named tables."""
+
+    def warm(own, peer):
+        return f"{own[1]:.2f} s" + (
+            "" if peer is None else f", {peer[1] / own[1]:#.2g}×".replace(".×", "×")
+        )
+
+    def cold(own, _):
+        return f"{own[0]:.1f} s, {own[2]:.2f} GiB"
+
+    def cell(show, tool, found):
+        own = found.get(tool, "")
+        return own if isinstance(own, str) else show(own, found.get("edgepython"))
+
+    for show in (warm, cold):
+        rows = [
+            {"Tool": tool} | {table: cell(show, tool, found) for table, found in medians.items()}
+            for tool in tools
+        ]
+        report(f"benchmark_{name}_{show.__name__}", rows)
+
+
+def real(folder, peers, options):
+    tools, medians = [*OURS, *peers], {}
+    for name, make in REAL.items():
+        genes, samples = (table := make()).counts.shape
+        medians[f"{name}, {genes:,} × {samples}"] = time_tools(folder, table, tools, options)
+    report_tools("real", tools, medians)
+
+
+def simulated(folder, genes, peers, options):
+    tools, medians = [*OURS, *(peer for peer in peers if peer == "edgepython")], {}
+    for samples, batches in SHAPES[: 1 if options.quick else None]:
+        nuisance = f"{batches} batches" if batches else f"{speed_cases.NUMERIC} numeric"
+        own = tools + [WITH_SETS] * (has_data() and (samples, batches) == (100, 5))
+        table = speed_cases.simulated(genes, samples, batches)
+        medians[f"{samples} samples, {nuisance}"] = time_tools(folder, table, own, options)
+    report_tools("simulated", [*OURS, WITH_SETS, *tools[len(OURS) :]], medians)
+
+
+def commands(folder, genes, peers, options):
     """From files to files, in new processes that take turns."""
-    paths = write_experiment(folder, genes, 12, 3)
-    run, times = jaxsig_run(*paths, out=folder / "out"), {}
-    for cache in (str(folder / f"cache{n}") for n in range(rounds)):
+    paths, times = speed_cases.simulated(genes, *SHAPES[0]).write(folder), {}
+    run = [*jaxsig_run(*paths, out=folder / "out"), "--device", options.device]
+    for cache in (str(folder / f"cache{n}") for n in range(3 * options.rounds)):
         for name in ("jaxsig, first run", "jaxsig, later runs"):
             times.setdefault(name, []).append(measure(run, XDG_CACHE_HOME=cache).seconds)
-        for peer in peers:
-            script = ["Rscript", SCRIPT, peer, DESIGN, *paths, folder / "r.tsv"]
-            times.setdefault(f"{peer} script", []).append(measure(script).seconds)
+        if "edgeR" in peers:
+            script = ["Rscript", SCRIPT, "edgeR", DESIGN, *paths, folder / "r.tsv"]
+            times.setdefault("edgeR script", []).append(measure(script).seconds)
     peer = np.median(times.get("edgeR script", np.nan))
-    return [
+    rows = [
         {
             "Command": name,
             "Over edgeR's": f"{np.median(each) / peer:.2f}",
@@ -127,89 +125,37 @@ def commands(folder, genes, peers, rounds):
         }
         for name, each in times.items()
     ]
-
-
-def iteration_cost(samples, batches):
-    """Nanoseconds a cell for one more Newton iteration on one chunk, and for its exp and log."""
-    width = chunk_width(jax.local_devices()[:1], (samples, 20000), batches + 1, None)
-    data = jaxsig.simulate.knockdown(0, genes=width, samples=samples, batches=batches)
-    design = np.column_stack([np.eye(batches)[data.batch], data.group])
-    y, hypothesis = (
-        jnp.asarray(data.counts + 1.0),
-        models.split_design(design, np.eye(batches + 1)[-1]),
-    )
-
-    def fit(iterations):
-        return models.fit_nested(
-            y, hypothesis, "negative_binomial", dispersion=0.1, max_iter=iterations
-        )
-
-    def repeated(function):  # inside one call, so that dispatch is not what is timed
-        return jax.jit(lambda y: jax.lax.fori_loop(0, 20, lambda _, y: function(y), y))
-
-    # Two iterations of each of two fits, which neither has finished before.
-    costs = {
-        "Iteration": (seconds(fit, 2, runs=200) - seconds(fit, 0, runs=200)) / 4,
-        "XLA's exp and log": seconds(repeated(lambda y: jnp.log(jnp.exp(-y) + 2)), y, runs=30) / 20,
-        "With jaxsig's log": seconds(
-            repeated(lambda y: elementary.log(jnp.exp(-y) + 2)), y, runs=30
-        )
-        / 20,
-    }
-    return {"Samples": samples, "Columns": batches + 1} | {
-        name: f"{1e9 * cost / y.size:.1f}" for name, cost in costs.items()
-    }
-
-
-def host_shares(shrink):
-    """For a large experiment and a large screen."""
-    data = simulate(60000 // shrink // 300 * 300, 2000 // shrink)
-    counts, sheet = jaxsig.simulate.screen(0, perturbations=1000 // shrink, genes=8000 // shrink)
-    screened = {"perturbation": "target", "control": "control", "progress": False}
-    runs = {
-        f"{data.n_vars:,} genes × {data.n_obs:,} samples": lambda: jaxsig.analyze(
-            data, design=DESIGN, test=TEST, progress=False
-        ),
-        f"A screen of {len(counts):,} genes × {len(sheet):,} samples": lambda: (
-            jaxsig.analyze_screen(counts, sheet, **screened)
-        ),
-    }
-    for name, run in runs.items():
-        total, share = host_share(run)
-        yield {"Analysis": name, "Seconds": f"{total:.1f}", "On the host": f"{share:.0%}"}
+    report("benchmark_command", rows)
 
 
 def main():
     arguments = parser(__doc__)
-    arguments.add_argument("--thin", type=int, default=1, help="slow peers get one gene in so many")
+    arguments.add_argument("--device", default="cpu", help="for jaxsig, such as gpu or gpu:1")
+    arguments.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     arguments.add_argument("--only", nargs="+", metavar="TOOL", help="peers to run (default: all)")
     arguments.add_argument("--rounds", type=int, default=3, help="turns of the closest rivals")
-    arguments.add_argument("--command", action="store_true", help="time the whole command only")
     options = arguments.parse_args()
-    jax.config.update("jax_enable_x64", True)
-    genes, shapes = (1000, SHAPES[:1]) if options.quick else (20000, SHAPES)
-    peers = [name for name, module in PYTHON_PEERS.items() if importlib.util.find_spec(module)]
-    peers += R_PEERS if shutil.which("Rscript") else []
-    peers = [name for name in peers if not options.quick and name in (options.only or peers)]
-    print("Device:", jax.devices()[0].device_kind)
+    genes, parts = 20000, set(options.parts)
+    peers = [name for name in installed_peers() if name in (options.only or [name])]
+    if options.quick:
+        genes, parts, peers, options.rounds = 1000, parts - {"real", "command"}, [], 1
+    if "real" in parts and not has_data():
+        print("No real tables, as JAXSIG_DATA is not set (docs/development.md).")
     with tempfile.TemporaryDirectory() as scratch:
-        scripts = [peer for peer in ("edgeR", "DESeq2") if peer in peers]
-        if not options.quick:
-            report("benchmark_command", commands(Path(scratch), genes, scripts, options.rounds))
-        if options.command:
-            return
-        names = [*OURS, *[WITH_SETS] * (has_data() and not options.quick), *peers]
-        rows = tools(
-            Path(scratch),
-            genes,
-            shapes,
-            names,
-            options.thin,
-            1 if options.quick else options.rounds,
-        )
-        report("benchmark", list(rows))
-    report("benchmark_nanoseconds", [iteration_cost(*shape) for shape in shapes[:4]])
-    report("benchmark_host_share", list(host_shares(30 if options.quick else 1)))
+        if "real" in parts and has_data():
+            real(Path(scratch), peers, options)
+        if "simulated" in parts:
+            simulated(Path(scratch), genes, peers, options)
+        if "command" in parts:
+            commands(Path(scratch), genes, peers, options)
+    if "shapes" in parts:
+        report("benchmark_shapes", list(benchmark_shapes.pairs(options)))
+    if "host" in parts:
+        report("benchmark_host_share", list(benchmark_shapes.host_shares(options)))
+    if "iteration" in parts:
+        shapes = SHAPES[: 1 if options.quick else 4]
+        report("benchmark_nanoseconds", iteration_costs(shapes, options.device))
+    print("jaxsig ran on:", find_devices(options.device)[0].device_kind)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,10 @@
-"""Time one Python tool in a process of its own: ``TOOL COUNTS SAMPLES RUNS`` prints the seconds."""
+"""Time one Python tool in a process of its own: ``TOOL COUNTS SAMPLES RUNS DEVICE``.
+
+It prints the seconds of each run.
+"""
 
 import contextlib
+import functools
 import io
 import sys
 import time
@@ -25,20 +29,26 @@ def design_of(samples):
     return "~ " + " + ".join(samples)
 
 
+def contrast_of(samples):
+    """The last level of the last term, against its first."""
+    levels = sorted(set(samples.iloc[:, -1]))
+    return samples.columns[-1], levels[-1], levels[0]
+
+
 def jaxsig_analysis(counts, samples, **options):
     import jaxsig
 
     return jaxsig.analyze(
-        counts, samples, design_of(samples), TEST, progress=False, **options
+        counts, samples, design_of(samples), contrast_of(samples), progress=False, **options
     ).table
 
 
-def jaxsig_further_test(counts, samples):
+def jaxsig_further_test(counts, samples, **options):
     import jaxsig
 
     if not FITS:
-        FITS[DESIGN] = jaxsig.fit(counts, samples, design_of(samples), progress=False)
-    return FITS[DESIGN].test(TEST, resamples=0).table
+        FITS[DESIGN] = jaxsig.fit(counts, samples, design_of(samples), progress=False, **options)
+    return FITS[DESIGN].test(contrast_of(samples), resamples=0).table
 
 
 def reactome():
@@ -67,7 +77,7 @@ def pydeseq2(counts, samples):
 
     data = DeseqDataSet(counts=counts.T, metadata=samples, design=design_of(samples), quiet=True)
     data.deseq2()
-    return DeseqStats(data, contrast=list(TEST), quiet=True).summary()
+    return DeseqStats(data, contrast=list(contrast_of(samples)), quiet=True).summary()
 
 
 def delnx(counts, samples):
@@ -75,17 +85,20 @@ def delnx(counts, samples):
     import delnx
 
     data = anndata.AnnData(counts.T.astype(float), obs=samples.copy())
+    factor, level, _ = contrast_of(samples)
     fit = delnx.tl.nb_fit(
-        data, condition_key="condition", covariate_keys=list(samples)[:-1], verbose=False
+        data, condition_key=factor, covariate_keys=list(samples)[:-1], verbose=False
     )
-    return delnx.tl.nb_test(data, fit, contrast="condition[T.treated]")
+    return delnx.tl.nb_test(data, fit, contrast=f"{factor}[T.{level}]")
 
 
 TOOLS = {
-    "jaxsig table": lambda *data: jaxsig_analysis(*data, resamples=0),
+    "jaxsig table": functools.partial(jaxsig_analysis, resamples=0),
     "jaxsig further test": jaxsig_further_test,
     "jaxsig whole": jaxsig_analysis,
-    "jaxsig whole, with Reactome": lambda *data: jaxsig_analysis(*data, gene_sets=reactome()),
+    "jaxsig whole, with Reactome": lambda *data, **options: jaxsig_analysis(
+        *data, gene_sets=reactome(), **options
+    ),
     "edgepython": edgepython,
     "PyDESeq2": pydeseq2,
     "delnx": delnx,
@@ -93,12 +106,13 @@ TOOLS = {
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    tool, *paths, runs = sys.argv[1:]
+    tool, *paths, runs, device = sys.argv[1:]
+    options = {"device": device} if tool.startswith("jaxsig") else {}
     data = [pd.read_csv(path, sep="\t", index_col=0) for path in paths]
     if "Reactome" in tool:
         data[0] = with_symbols(data[0])
     for _ in range(int(runs)):
         start = time.perf_counter()
         with contextlib.redirect_stdout(io.StringIO()):
-            TOOLS[tool](*data)
+            TOOLS[tool](*data, **options)
         print(time.perf_counter() - start, flush=True)

@@ -4,7 +4,7 @@
 arguments <- commandArgs(trailingOnly = TRUE)
 method <- arguments[1]
 formula <- as.formula(arguments[2])
-suppressMessages(library(if (method == "DESeq2") "DESeq2" else "edgeR", character.only = TRUE))
+suppressMessages(library(if (method %in% c("DESeq2", "glmGamPoi")) method else "edgeR", character.only = TRUE))
 
 analyze <- function(counts, samples) {
   design <- model.matrix(formula, samples)
@@ -14,6 +14,10 @@ analyze <- function(counts, samples) {
     fit <- if (length(tested) == 1) DESeq(data, quiet = TRUE) else
       DESeq(data, test = "LRT", reduced = design[, -tested, drop = FALSE], full = design, quiet = TRUE)
     return(as.data.frame(results(fit)))
+  }
+  if (method == "glmGamPoi") {
+    fit <- glm_gp(counts, design, on_disk = FALSE)
+    return(test_de(fit, reduced_design = design[, -tested, drop = FALSE]))
   }
   data <- calcNormFactors(DGEList(counts))
   if (method == "edgeR") {

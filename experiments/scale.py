@@ -30,13 +30,15 @@ def simulate(genes, samples):
     return anndata.AnnData(counts, pd.DataFrame(columns).rename(index="s{}".format))
 
 
-def streamed(data, layout, suffix, expected):
+def streamed(data, layout, suffix, expected, weighted=False):
     with tempfile.TemporaryDirectory() as scratch:
         path, out = Path(scratch, f"data.{suffix}"), Path(scratch, "out")
         getattr(anndata.AnnData(LAYOUTS[layout](data.X), data.obs.copy()), f"write_{suffix}")(path)
-        found = measure(jaxsig_run(path, out=out), XDG_CACHE_HOME=scratch)
+        command = jaxsig_run(path, out=out) + ["--sample-weights", "true"] * weighted
+        found = measure(command, XDG_CACHE_HOME=scratch)
         same = "" if expected is None else jaxsig.load(out).table.equals(expected)
     shape = {"Genes": data.n_vars, "Samples": data.n_obs, "File": f"{layout} {suffix}"}
+    shape["File"] += ", with sample weights" * weighted
     return shape | {
         "Seconds": f"{found.seconds:.1f}",
         "Peak GiB": f"{found.gibibytes:.2f}",
@@ -51,6 +53,7 @@ if __name__ == "__main__":
     expected = jaxsig.analyze(data, design=DESIGN, test=TEST, progress=False).table
     files = [("dense", "h5ad"), ("csr", "h5ad"), ("csc", "zarr")][: 1 if quick else None]
     rows = [streamed(data, *file, expected) for file in files]
+    rows += [] if quick else [streamed(data, *files[1], None, weighted=True)]
     for part in [] if quick else (data[:, : genes // 10], data[: samples // 10]):
         rows.append(streamed(part.copy(), "dense", "h5ad", None))
     report("scale", rows)

@@ -1,4 +1,4 @@
-"""The tables on which speed is measured. A sheet holds the terms of the design, the tested one last."""
+"""The tables on which speed is measured. A sheet holds the design's terms, the tested one last."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 import jaxsig
+from experiments.benchmark_worker import TEST
 from experiments.common import read
 
-DESIGN, TEST = "~ batch + condition", ("condition", "treated", "control")  # of the simulated ones
 NUMERIC = 28  # with the intercept and the condition, 30 dense columns
 
 
@@ -16,11 +16,10 @@ class Table(NamedTuple):
     counts: pd.DataFrame  # genes in rows
     samples: pd.DataFrame
 
-    def write(self, folder, thin=1):
-        """With one gene in ``thin``; the two paths."""
-        folder.mkdir(exist_ok=True)
+    def write(self, folder):
+        """The paths of its two files."""
         paths = [folder / "counts.tsv", folder / "samples.tsv"]
-        self.counts[::thin].to_csv(paths[0], sep="\t")
+        self.counts.to_csv(paths[0], sep="\t")
         self.samples.to_csv(paths[1], sep="\t")
         return paths
 
@@ -50,7 +49,9 @@ def gasperini():
     """Single cells, with and without a guide at the start of CITED2."""
     guides = read("gasperini/guides.tsv").query("target == 'CITED2_TSS'").index
     has_guide = (read("gasperini/guide_counts.tsv.gz").loc[guides] >= 5).any()
-    sheet = read("gasperini/samples.tsv").assign(condition=has_guide.map({True: TEST[1], False: TEST[2]}))
+    sheet = read("gasperini/samples.tsv").assign(
+        condition=has_guide.map({True: TEST[1], False: TEST[2]})
+    )
     return Table(read("gasperini/counts.tsv.gz"), sheet)
 
 

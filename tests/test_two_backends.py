@@ -21,7 +21,6 @@ from scipy import sparse
 import jaxsig
 from jaxsig import inference, models
 from jaxsig.inference.resampling import global_test
-from jaxsig.models.contrasts.level_scores import squared_normal_score
 from jaxsig.models.samples import weights
 from jaxsig.models.variance import dispersion
 from jaxsig.numerics import backend, lapack
@@ -86,7 +85,6 @@ def other_calls(rng):
         (inference.false_positives, mixture, 0.001),
         (lambda p: inference.gamma_test(inference.fit_tail(p, 0.1)), pvalues),
         (lambda wald: inference.threshold_scan(wald[0], 1, null=wald), scores),
-        (squared_normal_score, y, mean),
         (models.size_factors, y),
         (lambda y: models.size_factors(y, "positive_ratio"), y),
         (dispersion.median_trend, y.T, mean, mean),

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxsig.numerics.backend import Array, Numeric, namespace
+from jaxsig.numerics.backend import Array, Numeric, in_blocks, namespace
 
 _THINNING, _LONG_ROW = 16, 8192
+_SORTED_AT_ONCE = 2**19  # values, of which a sort makes a copy
 
 
 def _sort_by_bits(values: Array) -> Array:
@@ -105,5 +106,6 @@ def row_medians(values: Array, use: Array) -> Array:
     rows = np.asarray(values if use.all() else np.compress(use, values, axis=1))
     if rows.shape[1] < _LONG_ROW:
         middle = np.array([rows.shape[1] - 1, rows.shape[1]]) // 2
-        return np.sort(rows)[:, middle].mean(axis=1)
+        size = _SORTED_AT_ONCE // rows.shape[1]
+        return in_blocks(lambda block: np.sort(block)[:, middle].mean(axis=1), rows, size)
     return np.array([_median_by_band(row) for row in rows], values.dtype)

@@ -107,7 +107,8 @@ def _shuffles(
     if len(probe):  # equal shuffles sort together, so each is kept about as often as the others
         drawn = shuffled(uniform)
         along = xp.square(transposed(probe) @ drawn).sum(axis=(1, 2))
-        drawn = seen(drawn[xp.argsort(along)[_CANDIDATES // 2 :: _CANDIDATES]])
+        ranked = xp.argsort(along.astype(xp.float32), stable=True)  # rounding must break no tie
+        drawn = seen(drawn[ranked[_CANDIDATES // 2 :: _CANDIDATES]])
     else:
         drawn = in_blocks(lambda noise: seen(shuffled(noise)), uniform, _CACHED // tested.size + 1)
     return xp.concatenate([seen(tested[None]), drawn])

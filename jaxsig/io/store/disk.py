@@ -18,7 +18,7 @@ import pandas as pd
 from jaxsig.errors import InputError
 from jaxsig.io.store.matrix import Matrix, MemoryMatrix, Tile, dense, pool_tiles
 
-_TILE_CELLS = 2**23
+_TILE_CELLS = 2**22
 _PROBES = 16
 _BLOCK = 16  # genes that lie together in the scratch file
 

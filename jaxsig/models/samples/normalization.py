@@ -1,7 +1,7 @@
 """Size factors: how deeply each sample was sequenced, apart from real changes."""
 
 from jaxsig.errors import InputError
-from jaxsig.numerics.backend import Array, compiled, floating, namespace
+from jaxsig.numerics.backend import Array, compiled, either, floating, namespace
 from jaxsig.numerics.ranks import row_medians
 
 _FEWEST_GENES = 100
@@ -26,7 +26,7 @@ def _row_quantile(values: Array, use: Array, level: float) -> Array:
 def _median_ratio(y: Array, use: Array) -> Array:
     xp = namespace()
     positive = y.min(axis=0) > 0
-    logs = xp.log(xp.where(positive, y, 1))
+    logs = xp.log(either(positive.all(), lambda: y, lambda: xp.where(positive, y, 1)))
     logs -= logs.mean(axis=0)
     return row_medians(logs, use & positive)
 

@@ -76,8 +76,8 @@ def first_look_size(samples: int) -> int:
 
 def panel_size(samples: int) -> int:
     """The responses that weights are learnt from. They tell the covariance, if few enough can."""
-    telling = RESPONSES_A_SAMPLE * samples
-    return max(_WEIGHING_CELLS // samples, FIRST_LOOK, telling * (telling * samples <= PANEL_CELLS))
+    telling, least = RESPONSES_A_SAMPLE * samples, min(2 * first_look_size(samples), FIRST_LOOK)
+    return max(_WEIGHING_CELLS // samples, least, telling * (telling * samples <= PANEL_CELLS))
 
 
 def hat_functions(mean: Array, responses: Array, counted: Array, samples: int) -> Array:

@@ -53,8 +53,7 @@ def _sample_order(fitted: FittedModel, units: Units) -> np.ndarray:
         return (), np.nansum(fitter.experiment.values.take(chunk), axis=1)
 
     highest = genes[on_host(sorting_responses)(fitted.overview.high[genes])]
-    width = fitter.runner.reading_width
-    _, totals = fitter.runner.map_reduce("Sorting", sums, highest, operator.add, width, keep=False)
+    _, totals = fitter.runner.read_and_add("Sorting", sums, highest)
     return np.lexsort((units.names, totals if units.average is None else units.average @ totals))
 
 

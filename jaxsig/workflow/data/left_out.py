@@ -116,8 +116,10 @@ def have_no_reads(experiment: Experiment, machine: Machine, notes: list[str]) ->
     runner, take = Runner(machine, experiment.shape, 1), experiment.values.take
     experiment.keep_only(runner.owned)
     everything = np.arange(experiment.shape[1])
-    seen = runner.read("Checking", lambda genes: np.array([take(genes).any(axis=1)]), everything)
-    if (empty := ~seen.any(axis=0)).all():
+    _, seen = runner.read_and_add(
+        "Checking", lambda genes: ((), take(genes).any(axis=1)), everything
+    )
+    if (empty := ~seen).all():
         raise InputError(f"No sample of {experiment.name} has any reads.")
     if empty.any():
         names = listing(experiment.samples.index[empty])

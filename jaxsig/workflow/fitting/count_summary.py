@@ -106,7 +106,7 @@ def summarize_counts(experiment: Experiment, family: Family, runner: Runner) -> 
     if "trials" in experiment.extras and family.link != "logit":
         raise InputError(f"The {family.name} family takes no `trials`; did you mean binomial?")
 
-    def summarize(genes: np.ndarray) -> CountSummary:
+    def summarize(genes: np.ndarray) -> tuple[CountSummary, np.ndarray]:
         y = experiment.values.take(genes)
         _check_cells(experiment, family, genes, y)
         digest = _digest(experiment, genes, y) if runner.resumable else np.zeros(0, np.uint8)
@@ -121,11 +121,10 @@ def summarize_counts(experiment: Experiment, family: Family, runner: Runner) -> 
             seen = seen & (experiment.extras[name].take(genes) > 0)
             present = seen.sum(axis=0)
         tickets: Any = on_host(lottery)(np.rint(y) if family.discrete else y)
-        totals = y.sum(axis=1)[None]
-        return CountSummary(mean, low, next_low, high, present, tickets, totals, digest, checksum)
+        own = CountSummary(mean, low, next_low, high, present, tickets, low[:0], digest, checksum)
+        return own, y.sum(axis=1)
 
-    found = runner.read("Checking", summarize, np.arange(len(experiment.genes)))
-    totals = found.library_size.sum(axis=0)
+    found, totals = runner.read_and_add("Checking", summarize, np.arange(len(experiment.genes)))
     if family.link == "log" and (empty := listing(experiment.samples.index[totals == 0])):
         raise InputError(
             f"In {experiment.name}, sample {empty} has no reads. Leave it out with `exclude`."

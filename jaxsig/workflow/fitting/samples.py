@@ -65,6 +65,7 @@ def fit_with_samples(
     if model.sample_weights == "auto" and free and noise is not None:
         each, by_design = map(bool, on_host(weighing.weights_needed)(residuals, noise, basis))
     if each or by_design:
+        del residuals  # of thousands of samples, they take much of the memory
         panel = _panel(fitter, trend[0], mean, *many)
         found = on_host(weighing.find_weights)(panel, mean, basis, by_design, panel.residuals(None))
         weights = np.asarray(on_host(panel.average)(found))

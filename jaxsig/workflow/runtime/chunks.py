@@ -184,20 +184,14 @@ class Runner:
         """Join the function's results, trees of arrays that lead with the gene axis."""
         return self.map_reduce(label, lambda chunk: (function(chunk), ()), genes, max, width)[0]
 
+    def read_and_add(self, label: str, function: OfChunk, genes: np.ndarray) -> tuple[Any, Any]:
+        """``map_reduce`` for a function that runs in NumPy, and is too quick to be worth keeping."""
+        return self.map_reduce(label, function, genes, operator.add, self.reading_width, keep=False)
+
     def read(self, label: str, function: OfChunk, genes: np.ndarray) -> Any:
-        """``map`` for a function that runs in NumPy, and is too quick to be worth keeping."""
-        return self.map_reduce(
-            label, lambda chunk: (function(chunk), ()), genes, max, self.reading_width, keep=False
-        )[0]
+        """The same, with nothing to add."""
+        return self.read_and_add(label, lambda chunk: (function(chunk), ()), genes)[0]
 
     def columns(self, label: str, function: OfChunk, genes: np.ndarray) -> np.ndarray:
         """The same, to join (samples, genes) blocks."""
-        _, blocks = self.map_reduce(
-            label,
-            lambda chunk: ((), [function(chunk)]),
-            genes,
-            operator.add,
-            self.reading_width,
-            keep=False,
-        )
-        return np.hstack(blocks)
+        return np.hstack(self.read_and_add(label, lambda chunk: ((), [function(chunk)]), genes)[1])
