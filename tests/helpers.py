@@ -88,3 +88,14 @@ def batched_lapack_calls(jitted, *arguments):
     """Those that JAX's CPU backend may split among its threads, and then wait on for ever."""
     calls = re.findall(r"custom_call @lapack.*", jitted.lower(*arguments).as_text())
     return [call for call in calls if re.search(r'num_batch_dims = "[1-9]', call)]
+
+
+def host_calls(module):
+    # Call targets only: the text also has source locations, with the names of these tests.
+    return re.findall(r"custom_call @(\w*(?:callback|lapack)\w*)", module)
+
+
+def rounded_products(module):
+    products = re.findall(r".*stablehlo.dot_general.*", module)
+    assert products
+    return [line for line in products if "precision = [HIGHEST, HIGHEST]" not in line]

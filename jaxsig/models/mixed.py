@@ -21,7 +21,7 @@ from jaxsig.numerics.elementary import log
 from jaxsig.numerics.implicit import implicit_root
 from jaxsig.numerics.linalg import matmul, total
 
-_BATCH = 64
+_BATCH, _NODES = 64, 7
 _STAGES = (5, 5, 100)  # Newton steps; the first stage settles three responses in four
 _LEAST_START = 0.2  # of the whole spread: at zero, the gradient of a standard deviation vanishes
 
@@ -100,10 +100,10 @@ def _log_likelihood(model: _Model, params: Array, data: _Responses) -> Array:
     def at_each_node(values: Array) -> Array:  # side by side, which XLA runs faster than a vmap
         return jnp.tile(values, model.nodes)
 
-    z, mass = np.polynomial.hermite_e.hermegauss(model.nodes)
+    points, mass = np.polynomial.hermite_e.hermegauss(model.nodes)
     z, log_mass = (
         jnp.asarray(each, eta.dtype).repeat(len(sigma))
-        for each in (z, np.log(mass / mass.sum()) + z**2 / 2)
+        for each in (points, np.log(mass / mass.sum()) + points**2 / 2)
     )
     u = at_each_node(mode) + at_each_node(spread) * z
     shifted = at_each_node(eta) + (at_each_node(sigma) * u)[data.group]
@@ -236,7 +236,7 @@ def fit_glmm(
     offset: Numeric | None = None,
     weights: Numeric | None = None,
     trials: Numeric | None = None,
-    nodes: int = 7,
+    nodes: int = _NODES,
 ) -> GLMMFit:
     """Fit g(E yᵢⱼ) = xᵢᵀβⱼ + offsetᵢⱼ + b_group(i),j with b ~ N(0, σⱼ²), by maximum likelihood.
 
@@ -265,21 +265,24 @@ def fit_glmm(
     else:
         labels, groups = np.unique(np.asarray(groups), return_inverse=True)
         count = len(labels)
-    model = _Model(family, count, 1 if family is GAUSSIAN else nodes)  # for which Laplace is exact
-    return _fit_glmm(y, design, groups, model, offset, weights, trials)
+    return fit_numbered_groups(y, design, groups, count, family, offset, weights, trials, nodes)
 
 
-@compiled("model")
-def _fit_glmm(
+@compiled("count", "family", "nodes")
+def fit_numbered_groups(
     y: Array,
     design: Array,
     group: Array,
-    model: _Model,
-    offset: Numeric | None,
-    weights: Numeric | None,
-    trials: Numeric | None,
+    count: int,
+    family: Family,
+    offset: Numeric | None = None,
+    weights: Numeric | None = None,
+    trials: Numeric | None = None,
+    nodes: int = _NODES,
 ) -> GLMMFit:
-    y, family = floating(y), model.family
+    """``fit_glmm`` for groups that are numbered below ``count``, which alone is compiled for."""
+    model = _Model(family, count, 1 if family is GAUSSIAN else nodes)  # for which Laplace is exact
+    y = floating(y)
     check_shapes(y, design)
     basis, to_design, aliased = orthonormalize(design.astype(y.dtype))
     problem, status = pose(y, basis, family, offset, weights, trials)

@@ -43,7 +43,7 @@ def gammaln_and_digamma(x: Array) -> tuple[Array, Array]:
     xp, pair = namespace(), x * (x + 3)
     product, shifted = pair * (pair + 2), x + 4  # x (x + 1)(x + 2)(x + 3)
     log, inverse = xp.log(shifted), 1 / shifted
-    square, series, slope = inverse * inverse, 0.0, 0.0
+    square, series, slope = inverse * inverse, xp.zeros((), x.dtype), xp.zeros((), x.dtype)
     for k in range(len(_BERNOULLI), 0, -1):
         series = series * square + _BERNOULLI[k - 1] / (2 * k * (2 * k - 1))
         slope = slope * square + _BERNOULLI[k - 1] / (2 * k)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError
-from jaxsig.models import Status, fit_glmm
+from jaxsig.models import Status
 from jaxsig.models.glm.families import Family
-from jaxsig.models.mixed import GLMMFit
+from jaxsig.models.mixed import GLMMFit, fit_numbered_groups
 from jaxsig.numerics.backend import Array
 from jaxsig.workflow.data.columns import as_variable, sheet_column
 from jaxsig.workflow.fitting.fitter import Cells, Fitter, with_pseudo_counts
@@ -59,23 +59,23 @@ def read_groups(groups: Any, samples: pd.DataFrame) -> Groups:
     return Groups(names, codes)
 
 
-@functools.partial(jax.jit, static_argnames=("family", "codes"))
+@functools.partial(jax.jit, static_argnames=("count", "family"))
 def mixed_kernel(
-    chunk: Cells, basis: Array, pad: Array, family: Family, codes: tuple[int, ...]
+    chunk: Cells, basis: Array, pad: Array, codes: Array, count: int, family: Family
 ) -> GLMMFit:
     """``fit_glmm`` for a chunk."""
     cells = with_pseudo_counts(chunk.spelt_out(), basis, pad, family)
-    return fit_glmm(design=basis, groups=np.array(codes), family=family, **cells)
+    return fit_numbered_groups(design=basis, group=codes, count=count, family=family, **cells)
 
 
 def fit_mixed(fitter: Fitter, groups: Groups, fixed: GeneFits) -> MixedFits:
     """Give each group a random intercept. Genes with a group of zeros get half a count."""
-    pad, codes = np.zeros(len(fixed.ancillary), bool), tuple(groups.codes.tolist())
+    pad = np.zeros(len(fixed.ancillary), bool)
     pad[fixed.genes] = fixed.fit.status == Status.SEPARATED
 
     def kernel(chunk: np.ndarray) -> MixedFits:
-        arrays = fitter.device_cells(chunk, padded=False), fitter.basis, pad[chunk]
-        fit = fitter.launch(mixed_kernel, arrays, fitter.family, codes, light=False)
+        arrays = fitter.device_cells(chunk, padded=False), fitter.basis, pad[chunk], groups.codes
+        fit = fitter.launch(mixed_kernel, arrays, len(groups.names), fitter.family, light=False)
         absent = np.zeros((len(chunk), 2), int)
         if fitter.gaps:
             present = ~np.isnan(fitter.experiment.values.take(chunk))

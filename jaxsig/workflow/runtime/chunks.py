@@ -185,7 +185,7 @@ class Runner:
         return self.map_reduce(label, lambda chunk: (function(chunk), ()), genes, max, width)[0]
 
     def read_and_add(self, label: str, function: OfChunk, genes: np.ndarray) -> tuple[Any, Any]:
-        """``map_reduce`` for a function that runs in NumPy, and is too quick to be worth keeping."""
+        """``map_reduce`` for a function in NumPy, which is too quick to be worth keeping."""
         return self.map_reduce(label, function, genes, operator.add, self.reading_width, keep=False)
 
     def read(self, label: str, function: OfChunk, genes: np.ndarray) -> Any:

@@ -13,7 +13,16 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import REFERENCE, TEST, analyze, compilations, experiment, read
+from helpers import (
+    REFERENCE,
+    TEST,
+    analyze,
+    compilations,
+    experiment,
+    host_calls,
+    read,
+    rounded_products,
+)
 from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -120,17 +129,6 @@ def test_calls_from_two_threads_leave_blas_as_it_was():
         assert threads() == {1}
         second.__exit__(None, None, None)
         assert threads() == {2}
-
-
-def host_calls(module):
-    # Call targets only: the text also has source locations, with the names of these tests.
-    return re.findall(r"custom_call @(\w*(?:callback|lapack)\w*)", module)
-
-
-def rounded_products(module):
-    products = re.findall(r".*stablehlo.dot_general.*", module)
-    assert products
-    return [line for line in products if "precision = [HIGHEST, HIGHEST]" not in line]
 
 
 def test_host_calls_are_noticed():
