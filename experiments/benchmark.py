@@ -5,6 +5,7 @@ With ``--device gpu``, jaxsig runs there and the same tables are printed.
 
 import importlib.util
 import shutil
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -24,7 +25,7 @@ REAL = {"lusc": speed_cases.lusc, "cohort": speed_cases.cohort, "maize": speed_c
 # Samples and batches. With none, numeric columns take their place.
 SHAPES = ((12, 3), (100, 5), (500, 5), (100, 29), (100, 0))
 PYTHON_PEERS = {"edgepython": "edgepython", "PyDESeq2": "pydeseq2", "delnx": "delnx"}
-R_PEERS = ("voom", "edgeR", "glmGamPoi", "DESeq2")
+R_PEERS = {"voom": "edgeR", "edgeR": "edgeR", "glmGamPoi": "glmGamPoi", "DESeq2": "DESeq2"}
 OURS = {"jaxsig table": 6, "jaxsig further test": 6, "jaxsig whole": 4}
 WITH_SETS = "jaxsig whole, with Reactome"
 RUNS = OURS | {WITH_SETS: 4, "edgepython": 3, "delnx": 2}  # in one process
@@ -33,7 +34,10 @@ RIVALS = (*OURS, WITH_SETS, "edgepython", "voom")
 
 def installed_peers():
     peers = [name for name, module in PYTHON_PEERS.items() if importlib.util.find_spec(module)]
-    return peers + (list(R_PEERS) if shutil.which("Rscript") else [])
+    for name, package in R_PEERS.items() if shutil.which("Rscript") else ():
+        loaded = subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True)
+        peers += [name] * (not loaded.returncode)
+    return peers
 
 
 def time_tool(tool, paths, design, device):
@@ -43,7 +47,7 @@ def time_tool(tool, paths, design, device):
     else:
         worker = [sys.executable, "-m", "experiments.benchmark_worker"]
         command = [*worker, tool, *paths, RUNS.get(tool, 1), device]
-    found = measure(command, timeout=1200)
+    found = measure(command, timeout=1200, LAST_COLUMN="yes")
     times = [float(line) for line in found.lines]
     return times[0], np.median(times[1:] or times), found.gibibytes
 
@@ -136,9 +140,10 @@ def main():
     arguments.add_argument("--rounds", type=int, default=3, help="turns of the closest rivals")
     options = arguments.parse_args()
     genes, parts = 20000, set(options.parts)
-    peers = [name for name in installed_peers() if name in (options.only or [name])]
+    peers = [] if options.quick else installed_peers()
+    peers = [name for name in peers if name in (options.only or peers)]
     if options.quick:
-        genes, parts, peers, options.rounds = 1000, parts - {"real", "command"}, [], 1
+        genes, parts, options.rounds = 1000, parts - {"real", "command"}, 1
     if "real" in parts and not has_data():
         print("No real tables, as JAXSIG_DATA is not set (docs/development.md).")
     with tempfile.TemporaryDirectory() as scratch:

@@ -1,6 +1,7 @@
 """The share of a warm run that is spent outside the kernels, which no device can speed up.
 
 Chunks are taken one at a time here, so that nothing overlaps and the two parts can be told apart.
+Sending a kernel its arguments counts as the kernel's time.
 """
 
 import time
@@ -9,6 +10,7 @@ from unittest import mock
 import jax
 
 from experiments.common import seconds
+from jaxsig.numerics import backend
 from jaxsig.workflow.runtime import kernels
 from jaxsig.workflow.runtime.devices import Machine
 
@@ -24,6 +26,10 @@ def host_share(run):
         return found
 
     run()
-    with mock.patch.object(Machine, "threads", 1), mock.patch.object(kernels, "launch", timed):
+    with (
+        mock.patch.object(Machine, "threads", 1),
+        mock.patch.object(backend, "_BLOCKS_AT_ONCE", 1),
+        mock.patch.object(kernels, "launch", timed),
+    ):
         total = seconds(run, runs=1)
     return total, 1 - sum(in_kernels) / total

@@ -1,6 +1,7 @@
 # The R peers as their manuals run them.
 # Usage: Rscript peers.R METHOD DESIGN COUNTS SAMPLES OUT [COUNTS SAMPLES OUT ...]
-# The last term of the design is tested. Seconds from table to results go to standard output.
+# The last term of the design is tested, or just its last column if LAST_COLUMN is set.
+# Seconds from table to results go to standard output.
 arguments <- commandArgs(trailingOnly = TRUE)
 method <- arguments[1]
 formula <- as.formula(arguments[2])
@@ -9,6 +10,7 @@ suppressMessages(library(if (method %in% c("DESeq2", "glmGamPoi")) method else "
 analyze <- function(counts, samples) {
   design <- model.matrix(formula, samples)
   tested <- which(attr(design, "assign") == max(attr(design, "assign")))
+  if (nzchar(Sys.getenv("LAST_COLUMN"))) tested <- ncol(design)
   if (method == "DESeq2") {
     data <- DESeqDataSetFromMatrix(counts, samples, formula)
     fit <- if (length(tested) == 1) DESeq(data, quiet = TRUE) else

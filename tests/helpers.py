@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 import jaxsig
+from jaxsig.models.residuals.counts import Counts
 
 REFERENCE = Path(__file__).parent / "reference"
 TEST = ("condition", "treated", "control")
@@ -99,3 +100,18 @@ def rounded_products(module):
     products = re.findall(r".*stablehlo.dot_general.*", module)
     assert products
     return [line for line in products if "precision = [HIGHEST, HIGHEST]" not in line]
+
+
+def count_residuals(y, mean, alpha, weights):
+    return Counts.of(y, jax.numpy.log(mean), weights).residuals(1 + 0 * mean[0], alpha)[0]
+
+
+def spying(launch, name, spy):
+    """In place of ``kernels.launch``: ``spy(kernel, *arguments)`` comes before that kernel."""
+
+    def call(kernel, arrays, static, **options):
+        if name in (None, kernel.__name__):
+            spy(kernel, *arrays, *static)
+        return launch(kernel, arrays, static, **options)
+
+    return call

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 from jaxsig.numerics import linalg
 from jaxsig.numerics.backend import Array
@@ -117,7 +118,10 @@ def solve(basis: Basis, weights: Array, right: Array) -> Array:
 def _conjugate_gradients(basis: Array, nearly: Array, weights: Array, right: Array) -> Array:
     """``solve``, roughly, given ``nearly`` the inverse (k, k, p)."""
     found, direction, before = jnp.zeros_like(right), jnp.zeros_like(right), jnp.ones_like(right[0])
-    tiny = jnp.finfo(right.dtype).tiny ** 0.25
+    # At unit length, the floor under the quotients does not depend on the data's units.
+    squares = lax.stop_gradient(linalg.dot(jnp.sum(nearly * right[:, None], axis=0), right))
+    unit, tiny = jnp.sqrt(jnp.where(squares > 0, squares, 1)), jnp.finfo(right.dtype).tiny ** 0.25
+    right = right / unit
     for _ in range(_CONJUGATE_STEPS):
         guess = jnp.sum(nearly * right[:, None], axis=0)
         size = linalg.dot(guess, right) + tiny
@@ -125,7 +129,7 @@ def _conjugate_gradients(basis: Array, nearly: Array, weights: Array, right: Arr
         response = project(basis, weights * times(basis, direction))
         length = size / (linalg.dot(direction, response) + tiny)
         found, right, before = found + length * direction, right - length * response, size
-    return found
+    return found * unit
 
 
 def solver_near(basis: Basis, weights: Array) -> tuple[Callable[[Array, Array], Array], Array]:

@@ -5,14 +5,13 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import analyze, experiment, glm_data
+from helpers import analyze, count_residuals, experiment, glm_data
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from jaxsig import models
 from jaxsig.models.contrasts import scores
 from jaxsig.models.residuals import extremes
-from jaxsig.models.residuals.counts import count_residuals
 
 
 def test_with_a_panel_of_genes_for_the_trend():

@@ -76,9 +76,10 @@ def test_the_leading_eigenvectors_are_those_of_the_whole_decomposition(rng, most
     assert_allclose(matrix @ vectors, vectors * values, atol=1e-12)
 
 
-def test_steps_of_a_wide_design_solve_their_system_where_the_weights_have_moved(rng):
+@pytest.mark.parametrize("unit", [1, 1e-60])
+def test_steps_of_a_wide_design_solve_their_system_where_the_weights_have_moved(rng, unit):
     basis, weights = np.linalg.qr(rng.normal(size=(100, 30)))[0], rng.lognormal(size=(100, 5))
-    right, moved = rng.normal(size=(30, 5)), weights * rng.lognormal(0, 0.2, weights.shape)
+    right, moved = rng.normal(0, unit, (30, 5)), weights * rng.lognormal(0, 0.2, weights.shape)
     solve = jax.jit(lambda now: blocked.solver_near(basis, weights)[0](now, right))
     for now, tolerance in ((weights, 1e-9), (moved, 0.03)):
         exact = np.transpose(
@@ -96,5 +97,6 @@ def test_pvalues_that_are_skipped_change_no_list(seed):
     exact = stats.f.sf(x**2 / (s2 + tau2), 1, df * (1 + tau2 / s2) ** 2)
     expected = (stats.false_discovery_control(exact) <= 0.1) & (exact <= cap)
     found = on_host(deciding_pvalues)(x, s2, df, tau2, np.ones(count, bool), 0.1, cap)
+    assert np.isnan(on_host(deciding_pvalues)(x, 0 * s2, df, 0.0, x > 0, 0.1, cap)).all()
     assert_array_equal(on_host(inference.strong_list)(found, alpha2=cap), expected)
     assert np.isin(found, [0, 1]).mean() > 0.5

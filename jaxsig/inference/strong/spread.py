@@ -168,8 +168,8 @@ def deciding_pvalues(
     The squared normal score of t on ν df lies between u = ν log(1 + t²/ν) and (1 − 1/2ν) u
     (Wallace 1959). The list that u gives holds the true one, so it bounds the cut-off.
     """
-    xp, count = namespace(), namespace().maximum(valid.sum(), 1)
-    total = xp.where(tau2 + s2 > 0, tau2 + s2, 1)
+    xp, valid = namespace(), valid & (tau2 + s2 > 0)
+    total, count = xp.where(valid, tau2 + s2, 1), xp.maximum(valid.sum(), 1)
     wider = xp.minimum(df * (total / xp.maximum(s2, 1e-8 * total)) ** 2, _NORMAL)
     high = xp.where(valid, wider * xp.log1p(x**2 / (total * wider)), -1)
 

@@ -63,7 +63,7 @@ def draw_directions(
             f"The scheme must be 'rotation', 'permutation' or 'sign_flip': {scheme!r}."
         )
 
-    # A shuffle can land inside the nuisance space; a rotation then takes its place.
+    # A shuffle can land inside the nuisance space; the noise then takes its place.
     drawn, lengths = gram_schmidt(without(nuisance, drawn))
     lost = (lengths.min(axis=1) < 1e-3)[:, None, None]
 

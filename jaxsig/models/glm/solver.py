@@ -316,6 +316,9 @@ def precision(problem: Problem, family: Family, estimate: Estimate) -> Precision
         vanishing = weights < 100 * (nudge if family.exponential else jnp.sqrt(nudge))
         if not family.exponential:
             vanishing |= _near_edge(problem, family, eta)
+        else:  # the nudges of cells that lie far down have a long lever on the nearest ones
+            far = linalg.total(jnp.where(weights < nudge**2, problem.weights, 0)) > 0
+            vanishing |= far & (weights < _NO_COUNT)
         at_edge = problem.y == 0
         if family.link == "logit":
             at_edge |= problem.y == problem.trials

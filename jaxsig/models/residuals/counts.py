@@ -101,7 +101,11 @@ class Counts(NamedTuple):
         return cls(y, mean, log_mean, 1 / mean, weights, excess)
 
     def residuals(self, level: Array, alpha: Array) -> tuple[Array, Array]:
-        """``count_residuals`` at ``level`` (p,) times the means; and 1 / √(1/μ + α)."""
+        """(r − E r) / sd(r) for the root deviance r at the variance μ + αμ²; and 1 / √(1/μ + α).
+
+        μ is ``level`` (p,) times the means. A cell with less weight than the others of its gene is
+        taken to have a larger α.
+        """
         mean = jnp.maximum(self.mean * level, LEAST_MEAN)
         counting = jnp.minimum(self.inverse_mean * (1 / level), 1 / LEAST_MEAN)
         own = (counting + alpha) * self.excess - counting
@@ -110,11 +114,3 @@ class Counts(NamedTuple):
         standard = (_root_deviance(self.y, mean, own, log1p) - centre) / spread
         precision = 1 / jnp.sqrt(counting + alpha)
         return standard * root(self.weights * (counting + own)) * precision, precision
-
-
-def count_residuals(y: Array, mean: Array, alpha: Array, weights: Array) -> Array:
-    """(r − E r) / sd(r) for the root deviance r of counts (n, p) with the variance μ + αμ².
-
-    A cell with less weight than the others of its gene is taken to have a larger α.
-    """
-    return Counts.of(y, log(mean), weights).residuals(jnp.ones_like(mean[0]), alpha)[0]

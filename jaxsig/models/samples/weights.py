@@ -34,11 +34,11 @@ FEWEST_RESPONSES, FEWEST_DF = 100, 3  # to judge samples by, unasked
 STEPS_OF_FEW, STEPS_OF_MANY = 20, 3
 
 _ROUNDS = 4  # a group's noise settles in one, and a lone sample's nearly in four
-_LEFT = 1e-3  # of the blame that the fit passes from one sample to the others, after the rounds
+_SETTLED = 0.01  # in a log weight, far below its sampling error
 _MOST_KNOTS = 4
 # This leaves each variance an error of about 5%. Among many samples such errors average out, so
 # there a knot needs only so many cells.
-_RESPONSES_A_KNOT, _CELLS_A_KNOT = 1000, 2**15
+_RESPONSES_A_KNOT, _CELLS_A_KNOT, _FEWEST_A_KNOT = 1000, 2**15, 200
 _WEIGHING_CELLS = 2**18
 
 
@@ -80,10 +80,11 @@ def panel_size(samples: int) -> int:
     return max(_WEIGHING_CELLS // samples, least, telling * (telling * samples <= PANEL_CELLS))
 
 
-def hat_functions(mean: Array, responses: Array, counted: Array, samples: int) -> Array:
-    """(all responses, knots): as many as the ``counted`` ones of these responses can estimate."""
+def hat_functions(
+    mean: Array, responses: Array, counted: Array, needed: int = _RESPONSES_A_KNOT
+) -> Array:
+    """(all responses, knots): a knot for every ``needed`` of these responses that are counted."""
     xp = namespace()
-    needed = min(_RESPONSES_A_KNOT, max(_CELLS_A_KNOT // samples, FIRST_LOOK // (_MOST_KNOTS + 1)))
     knots = xp.clip(counted.sum() // needed, 1, _MOST_KNOTS)
     shares = xp.linspace(0, 1, 21, dtype=mean.dtype)
     levels = xp.nanquantile(xp.where(counted, mean[responses], xp.nan), shares)
@@ -93,7 +94,8 @@ def hat_functions(mean: Array, responses: Array, counted: Array, samples: int) -
 
 def equal_weights(samples: int, panel: Panel, mean: Array) -> SampleWeights:
     """With the hats that a panel can estimate, for responses with these means."""
-    hats = hat_functions(mean, panel.responses, panel.counted, samples)
+    needed = min(max(_CELLS_A_KNOT // samples, _FEWEST_A_KNOT), _RESPONSES_A_KNOT)
+    hats = hat_functions(mean, panel.responses, panel.counted, needed)
     return SampleWeights(namespace().zeros((samples, _MOST_KNOTS), mean.dtype), hats)
 
 
@@ -132,13 +134,6 @@ def _limits(found: SampleResiduals) -> Array:
     return xp.stack([xp.clip(unshared / MARGIN, QUIETEST, 1), xp.maximum(unshared * MARGIN, 1)])
 
 
-def _rounds(basis: Array) -> int:
-    """Each leaves about the leverage's share of what a noisy sample had hidden in the others."""
-    samples, columns = basis.shape
-    leverage = (columns + 1) / (samples + 2)
-    return min(math.ceil(math.log(_LEFT) / math.log(leverage)), _ROUNDS)
-
-
 def find_weights(
     panel: Panel, mean: Array, basis: Array, by_design: Array | bool, first: SampleResiduals
 ) -> SampleWeights:
@@ -155,19 +150,27 @@ def find_weights(
         regressed = xp.maximum(ratios - without(basis, ratios - 1), ratios.min())
         return xp.where(by_design & xp.isfinite(ratios).all(), regressed, ratios)
 
-    limits = xp.log(pooled(_limits(first).T)).T
+    limits, shares = xp.log(pooled(_limits(first).T)).T, mix.sum(axis=0) / panel.counted.sum()
+    # Samples that share a weight move the fit together.
+    leverage = xp.where(by_design, 1, xp.square(basis).sum(axis=1))
 
     def improved(logs: Array, found: SampleResiduals) -> Array:
         log_variances = logs_at_knots(pooled(sample_noise(found, mix)), mix) - logs
         log_variances -= xp.median(log_variances, axis=0)
-        average = log_variances @ mix.sum(axis=0) / panel.counted.sum() + 1e-30
+        average = log_variances @ shares + 1e-30
         log_variances *= xp.clip(xp.clip(average, *limits) / average, 0, 1)[:, None]
         return log_variances.mean(axis=0) - log_variances
 
-    def refitted(_: Array, logs: Array) -> Array:
-        return improved(logs, panel.residuals(start._replace(logs=logs)))
+    def refitted(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        before, logs = state
+        # A sample's new weight moves the fit, and so the next weights, by about its leverage.
+        moving = xp.max(leverage * xp.abs((logs - before) @ shares)) > _SETTLED
+        return logs, either(
+            moving, lambda: improved(logs, panel.residuals(start._replace(logs=logs))), lambda: logs
+        )
 
-    return start._replace(logs=repeat(_rounds(basis) - 1, refitted, improved(start.logs, first)))
+    state = start.logs, improved(start.logs, first)
+    return start._replace(logs=repeat(_ROUNDS - 1, refitted, state)[1])
 
 
 def first_look(panel: Panel, mean: Array, basis: Array, found: SampleResiduals) -> Array:

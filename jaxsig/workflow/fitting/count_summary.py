@@ -121,7 +121,8 @@ def summarize_counts(experiment: Experiment, family: Family, runner: Runner) -> 
             seen = seen & (experiment.extras[name].take(genes) > 0)
             present = seen.sum(axis=0)
         tickets: Any = on_host(lottery)(np.rint(y) if family.discrete else y)
-        own = CountSummary(mean, low, next_low, high, present, tickets, low[:0], digest, checksum)
+        later = np.zeros(0)  # the library sizes, which add up over the chunks
+        own = CountSummary(mean, low, next_low, high, present, tickets, later, digest, checksum)
         return own, y.sum(axis=1)
 
     found, totals = runner.read_and_add("Checking", summarize, np.arange(len(experiment.genes)))

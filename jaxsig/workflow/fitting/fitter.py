@@ -208,7 +208,7 @@ class Fitter:
         # Equal weights take the same form, so that turning to sample weights compiles nothing new.
         weights = self.sample_weights or EQUAL_WEIGHTS
         logs = np.broadcast_to(weights.logs, (len(self.log_size), weights.logs.shape[1]))
-        hats = weights.hats.take(genes, axis=0, mode="clip")
+        hats = weights.hats[genes if self.sample_weights else np.zeros_like(genes)]
         return Cells(given | {"y": y}, SampleWeights(with_rows(logs, rows, _NO_WEIGHT), hats))
 
     def run(self, label: str, kernel: Callable[[np.ndarray], Any], genes: np.ndarray) -> Any:

@@ -8,12 +8,15 @@ import numpy as np
 
 from jaxsig.workflow.runtime.devices import active_device
 
-_CELLS_ON_A_CPU = 2**24  # 128 MiB of counts, and as much of residuals
+_CELLS_ON_A_CPU = 2**24  # 128 MiB of counts for a pass over the genes, and as much of residuals
 _SHARE_OF_A_DEVICE = 1 / 8  # of its memory, for each of those
 
 
 class Kept:
-    """Keeps one array for each cell of the data, if that is small enough, and otherwise nothing."""
+    """Keeps every chunk that is asked for if the data are small enough, and otherwise none.
+
+    Panels and refits are chunks of their own, and are kept beside those of all the genes.
+    """
 
     def __init__(self, devices: list[Any], cells: int) -> None:
         memory = (devices[0].memory_stats() or {}).get("bytes_limit")

@@ -93,6 +93,4 @@ def launch(kernel: Any, arrays: tuple, static: tuple, *, little_work: bool) -> A
     """``kernel(*arrays, *static)``. With ``little_work``, compiling takes longer than running."""
     if _launchers and jax.process_count() == 1:
         return _launchers[-1](kernel, arrays, static, little_work)
-    if not hasattr(kernel, "lower"):  # a profiler has wrapped it, and must see every call
-        return kernel(*arrays, *static)
     return _fast(kernel, active_device().platform)(arrays, static)

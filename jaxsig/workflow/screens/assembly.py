@@ -58,7 +58,8 @@ def gather_findings(
     fit, layout, experiment = scores.fit, scores.layout, prepared.fitter.experiment
     genes, levels, scales, treated = prepared.genes, fit.levels, fit.scales, layout.treated
     effect, error, stat, plain_effect, tight = (
-        np.asarray(each).T[treated] for each in estimates[:5]
+        np.asarray(getattr(estimates, name)).T[treated]
+        for name in ("effect", "error", "stat", "plain_effect", "tight_error")
     )
     reference = ~layout.confounded[treated] & (
         np.isin(layout.names[treated], negative) if negative else True

@@ -91,10 +91,12 @@ def estimate(
     own_df = np.maximum(layout.sizes - 1.0, 1)
     levels = _Levels(layout.strata, own_df, disagreement_bar(own_df), layout.confounded)
     scales = np.transpose([each.scale for each in fit.of_strata])
+    own = fit.levels
+    of_pairs = own.effect, own.variance, own.likelihood_ratio, own.own_deviance
 
     def of_chunk(full: np.ndarray) -> tuple[Any, Estimates]:
         found, rows = scores.of_chunk(full), np.searchsorted(scores.genes, full)
-        fitted = tuple(each[rows] for each in fit.levels[:4])
+        fitted = tuple(each[rows] for each in of_pairs)
         arrays = fitted, scales[rows], (found.stat, found.df), levels
         return found, fitter.launch(estimates_kernel, arrays, fitter.family)
 

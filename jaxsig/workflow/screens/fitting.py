@@ -125,7 +125,7 @@ def _weigh_levels(
     panel, overrides = prepared.overview.draw(prepared.genes, size), FitOverrides.plain(ancillary)
     cells, _ = fitter.by_cell(panel, overrides)
     covariate = on_host(trend_covariate)(fitter.family, mean[panel])
-    hats = on_host(weighing.hat_functions)(mean, panel, np.ones(len(panel), bool), 1)
+    hats = on_host(weighing.hat_functions)(mean, panel, np.ones(len(panel), bool))
     found = _noise_of_levels(layout, cells, covariate, np.c_[np.ones(len(panel)), hats[panel]])
     noise, information = found[:, 0], cells.information
     noisy = noise > {"auto": NOISIER_LEVEL, True: 0, False: np.inf}[prepared.model.sample_weights]

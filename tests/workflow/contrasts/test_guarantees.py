@@ -5,14 +5,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from helpers import analyze, experiment
+from helpers import analyze, count_residuals, experiment
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from experiments import real_lists
 from experiments.calibration import holm_count
 from experiments.cases import NULL, Change, draw, score
-from jaxsig.models.residuals.counts import count_residuals
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsig.AnalysisWarning")
 

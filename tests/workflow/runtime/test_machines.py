@@ -22,6 +22,7 @@ from helpers import (
     host_calls,
     read,
     rounded_products,
+    spying,
 )
 from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -32,9 +33,8 @@ from jaxsig.cli import doctor, main
 from jaxsig.inference.resampling.histograms import Tally
 from jaxsig.io.store.checkpoint import Checkpoint
 from jaxsig.io.store.disk import DiskMatrix
-from jaxsig.workflow.contrasts import gene_tests, null_residuals, resampler, robust
 from jaxsig.workflow.fitting import fitter
-from jaxsig.workflow.runtime import chunks, devices, hosts
+from jaxsig.workflow.runtime import chunks, devices, hosts, kernels
 
 
 def assert_same(result, expected):
@@ -144,28 +144,14 @@ def test_host_calls_are_noticed():
 def test_every_kernel_lowers_for_cuda_with_no_callback(monkeypatch, precision):
     lowered = {}
 
-    def export_too(module, name):
-        kernel = getattr(module, name)
-        kernel.clear_cache()  # another test may have compiled it for these shapes
+    def export(kernel, *arguments):
+        if kernel.__name__ not in lowered:
+            exported = jax.export.export(kernel, platforms=["cuda"])(*arguments)
+            lowered[kernel.__name__] = exported.mlir_module()
 
-        def call(*arguments):
-            if name not in lowered:
-                lowered[name] = jax.export.export(kernel, platforms=["cuda"])(
-                    *arguments
-                ).mlir_module()
-            return kernel(*arguments)
-
-        monkeypatch.setattr(module, name, call)
-
-    resampler_noise = resampler.noise_kernel
-    export_too(fitter, "full_kernel")
-    export_too(gene_tests, "null_kernel")
-    export_too(null_residuals, "residual_kernel")
-    export_too(robust, "squares_kernel")
-    export_too(robust, "bounded_kernel")
-    export_too(resampler, "tally_kernel")
-    export_too(resampler, "noise_kernel")
-    resampler_noise.clear_cache()  # the noise has one shape, so any earlier test has compiled it
+    monkeypatch.setattr(kernels, "launch", spying(kernels.launch, None, export))
+    kernels._fast_options("cpu")  # it compiles an empty program once
+    kernels._fast.cache_clear()  # other tests have compiled kernels for these shapes
     compiled = []
 
     def listen(event, duration, fun_name="", **_):
@@ -217,7 +203,7 @@ def test_running_out_of_memory_or_devices_gives_advice(monkeypatch):
     with pytest.raises(jaxsig.InputError, match="JAX sees cpu:0"):
         analyze(*experiment(), device="cpu:9")
     monkeypatch.setattr(
-        fitter, "full_kernel", lambda *_: jax.numpy.zeros(2**44).block_until_ready()
+        kernels, "launch", lambda *_, **__: jax.numpy.zeros(2**44).block_until_ready()
     )
     with pytest.raises(jaxsig.InputError, match=r"ran out of memory.*chunk_size"):
         analyze(*experiment())
@@ -227,23 +213,25 @@ def test_four_devices_share_the_chunks_with_no_collective(expected, tmp_path):
     spy = """if True:
         import sys
         from jaxsig.cli import main
-        from jaxsig.workflow.fitting import fitter
+        from jaxsig.workflow.runtime import kernels
         from jaxsig.workflow.contrasts import effects
 
-        kernel, estimate, used = fitter.full_kernel, effects.inference.truncated_mle, set()
-        def spy(*arguments):
-            if not used:
-                text = kernel.lower(*arguments).compile().as_text()
-                assert "while" in text and "all-reduce" not in text
-            used.update((found := kernel(*arguments))[0].deviance.devices())
+        launch, estimate, used = kernels.launch, effects.inference.truncated_mle, set()
+        def spy(kernel, arrays, static, **options):
+            found = launch(kernel, arrays, static, **options)
+            if kernel.__name__ == "full_kernel":
+                if not used:
+                    text = kernel.lower(*arrays, *static).compile().as_text()
+                    assert "while" in text and "all-reduce" not in text
+                used.update(found[0].deviance.devices())
             return found
-        fitter.full_kernel = spy
+        kernels.launch = spy
         assert not main([*sys.argv[1:], "--chunk-size", "77"]) and len(used) == 4
 
         def note_device(*arguments, **more):
             used.update((found := estimate(*arguments, **more)).tau2.devices())
             return found
-        fitter.full_kernel = kernel
+        kernels.launch = launch
         effects.ESTIMATORS["truncated_mle"] = effects.in_float64(note_device)
         used.clear()
         flags = "--device", "cpu:2", "--strong", "truncated_mle", "--chunk-size", "77"
@@ -352,16 +340,14 @@ def test_only_the_same_input_and_settings_resume(tmp_path, monkeypatch, capsys):
 def interrupt(monkeypatch):
     """Counts the chunks that are fitted, and interrupts the one that ``at`` numbers."""
     monkeypatch.setattr(chunks, "_WORTH_A_CHECKPOINT", 0)
-    kernel = gene_tests.null_kernel
 
-    def counted(*arguments):
+    def counted(*_):
         counted.calls += 1
         if counted.calls == counted.at:
             raise KeyboardInterrupt
-        return kernel(*arguments)
 
     counted.calls, counted.at = 0, None
-    monkeypatch.setattr(gene_tests, "null_kernel", counted)
+    monkeypatch.setattr(kernels, "launch", spying(kernels.launch, "null_kernel", counted))
     return counted
 
 
