@@ -185,7 +185,7 @@ class Fitter:
             cells["offset"] -= cells["offset"].mean(axis=0) - self.log_size.mean()
         return cells
 
-    @property
+    @functools.cached_property
     def rows(self) -> int:
         """Of the kernels that every analysis needs. Those beyond the samples have no weight."""
         return padded_samples(len(self.log_size))
@@ -195,21 +195,29 @@ class Fitter:
         """``solver_basis`` with those rows."""
         return with_rows(self.solver_basis, self.rows)
 
+    @functools.cached_property
+    def _of_samples(self) -> tuple[np.ndarray, np.ndarray]:
+        """The offsets (rows, 1) and the log weights (rows, knots), which all chunks share."""
+        # Equal weights take the same form, so that turning to sample weights compiles nothing new.
+        logs, offset = (self.sample_weights or EQUAL_WEIGHTS).logs, self.log_size[:, None]
+        logs = np.broadcast_to(logs, (len(offset), logs.shape[1]))
+        return with_rows(offset, self.rows, offset.mean()), with_rows(logs, self.rows, _NO_WEIGHT)
+
     def device_cells(self, genes: np.ndarray, padded: bool = True) -> Cells:
         """The data of a chunk for a kernel; if ``padded``, with ``rows`` rows."""
-        rows, extras = self.rows if padded else len(self.log_size), self.experiment.extras
-        y = self.runner.kept_values(
+        rows = self.rows if padded else len(self.log_size)
+        offset, logs = (each[:rows] for each in self._of_samples)
+        given: dict[str, Any] = {"offset": offset}
+        for name, matrix in self.experiment.extras.items():
+            values = matrix.take(genes)
+            fill = values.mean(axis=0) if name == "offset" else float(name == "trials")
+            given[name] = with_rows(values, rows, fill) + given.get(name, 0)
+        given["y"] = self.runner.kept_values(
             genes, lambda: with_rows(self.experiment.values.take(genes), self.rows)
         )
-        given: dict[str, Any] = {name: matrix.take(genes) for name, matrix in extras.items()}
-        given["offset"] = given.get("offset", 0) + self.log_size[:, None]
-        fills = {"offset": given["offset"].mean(axis=0), "trials": 1}
-        given = {name: with_rows(each, rows, fills.get(name, 0)) for name, each in given.items()}
-        # Equal weights take the same form, so that turning to sample weights compiles nothing new.
-        weights = self.sample_weights or EQUAL_WEIGHTS
-        logs = np.broadcast_to(weights.logs, (len(self.log_size), weights.logs.shape[1]))
-        hats = weights.hats[genes if self.sample_weights else np.zeros_like(genes)]
-        return Cells(given | {"y": y}, SampleWeights(with_rows(logs, rows, _NO_WEIGHT), hats))
+        hats = (self.sample_weights or EQUAL_WEIGHTS).hats
+        hats = hats[genes] if self.sample_weights else hats.repeat(len(genes), axis=0)
+        return Cells(given, SampleWeights(logs, hats))
 
     def run(self, label: str, kernel: Callable[[np.ndarray], Any], genes: np.ndarray) -> Any:
         """Map a kernel over full-width chunks, and drop the padding from its results."""
