@@ -71,12 +71,12 @@ def glm_data(family, seed=1, samples=24, responses=12, effect=0.4):
 
 @contextlib.contextmanager
 def compilations():
-    """A list that gains an entry for each XLA compilation."""
+    """A list that gains a name for each XLA compilation."""
     events = []
 
-    def listen(event, duration, **_):
+    def listen(event, duration, fun_name="", **_):
         if "backend_compile" in event:
-            events.append(event)
+            events.append(fun_name)
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:

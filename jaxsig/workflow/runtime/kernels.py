@@ -18,6 +18,7 @@ _QUICK_START: dict[str, Any] = {
 }
 # By default XLA uses half the width of a processor's AVX-512 registers. Others ignore this.
 _WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+_WRAPPING = threading.Lock()
 
 
 @functools.cache
@@ -93,4 +94,6 @@ def launch(kernel: Any, arrays: tuple, static: tuple, *, little_work: bool) -> A
     """``kernel(*arrays, *static)``. With ``little_work``, compiling takes longer than running."""
     if _launchers and jax.process_count() == 1:
         return _launchers[-1](kernel, arrays, static, little_work)
-    return _fast(kernel, active_device().platform)(arrays, static)
+    with _WRAPPING:  # or each thread would get a function of its own, and compile it
+        fast = _fast(kernel, active_device().platform)
+    return fast(arrays, static)

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import analyze, experiment, host_calls, rounded_products, spying, warned
+from helpers import analyze, compilations, experiment, host_calls, rounded_products, spying, warned
 from scipy.optimize import linprog
 
 import jaxsig
@@ -20,6 +20,13 @@ def test_chunks_that_are_not_kept_give_the_same_result(monkeypatch):
     expected = analyze(*data, resamples=99).table
     monkeypatch.setattr(kept, "_CELLS_ON_A_CPU", 0)
     pd.testing.assert_frame_equal(analyze(*data, resamples=99).table, expected, check_exact=True)
+
+
+def test_threads_that_start_together_share_one_compilation():
+    kernels._fast.cache_clear(), kernels._fast_options.cache_clear()
+    with compilations() as compiled:
+        analyze(*experiment(), chunk_size=64, method="quasi")
+    assert compiled.count("jit(full_kernel)") == 1
 
 
 def test_the_kernels_of_screens_and_of_groups_lower_for_cuda(monkeypatch):
