@@ -298,8 +298,6 @@ class QuestionOptions(ErrorRates):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.gene_sets is not None and self.resamples == 0:
-            raise InputError("`gene_sets` are tested on the draws, so `resamples` cannot be 0.")
         _check_at_least("resamples", self.resamples, 0, whole=True)
         if self.resamples > MAX_RESAMPLES:
             raise InputError(

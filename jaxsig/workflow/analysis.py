@@ -12,7 +12,7 @@ from jaxsig.workflow.contrasts import hidden_factors, label_checks, mixed, robus
 from jaxsig.workflow.contrasts.gene_tests import compare_models, floor_scale_at_trend
 from jaxsig.workflow.contrasts.null_residuals import NullResiduals
 from jaxsig.workflow.contrasts.questions import Question, run_inference
-from jaxsig.workflow.contrasts.sets import sets_table
+from jaxsig.workflow.contrasts.sets import SetTests, run_set_tests
 from jaxsig.workflow.data import left_out, pseudobulk, sources
 from jaxsig.workflow.data.experiment import Experiment, is_path
 from jaxsig.workflow.design.r_spelling import split_special
@@ -20,7 +20,7 @@ from jaxsig.workflow.fitting.agreement import comparable
 from jaxsig.workflow.fitting.model import Model
 from jaxsig.workflow.fitting.steps import FittedModel, Setup, fit_model, with_offset_terms
 from jaxsig.workflow.fitting.units import effect_units
-from jaxsig.workflow.output import plot_data, results_table, summary
+from jaxsig.workflow.output import plot_data, results_table, sets_table, summary
 from jaxsig.workflow.runtime import hosts
 from jaxsig.workflow.runtime.devices import Machine
 
@@ -108,6 +108,20 @@ def _settings(fitted: FittedModel, test: Any, options: QuestionOptions) -> dict[
     return asked | vars(fitted.setup.model) | vars(options) | fitted.chosen | precision
 
 
+def _sets(
+    question: Question, tests: SetTests | None, genes: pd.DataFrame, answers: dict[str, Any]
+) -> tuple[pd.DataFrame | None, dict[str, Any]]:
+    """Any table of sets, and each one's rows of ``genes``. Their part is added to ``answers``."""
+    if (sets := question.sets) is None:
+        return None, {}
+    alpha, df = question.options.alpha, len(question.comparison.rows)
+    rows = sets_table.members_by_evidence(sets, genes["log10_pvalue"].to_numpy())
+    at_least = sets_table.changed_at_least(rows, genes)
+    table = sets_table.sets_table(sets, tests, rows, genes.index, df, alpha, at_least)
+    answers["sets"] = sets_table.describe_sets(table, sets, alpha)
+    return table, dict(zip(sets.names, rows, strict=True))
+
+
 def answer(analysis: Analysis, question: Question) -> ResultParts:
     """One question's findings."""
     fitted, comparison, options = analysis.fitted, question.comparison, question.options
@@ -147,13 +161,21 @@ def answer(analysis: Analysis, question: Question) -> ResultParts:
             fitted, question.hypothesis, question.units, adjusted, tests
         )
     scores = None
-    if (is_robust := fitted.setup.model.gene_test == "robust") or options.resamples:
+    if (
+        (is_robust := fitted.setup.model.gene_test == "robust")
+        or options.resamples
+        or question.sets
+    ):
         scores = robust.score_genes(residuals, question.units, tests, adjusted)
     if is_robust and scores is not None:
         tests = robust.retest(residuals, question.hypothesis, tests, scores)
     columns |= results_table.gene_columns(tests, comparison, family)
     with machine.active():
-        added, answers, of_sets = run_inference(residuals, question, tests, scores, columns, notes)
+        added, answers = run_inference(residuals, question, tests, scores, columns, notes)
+    of_sets = None
+    if question.sets is not None and scores is not None:
+        asked_of = question.sets.members, residuals, question.units
+        of_sets = run_set_tests(*asked_of, tests, scores, notes)
     rows = results_table.assemble(fitted, tests.status, columns | added)
     names = results_table.with_names(
         rows, fitted.setup.experiment.annotation, question.gene_names, options.gene_names
@@ -161,13 +183,8 @@ def answer(analysis: Analysis, question: Question) -> ResultParts:
     runner.report_resumed()
     runner.kept_values.clear()
 
-    effect, df = effect_units(family)[0], len(comparison.rows)
-    sets = None
-    members_of_sets: dict[str, Any] = {}
-    if question.sets is not None:
-        sets, answers["sets"], members_of_sets = sets_table(
-            question.sets, of_sets, rows, df, options.alpha
-        )
+    effect = effect_units(family)[0]
+    sets, members_of_sets = _sets(question, of_sets, rows, answers)
     samples = analysis.shared["samples"] | plot_data.describe_layout(fitted, comparison)
     samples |= {"suspects": suspects, "hidden_factors": adjusted and adjusted.factors.T}
     described = summary.of_result(

@@ -19,11 +19,6 @@ def _excess(draws: Array, share: float) -> tuple[Array, Array, int]:
     return top[:, :1], top[:, 1:].mean(axis=1, keepdims=True) - top[:, :1], count
 
 
-def often_reached(draws: Array) -> Array:
-    """Whether enough draws (m, draws) of a thresholded sum are not zero to give it a scale."""
-    return (draws != 0).mean(axis=1, keepdims=True) > _UPPER
-
-
 def best_of(statistics: Sequence[Array], shares: Sequence[float], observed: int = 1) -> Array:
     """p-values (m, observed), from statistics (m, observed + draws) with the observed ones first.
 

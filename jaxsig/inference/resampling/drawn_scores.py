@@ -34,7 +34,7 @@ def in_batches(draws: Draws, responses: int, tile: int = CPU_TILE) -> Draws:
     )
 
 
-@functools.partial(jax.jit, static_argnames=("size", "keep"))
+@functools.partial(jax.jit, static_argnames="size")
 def tally_kernel(
     chunks: list[tuple[Array, Gaps | None]],
     prior: Prior,
@@ -42,13 +42,11 @@ def tally_kernel(
     batches: Draws,
     df: tuple[Array, Array],
     size: int,
-    keep: bool = False,
 ) -> tuple[Array, Tally, Array]:
     """The observed scores, tally and bins (draws, responses), under draws on ``size`` df.
 
     ``chunks`` are the residuals (n, ·) and any gaps of responses that lie side by side.
-    ``df`` is that of the residuals, with the number of samples before any padding. With ``keep``,
-    the signed roots (responses, draws) of all the scores take the place of the first.
+    ``df`` is that of the residuals, with the number of samples before any padding.
     """
     residuals, gaps = jnp.hstack([each for each, _ in chunks]), chunks[0][1]
     if gaps is not None:
@@ -58,15 +56,8 @@ def tally_kernel(
     def of_batch(draws: Draws) -> tuple[Array, Tally, Array]:
         squares = split_squares(residuals, draws.directions, size, gaps, draws.moments)
         found = as_chi2(squares, size, df_residual, prior, draws)
-        if not keep:
-            return found[0], *tally_and_bins(found, size, real)
-        single = jnp.where(jnp.isnan(found), 0, found).astype(jnp.float32)
-        roots = jnp.sqrt(single)
-        if size == 1:
-            roots = jnp.copysign(roots, squares.along.astype(roots.dtype))
-        return roots, *tally_and_bins(found, size, real)
+        return found[0], *tally_and_bins(found, size, real)
 
     scores, tallies, bins = lax.map(of_batch, batches)
     tallies = jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:]), tallies)
-    scores = scores.reshape(-1, len(real)).T if keep else scores[0]
-    return scores, tallies, bins.reshape(-1, len(real))
+    return scores[0], tallies, bins.reshape(-1, len(real))

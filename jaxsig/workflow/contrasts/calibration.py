@@ -16,19 +16,17 @@ from jaxsig.workflow.contrasts.lists import Drawn, false_hits, select, unanswere
 from jaxsig.workflow.contrasts.null_residuals import NullResiduals
 from jaxsig.workflow.contrasts.resampler import Resampler, make_draws
 from jaxsig.workflow.contrasts.robust import Scores
-from jaxsig.workflow.contrasts.sets import set_pvalues
 from jaxsig.workflow.contrasts.units import Units
 
 _FAR_WEAKER = 10.0  # times the p-value of the last hit
 
 
 class Resampled(NamedTuple):
-    """The parts of the summary; the list and the bounds, over the tested genes; and the sets."""
+    """The parts of the summary; and the list and the bounds, over the tested genes."""
 
     parts: dict[str, dict[str, Any]]
     selected: np.ndarray | None = None
     false_up_to: np.ndarray | None = None
-    set_pvalues: np.ndarray | None = None
 
 
 def _global_test(counted: Tally, df: int, alpha: float) -> dict[str, Any]:
@@ -61,17 +59,15 @@ def resample_and_answer(
     question: QuestionOptions,
     result: GeneTests,
     scored: Scores | None,
-    members: Any,
     notes: list[str],
 ) -> Resampled:
-    """Resample, or say why not. ``members`` (sets, all genes) are those of any sets."""
+    """Resample, or say why not."""
     fits, adjusted = residuals.fitted.fits, scored.adjusted if scored else None
     df_residual = units.df_residual - (adjusted.factors.shape[1] if adjusted else 0)
     too_few = independent_genes.too_few_genes(result.test.log_pvalue)
     if reason := why_not_calibrated(df_residual, question.resamples, question.alpha) or too_few:
         if question.resamples:
-            lost = "No global test, " + "tests of sets, " * (members is not None)
-            notes.append(f"{lost}calibrated list or false-positive count, as {reason}.")
+            notes.append(f"No global test, calibrated list or false-positive count, as {reason}.")
         return Resampled(unanswered(reason))
 
     assert scored is not None
@@ -82,15 +78,7 @@ def resample_and_answer(
     too_small = model.gene_test != "robust" and _too_small(own_logs, logs, question.alpha, notes)
     usable = ~np.isnan(logs)
     resample = Resampler(residuals, draws, df_residual, scored.prior, usable)
-    genes, of_sets = fits.genes[usable], None
-    if members is None:
-        scores, counted = resample("Resampling")
-    else:
-        sums, counted = resample.with_sets("Resampling", members)
-        variance = np.trace(result.cov[usable], axis1=1, axis2=2)
-        threads = residuals.fitted.fitter.runner.machine.threads
-        of_sets = set_pvalues(sums, members[:, genes], counted, variance, df, threads)
-        scores = sums.roots**2
+    scores, counted = resample("Resampling")
     observed = np.full(len(logs), np.nan)
     observed[usable] = scores
 
@@ -118,4 +106,4 @@ def resample_and_answer(
         if too_small and model.has_scale  # without one, `inflation` allows for it
         else false_hits(own_logs, drawn, bounded, question.alpha, notes, inflation),
     }
-    return Resampled(parts, np.asarray(bounded.selected), np.asarray(bounded.false_up_to), of_sets)
+    return Resampled(parts, np.asarray(bounded.selected), np.asarray(bounded.false_up_to))

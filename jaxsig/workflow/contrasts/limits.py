@@ -7,20 +7,18 @@ import pandas as pd
 
 from jaxsig.errors import InputError
 from jaxsig.inference.resampling.draws import NOISE_BLOCK, noise_blocks
-from jaxsig.inference.resampling.gene_sets import LEVELS
 from jaxsig.inference.resampling.histograms import BINS
 from jaxsig.inference.resampling.schemes import choose_scheme
 from jaxsig.models.glm.hypothesis import Hypothesis
 from jaxsig.options import QuestionOptions
 from jaxsig.workflow.contrasts.gene_tests import involves_blocks
-from jaxsig.workflow.data.gene_sets import GeneSets
 from jaxsig.workflow.design.formula import MAX_COLUMNS
 from jaxsig.workflow.design.terms import term_key
 from jaxsig.workflow.fitting.steps import Setup
 from jaxsig.workflow.runtime.limits import check_memory
 
 # How many arrays of a size are alive at the peak, from the peak memory of runs.
-_COPIES_OF_TALLIES, _COPIES_OF_DRAWS, _COPIES_OF_SUMS, _COPIES_OF_COVARIANCES = 8, 5, 2, 4
+_COPIES_OF_TALLIES, _COPIES_OF_DRAWS, _COPIES_OF_COVARIANCES = 8, 5, 4
 _USE_A_SCREEN = "To compare its levels with a control, use `analyze_screen` (jaxsig screen)."
 
 
@@ -55,10 +53,8 @@ def bytes_of_draws(draws: int, numbers: int) -> int:
     return draws * (_COPIES_OF_TALLIES * 4 * BINS + _COPIES_OF_DRAWS * 8 * numbers)
 
 
-def check_sizes(
-    setup: Setup, hypothesis: Hypothesis, options: QuestionOptions, sets: GeneSets | None
-) -> None:
-    """Refuse covariances, draws or sums over sets that cannot fit in memory."""
+def check_sizes(setup: Setup, hypothesis: Hypothesis, options: QuestionOptions) -> None:
+    """Refuse covariances or draws that cannot fit in memory."""
     (samples, df), genes = hypothesis.tested.shape, len(setup.experiment.genes)
     check_memory(
         _COPIES_OF_COVARIANCES * 8 * genes * df**2,
@@ -70,9 +66,3 @@ def check_sizes(
     needed = bytes_of_draws(draws, numbers)
     cause = f"{draws:,} `resamples` of {samples:,} samples"
     check_memory(needed, cause + f" and {df + 1:,} levels" * (df > 1), "Ask for fewer.")
-    if sets is not None:
-        check_memory(
-            needed + _COPIES_OF_SUMS * 4 * (len(LEVELS) + 2) * draws * len(sets.names),
-            f"{len(sets.names):,} `gene_sets` with {draws:,} `resamples`",
-            "Test fewer sets at a time, or ask for fewer resamples.",
-        )

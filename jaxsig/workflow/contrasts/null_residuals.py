@@ -144,17 +144,6 @@ class NullResiduals:
         added = 0 if self.rows is None else self.rows - directions.shape[1]
         return np.pad(directions, ((0, 0), (0, added), (0, 0))) if added else np.asarray(directions)
 
-    def weight(self, chunk: np.ndarray, parts: list[Array]) -> np.ndarray:
-        """About one over each effect's standard error, from nothing that depends on the labels."""
-        fitted, rows = self.fitted, np.searchsorted(self.fitted.fits.genes, chunk)
-        if fitted.setup.groups is not None:
-            return np.ones(len(chunk))
-        squares = np.concatenate([np.square(to_numpy(each)).sum(axis=0) for each in parts])
-        squares = squares[: len(chunk)] + self._prior_squares[rows]
-        if fitted.fitter.family.link == "log":
-            squares *= 1 / fitted.mean[chunk] + fitted.fits.alpha[rows]
-        return np.where(squares > 0, squares**-0.5, 0)
-
     @functools.cached_property
     def panel(self) -> np.ndarray:
         """(units, genes), each at about unit length; of all genes unless they are very many."""

@@ -109,7 +109,7 @@ def check_question(setup: Setup, test: Any, options: QuestionOptions, genes: Gen
     hypothesis = on_host(split_design)(setup.design.matrix, comparison.contrast)
     _check_within_subjects(setup.design, hypothesis)
     limits.check_width(setup, hypothesis, options)
-    limits.check_sizes(setup, hypothesis, options, genes.sets)
+    limits.check_sizes(setup, hypothesis, options)
     _note_test_of_means(setup, hypothesis, notes)
     rising = np.asarray(hypothesis.tested @ hypothesis.to_effect[0])
     units = Units(hypothesis, setup.experiment.samples.index.to_numpy(str), rising)
@@ -184,13 +184,12 @@ def run_inference(
     scores: Scores | None,
     columns: Columns,
     notes: list[str],
-) -> tuple[Columns, dict[str, Any], np.ndarray | None]:
-    """Further columns for the tested genes, the parts of the summary, and the sets' p-values."""
+) -> tuple[Columns, dict[str, Any]]:
+    """Further columns for the tested genes, and the parts of the summary."""
     question, comparison = asked.options, asked.comparison
     fitter, fits = residuals.fitted.fitter, residuals.fitted.fits
-    members = asked.sets and asked.sets.members
-    parts, selected, bounds, of_sets = resample_and_answer(
-        residuals, asked.units, question, result, scores, members, notes
+    parts, selected, bounds = resample_and_answer(
+        residuals, asked.units, question, result, scores, notes
     )
     logs, df, fraction = result.test.log_pvalue, len(comparison.rows), None
     many = not independent_genes.too_few_genes(logs)
@@ -217,4 +216,4 @@ def run_inference(
         added |= _influence(fitter, fits, asked.hypothesis, result, hits)
     if bounds is not None:
         added["false_up_to"] = bounds
-    return added, {**parts, "nonnull_fraction": fraction}, of_sets
+    return added, {**parts, "nonnull_fraction": fraction}

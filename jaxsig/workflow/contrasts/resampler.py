@@ -1,15 +1,12 @@
 """Tally the scores of any genes under one set of draws, chunk by chunk."""
 
-import functools
-import math
 import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
-from jaxsig.inference.resampling import gene_sets
 from jaxsig.inference.resampling.drawn_scores import CPU_TILE, in_batches, tally_kernel
 from jaxsig.inference.resampling.draws import draw, noise_block, noise_blocks, sorting_responses
 from jaxsig.inference.resampling.histograms import BINS, Tally, merge_tallies
@@ -25,18 +22,6 @@ from jaxsig.workflow.runtime import kernels
 from jaxsig.workflow.runtime.devices import Machine, resident
 
 _KEPT_CELLS = 2**26  # draws × genes whose bins are kept, so that none is drawn twice
-_SET_CELLS = 2**23  # draws × genes that are summed into the sets together
-
-
-class SetSums(NamedTuple):
-    """What the draws leave for the sets of genes."""
-
-    roots: np.ndarray  # (p,), the observed signed √scores
-    weight: np.ndarray  # (p,), of each in the weighted terms
-    sums: list[np.ndarray]  # (sets, draws), for each term
-    overall: np.ndarray  # (2, draws), the weighted terms' sums over all genes
-    alignment: np.ndarray  # (draws,), the cosine of each draw's first direction with the labels'
-    df_residual: int
 
 
 @jax.jit
@@ -45,7 +30,7 @@ def noise_kernel(key_data: jax.Array, index: Array) -> Array:
     return noise_block(jax.random.wrap_key_data(key_data, impl="threefry2x32"), index)
 
 
-def _sample_order(fitted: FittedModel, units: Units) -> np.ndarray:
+def sample_order(fitted: FittedModel, units: Units) -> np.ndarray:
     """As in ``inference.calibrate``, and by name where that leaves a tie."""
     fitter, genes = fitted.fitter, fitted.fits.genes
 
@@ -75,7 +60,7 @@ def make_draws(
         residuals.space,
         scheme,
         resamples=resamples,
-        order=_sample_order(fitted, units),
+        order=sample_order(fitted, units),
         panel=lambda: adjusted.panel if adjusted else residuals.panel,
         factors=adjusted.factors.shape[1] if adjusted else 0,
     )
@@ -104,14 +89,13 @@ class Resampler:
         self._prior, self._usable, self._runner = prior, usable, residuals.fitted.fitter.runner
         self._residuals, self._df, self._count = residuals, df_residual, len(draws.directions)
         self._genes, self._width = residuals.fitted.fits.genes, self._runner.drawing_width
-        self._alignment = draws.directions[..., 0] @ draws.directions[0, :, 0]
         draws = draws._replace(directions=residuals.padded(draws.directions))
         self._batches = resident_batches(draws, self._runner.machine, self._width)
         kept = len(usable) * (len(usable) * self._count <= _KEPT_CELLS)
         self._bins = np.empty((self._count, kept), np.int16)
         self._binned = np.zeros(len(usable), bool)
 
-    def _of_chunk(self, chunk: np.ndarray, keep: bool = False) -> tuple[Any, Tally, Any]:
+    def _of_chunk(self, chunk: np.ndarray) -> tuple[Any, Tally]:
         source = self._residuals
         fitted, size = source.fitted, source.space.tested.shape[1]
         parts, full = self._runner.side_by_side(source.of_chunk, chunk)
@@ -123,19 +107,18 @@ class Resampler:
             self._batches(),
             (float(self._df), float(len(source.space.mean))),
         )
-        scores, counted, bins = fitted.fitter.launch(tally_kernel, arrays, size, keep, light=False)
+        scores, counted, bins = fitted.fitter.launch(tally_kernel, arrays, size, light=False)
         trimmed, own = Tally._make(to_numpy(e)[: self._count] for e in counted), rows[: len(chunk)]
         if self._bins.size and own[-1] - own[0] + 1 == len(own):
             self._bins[:, own[0] : own[-1] + 1] = np.asarray(bins)[: self._count, : len(own)]
             self._binned[own] = True
-        weight = source.weight(chunk, [each for each, _ in parts]) if keep else None
-        return np.asarray(scores)[: len(chunk)], trimmed, weight
+        return np.asarray(scores)[: len(chunk)], trimmed
 
     def __call__(self, label: str) -> tuple[np.ndarray, Tally]:
         """The observed scores of the usable genes, and their tally."""
         merge = on_host(merge_tallies)
         scores, counted = self._runner.map_reduce(
-            label, lambda chunk: self._of_chunk(chunk)[:2], self._genes, merge, self._width
+            label, self._of_chunk, self._genes, merge, self._width
         )
         return to_numpy(scores)[self._usable], counted
 
@@ -153,45 +136,3 @@ class Resampler:
 
         add, width = operator.add, self._width
         return self._runner.map_reduce(label, of_chunk, genes, add, width, keep=False)[1]
-
-    def with_sets(self, label: str, members: Any) -> tuple[SetSums, Tally]:
-        """The same pass, which also sums over the ``members`` (sets, all genes) of each set."""
-        source, merge = self._residuals, on_host(merge_tallies)
-        runner, genes = self._runner, self._genes
-        df, width, members = source.space.tested.shape[1], self._width, members.tocsc()
-        listed = np.diff(members.indptr) > 0
-
-        def of_chunk(chunk: np.ndarray) -> tuple:
-            roots, counted, weight = self._of_chunk(chunk, True)
-            usable = self._usable[np.searchsorted(genes, chunk)]
-            roots = (
-                roots[:, : self._count]
-                if usable.all()
-                else roots[:, : self._count] * usable[:, None]
-            )
-            single = (weight := np.where(usable, weight, 0)).astype(np.float32)
-            overall = np.array([single @ roots, single @ (roots * roots)])
-            return (roots[:, 0].astype(float), weight), roots[listed[chunk]], counted, overall
-
-        def of_run(run: np.ndarray) -> tuple[tuple, tuple]:
-            per_gene, roots, counted, overall = zip(
-                *map(of_chunk, runner.split(run, width)), strict=True
-            )
-            observed, weight = map(np.concatenate, zip(*per_gene, strict=True))
-            own, single = (
-                members[:, run[listed[run]]].tocsr(),
-                weight[listed[run]].astype(np.float32),
-            )
-            sums = [
-                own @ each for each in on_host(gene_sets.terms)(np.concatenate(roots), single, df)
-            ]
-            return (observed, weight), (functools.reduce(merge, counted), sums, sum(overall))
-
-        def add(first: tuple, second: tuple) -> tuple:
-            return merge(first[0], second[0]), *jax.tree.map(operator.iadd, first[1:], second[1:])
-
-        runs = 2 * math.ceil(len(genes) * self._count / _SET_CELLS / 2)  # an even number
-        run = width * math.ceil(len(genes) / runs / width)
-        per_gene, (counted, *totals) = runner.map_reduce(label, of_run, genes, add, run)
-        per_gene = [each[self._usable] for each in per_gene]
-        return SetSums._make([*per_gene, *totals, self._alignment, self._df]), counted

@@ -33,6 +33,9 @@ class Scores(NamedTuple):
     sign: np.ndarray  # of the effect, if there is just one
     prior: Prior
     adjusted: Adjusted | None
+    directions: np.ndarray  # (n, d + q), the tested ones and then any hidden factors
+    rest: np.ndarray  # the squares that those leave
+    df_residual: np.ndarray  # of those squares
 
 
 @functools.partial(jax.jit, static_argnames="size")
@@ -90,7 +93,10 @@ def score_genes(
         squares = squares._replace(tested=squares.tested / adjusted.variance_inflation)
     facing = tested[:, 0] @ (residuals.space.root_precision[:, 0] * units.rising)
     test = on_host(scores.score_test)(squares, size, own_df, prior)
-    return Scores(test, np.sign(squares.along * facing), prior, adjusted)
+    sign = np.sign(squares.along * facing)
+    return Scores(
+        test, sign, prior, adjusted, np.asarray(directions[0]), np.asarray(squares.rest), own_df
+    )
 
 
 def _bounded_fit(residuals: NullResiduals, hypothesis: Hypothesis) -> BoundedFit:

@@ -1,83 +1,117 @@
-"""The two tests of each set of genes, from the sums that the draws left."""
+"""The two tests of each set of genes, from the genes' statistics and their residuals."""
 
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-import jaxsig.inference.resampling.gene_sets as core
-from jaxsig import inference
-from jaxsig.bounds import false_in
-from jaxsig.inference.resampling.histograms import Tally
-from jaxsig.io.store.saved import describe_table
-from jaxsig.numerics.backend import Array, on_host
-from jaxsig.workflow.contrasts.resampler import SetSums
-from jaxsig.workflow.data.gene_sets import GeneSets
+from jaxsig.inference.resampling.schemes import FEWEST_RESIDUAL_DF
+from jaxsig.inference.sets.any_change import any_change
+from jaxsig.inference.sets.enrichment import enrichment
+from jaxsig.models.contrasts.scores import moderated
+from jaxsig.numerics.backend import on_host
+from jaxsig.numerics.linalg import orthonormal, without
+from jaxsig.workflow.contrasts.gene_tests import GeneTests
+from jaxsig.workflow.contrasts.independent_genes import too_few_genes
+from jaxsig.workflow.contrasts.null_residuals import NullResiduals
+from jaxsig.workflow.contrasts.resampler import sample_order
+from jaxsig.workflow.contrasts.robust import Scores
+from jaxsig.workflow.contrasts.units import Units
+from jaxsig.workflow.fitting.fitter import to_numpy
 
-_BLOCK_CELLS = 2**17  # sets × draws that stay in the processor's cache
-_LEADING = 10
-
-
-@on_host
-def set_pvalues(
-    drawn: SetSums, members: Any, counted: Tally, variance: np.ndarray, df: int, threads: int
-) -> np.ndarray:
-    """(2, sets): of any change, and of enrichment. The other arguments are of the tested genes."""
-    sizes, members = members.sum(axis=1), members.tocsr()
-    known = core.background(drawn.roots, drawn.weight, variance, counted, drawn.overall, df)
-    noise = np.random.default_rng(0).normal(size=known.ranked.mean.shape)
-
-    @on_host
-    def of_block(block: slice) -> Array:
-        sums = np.array([each[block] for each in drawn.sums])
-        return core.set_pvalues(
-            sums, members[block], known, drawn.alignment, noise, df, drawn.df_residual
-        )
-
-    step = max(_BLOCK_CELLS // len(counted.counts), 1)
-    with ThreadPoolExecutor(threads) as pool:
-        blocks = pool.map(of_block, (slice(at, at + step) for at in range(0, len(sizes), step)))
-        pvalues = np.hstack(list(blocks))
-    pvalues[1, sizes == len(variance)] = np.nan  # there are no other genes
-    return np.where(sizes > 0, pvalues, np.nan)
+_MOST_DIRECTIONS = 256  # of the residuals; t on so many degrees of freedom is as good as normal
 
 
-def sets_table(
-    sets: GeneSets, pvalues: np.ndarray | None, genes: pd.DataFrame, df: int, alpha: float
-) -> tuple[pd.DataFrame, dict[str, Any], dict[str, np.ndarray]]:
-    """The table of the sets, their part of the summary, and each one's tested rows, best first."""
-    logs, stat = genes["log10_pvalue"].to_numpy(), genes["stat"].to_numpy()
-    order = np.argsort(logs, kind="stable")[: np.sum(~np.isnan(logs))]
-    ranked = sets.members[:, order].sorted_indices()
-    rows = np.split(order[ranked.indices], ranked.indptr[1:-1])
-    sizes, lean = np.diff(ranked.indptr), ranked @ np.clip(stat[order], -40, 40)
-    words = np.where(lean > 0, "up", "down") if df == 1 else "mixed"
-    columns = {"genes": sizes.astype(np.int64), "direction": np.where(sizes > 0, words, "")}
-    for prefix, values in zip(
-        ("", "enriched_"),
-        np.full((2, len(rows)), np.nan) if pvalues is None else pvalues,
-        strict=True,
-    ):
-        columns[f"{prefix}pvalue"] = values
-        columns[f"{prefix}padj"] = on_host(inference.benjamini_hochberg)(values)
-    bounds = genes["false_up_to"].to_numpy() if "false_up_to" in genes else np.nan * logs
-    columns["changed_at_least"] = np.array([len(each) - false_in(bounds[each]) for each in rows])
-    ids = genes.index.to_numpy(object)
-    names = (
-        ids if sets.gene_names is None else np.where(sets.gene_names != "", sets.gene_names, ids)
+class SetTests(NamedTuple):
+    """For each set; NaN where there is no test."""
+
+    score: np.ndarray
+    pvalue: np.ndarray
+    enriched_pvalue: np.ndarray
+
+
+def why_not_sets(df_residual: int, log_pvalue: np.ndarray) -> str | None:
+    """Why no set can be tested, if so."""
+    if df_residual >= FEWEST_RESIDUAL_DF:
+        return too_few_genes(log_pvalue)
+    return (
+        f"the design leaves {df_residual} residual degree(s) of freedom, and the correlation "
+        f"between genes needs {FEWEST_RESIDUAL_DF}"
     )
-    columns["leading_genes"] = [", ".join(names[each[:_LEADING]]) for each in rows]
-    table = pd.DataFrame(columns, sets.names)
-    best = table.sort_values(["enriched_pvalue", "pvalue"], kind="stable")
-    part = {
-        "total": len(table),
-        "tested": table["pvalue"].count(),
-        "changed": np.sum(table["padj"] <= alpha),
-        "enriched": np.sum(table["enriched_padj"] <= alpha),
-        "leading": best.index[best["enriched_padj"] <= alpha][:3],
-        "genes_listed": sets.listed,
-        "genes_matched": sets.matched,
-        "table": describe_table(table),
-    }
-    return table, part, dict(zip(sets.names, rows, strict=True))
+
+
+def noise_directions(
+    without_design: Callable[[np.ndarray], Any], order: np.ndarray, df_residual: int
+) -> np.ndarray:
+    """An orthonormal basis (n, k) of the residuals' space, or of a fixed part of a large one.
+
+    The samples take their rows in this ``order``, so that it does not matter how they were given.
+    """
+    shape = len(order), min(df_residual, _MOST_DIRECTIONS)
+    general = np.random.default_rng(0).normal(size=shape)[np.argsort(order)]
+    return np.asarray(on_host(orthonormal)(without_design(general)))
+
+
+def set_tests(
+    members: Any,
+    changed: Callable[[Any], np.ndarray],
+    statistic: np.ndarray,
+    noise: np.ndarray,
+    variance: np.ndarray,
+    df: int = 1,
+) -> SetTests:
+    """Of the ``members`` (sets, p) of tested genes. ``changed`` tests sets that are not empty."""
+    members = members.tocsr()
+    sizes, found = np.diff(members.indptr), np.full((3, members.shape[0]), np.nan)
+    if len(some := np.flatnonzero(sizes > 0)):
+        found[1, some] = changed(members[some])
+    if len(some := np.flatnonzero((sizes > 0) & (sizes < len(statistic)))):
+        found[::2, some] = enrichment(members[some], statistic, noise, variance, df)
+    return SetTests._make(found)
+
+
+def _projections(residuals: NullResiduals, directions: np.ndarray) -> np.ndarray:
+    """Of each fitted gene's residuals, (p, k)."""
+    fitted, single = residuals.fitted, directions.astype(np.float32)
+
+    def of_chunk(chunk: np.ndarray) -> np.ndarray:
+        own = to_numpy(residuals.of_chunk(chunk)[0])[: len(single), : len(chunk)]
+        return own.T.astype(np.float32) @ single
+
+    return fitted.fitter.runner.map("Sets", of_chunk, fitted.fits.genes, residuals.width)
+
+
+def run_set_tests(
+    members: Any,
+    residuals: NullResiduals,
+    units: Units,
+    result: GeneTests,
+    scored: Scores,
+    notes: list[str],
+) -> SetTests | None:
+    """Of the ``members`` (sets, all genes) in one comparison; or a note of why there are none."""
+    test, df = scored.test, int(scored.test.df)
+    design = np.hstack([scored.directions, residuals.space.nuisance])
+    df_residual, logs = len(design) - design.shape[1], np.asarray(test.log_pvalue)
+    if reason := why_not_sets(df_residual, logs):
+        notes.append(f"No tests of sets, as {reason}.")
+        return None
+    order, usable = sample_order(residuals.fitted, units), ~np.isnan(logs)
+    left = noise_directions(lambda values: on_host(without)(design, values), order, df_residual)
+    along = _projections(residuals, np.hstack([design[:, :df], left]))[usable]
+
+    # A gene with missing values has its squares in fewer dimensions.
+    own, df_variance = on_host(moderated)(scored.rest, scored.df_residual, scored.prior)
+    spread = np.sqrt(own * np.maximum(scored.df_residual, 1e-6) / df_residual)[usable]
+    noise = along[:, df:] / np.maximum(spread, 1e-30)[:, None].astype(np.float32)
+    # The tested part gets the length that the table's statistic gives it, with all its allowances.
+    ratio = np.asarray(test.statistic)[usable]
+    heading = scored.sign[usable, None] if df == 1 else along[:, :df].astype(float)
+    tested = heading * np.sqrt(df * ratio / (np.square(heading).sum(axis=1) + 1e-30))[:, None]
+    variance = np.trace(result.cov[usable], axis1=1, axis2=2)
+
+    def changed(some: Any) -> np.ndarray:
+        return any_change(some, np.exp(logs[usable]), tested, noise, variance, df_variance[usable])
+
+    members = members[:, residuals.fitted.fits.genes[usable]]
+    return set_tests(members, changed, tested[:, 0] if df == 1 else ratio, noise, variance, df)

@@ -1,0 +1,94 @@
+"""The table of the sets of genes, and their part of the summary."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsig import inference
+from jaxsig.bounds import false_in
+from jaxsig.io.store.saved import describe_table
+from jaxsig.numerics.backend import on_host
+from jaxsig.workflow.contrasts.sets import SetTests
+from jaxsig.workflow.data.gene_sets import GeneSets
+
+_LEADING_GENES, _LEADING_SETS = 10, 3
+
+
+def _adjusted(pvalue: np.ndarray) -> np.ndarray:
+    return np.asarray(on_host(inference.benjamini_hochberg)(pvalue))
+
+
+def _passing_where_sure(pvalue: np.ndarray, sure: np.ndarray, alpha: float) -> np.ndarray:
+    """The p-values, lowered just enough for the sets that are ``sure`` to have changed to pass.
+
+    The envelope calls a set sure wrongly with a chance of at most alpha, over all sets at once.
+    """
+    passing = np.sum(sure | (_adjusted(pvalue) <= alpha))
+    bar = alpha * passing / max(np.sum(~np.isnan(pvalue)), 1) * (1 - 1e-9)
+    return np.where(sure, np.minimum(pvalue, bar), pvalue)
+
+
+def members_by_evidence(sets: GeneSets, log_pvalue: np.ndarray) -> list[np.ndarray]:
+    """Each set's tested rows, with the smallest p-value first."""
+    order = np.argsort(log_pvalue, kind="stable")[: np.sum(~np.isnan(log_pvalue))]
+    ranked = sets.members[:, order].sorted_indices()
+    return np.split(order[ranked.indices], ranked.indptr[1:-1])
+
+
+def changed_at_least(rows: list[np.ndarray], genes: pd.DataFrame) -> np.ndarray:
+    """For each set; NaN if the table of genes has no bounds."""
+    if "false_up_to" not in genes:
+        return np.full(len(rows), np.nan)
+    bounds = genes["false_up_to"].to_numpy()
+    return np.array([len(each) - false_in(bounds[each]) for each in rows], np.int64)
+
+
+def sets_table(
+    sets: GeneSets,
+    tests: SetTests | None,
+    rows: list[np.ndarray],
+    ids: pd.Index,
+    df: int,
+    alpha: float,
+    at_least: np.ndarray | None = None,
+) -> pd.DataFrame:
+    """One row a set, with the best evidence first. ``rows`` are from ``members_by_evidence``."""
+    score, pvalue, enriched = np.full((3, len(rows)), np.nan) if tests is None else tests
+    sizes = np.array(list(map(len, rows)), np.int64)
+    direction = np.select([score > 0, score < 0], ["up", "down"], "")
+    if at_least is not None:
+        pvalue = _passing_where_sure(pvalue, at_least > 0, alpha)
+    names = ids.to_numpy(object)
+    if sets.gene_names is not None:
+        names = np.where(sets.gene_names != "", sets.gene_names, names)
+    columns = {
+        "genes": sizes,
+        "direction": direction if df == 1 else np.where(sizes > 0, "mixed", ""),
+        "score": score,
+        "pvalue": pvalue,
+        "padj": _adjusted(pvalue),
+        "enriched_pvalue": enriched,
+        "enriched_padj": _adjusted(enriched),
+        **({} if at_least is None else {"changed_at_least": at_least}),
+        "leading_genes": [", ".join(names[each[:_LEADING_GENES]]) for each in rows],
+    }
+    return pd.DataFrame(columns, sets.names).iloc[np.lexsort((pvalue, -np.abs(score), enriched))]
+
+
+def describe_sets(table: pd.DataFrame, sets: GeneSets, alpha: float) -> dict[str, Any]:
+    """The part of a summary. A count of tests that were not made is None."""
+
+    def passing(column: str) -> int | None:
+        return int(np.sum(table[column] <= alpha)) if table[column].count() else None
+
+    return {
+        "total": len(table),
+        "tested": table["pvalue"].count(),
+        "changed": passing("padj"),
+        "enriched": passing("enriched_padj"),
+        "leading": table.index[table["enriched_padj"] <= alpha][:_LEADING_SETS],
+        "genes_listed": sets.listed,
+        "genes_matched": sets.matched,
+        "table": describe_table(table),
+    }
