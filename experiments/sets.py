@@ -1,8 +1,9 @@
-"""Tests of gene sets on mock comparisons: error rates, power beside limma, and the far tail.
+"""Tests of gene sets: error rates on mock comparisons, power beside limma, and real comparisons.
 
-The method's constants were chosen on seeds from 1,000 up, which this study does not use.
+The method was chosen on seeds from 1,000 up, which this study does not use.
 """
 
+import collections
 import functools
 import itertools
 import subprocess
@@ -18,12 +19,23 @@ from experiments.cases import WIDE, replicates
 from experiments.common import data_path, parser, read, report
 from jaxsig.io.sets.layouts import read_sets
 
+HUMAN = {"Hallmark": "hallmark", "Reactome": "reactome"}
+YEAST = {"GO slim": "yeast_go_slim"}
+# The data, the sizes of the groups, the collections, and options of the fit.
 CASES = {
-    "Pickrell 10 v 10, hallmark": ("pickrell", 10, "hallmark"),
-    "Pickrell 10 v 10, Reactome": ("pickrell", 10, "reactome"),
-    "yeast 3 v 3, GO slim": ("yeast", 3, "yeast_go_slim"),
-    "yeast 6 v 6, GO slim": ("yeast", 6, "yeast_go_slim"),
+    "Pickrell 3 v 3": ("pickrell", (3, 3), HUMAN, {}),
+    "Pickrell 10 v 10": ("pickrell", (10, 10), HUMAN, {}),
+    "Pickrell 34 v 34": ("pickrell", (34, 34), HUMAN, {}),
+    "Tumours 3 v 3": ("lusc", (3, 3), HUMAN, {}),
+    "Tumours 10 v 10": ("lusc", (10, 10), HUMAN, {}),
+    "Tumours 50 v 50": ("lusc", (50, 50), HUMAN, {}),
+    "Tumours 4 v 40": ("lusc", (4, 40), HUMAN, {}),
+    "Tumours 8 v 8 v 8": ("lusc", (8, 8, 8), HUMAN, {}),
+    "Pickrell 10 v 10, two hidden factors": ("pickrell", (10, 10), HUMAN, {"hidden_factors": 2}),
+    "yeast 3 v 3": ("yeast", (3, 3), YEAST, {}),
+    "yeast 6 v 6": ("yeast", (6, 6), YEAST, {}),
 }
+POWER_CASES = ["Pickrell 3 v 3", "Pickrell 10 v 10", "yeast 6 v 6"]
 # The share or number of a set's genes that change, whether both ways, and the fold in each case.
 SIGNALS = {
     "None": (0, False, {"pickrell": 1, "yeast": 1}),
@@ -32,27 +44,43 @@ SIGNALS = {
     "Many faint, both ways": (0.8, True, {"pickrell": 1.2, "yeast": 1.15}),
 }
 TESTS = {"Any change": "", "Enriched": "enriched_"}
+SYMBOLS = "genesets/human_ensembl_to_symbol.tsv.gz"
+
+
+@functools.cache
+def expressed(name):
+    """The counts (samples, genes) of the well-expressed genes of one condition, and their names."""
+    table = read(f"{name}/counts.tsv.gz")
+    if name == "lusc":
+        sheet = read("lusc/samples.tsv")
+        counts = table[sheet.index[sheet.tissue == "tumour"]].to_numpy().T
+    else:
+        counts = replicates(name)
+    genes = table.index[kept := counts.mean(axis=0) >= 10]
+    if name != "yeast":
+        symbols = read(SYMBOLS).symbol
+        genes = genes.map(symbols[~symbols.index.duplicated()])
+    return counts[:, kept].astype(np.int64), genes
 
 
 @functools.cache
 def collection(name, file):
-    """The expressed genes' counts, and the sets as their row numbers."""
-    counts = replicates(name)
-    kept = counts.mean(axis=0) >= 10
-    genes = read(f"{name}/counts.tsv.gz").index[kept]
-    if name == "pickrell":
-        symbols = read("genesets/human_ensembl_to_symbol.tsv.gz").symbol
-        genes = genes.map(symbols[~symbols.index.duplicated()])
-    rows = {gene: row for row, gene in enumerate(genes)}
+    """The sets, as row numbers of those genes."""
+    rows = {gene: row for row, gene in enumerate(expressed(name)[1])}
     sets = read_sets(data_path(f"genesets/{file}.gmt"), rows.__contains__, [])
     sets = {key: sorted({rows[gene] for gene in each if gene in rows}) for key, each in sets}
-    return counts[:, kept].astype(np.int64), {key: each for key, each in sets.items() if each}
+    return {key: each for key, each in sets.items() if each}
+
+
+def first_collection(case):
+    name, _, files, _ = CASES[case]
+    return collection(name, next(iter(files.values())))
 
 
 def mock(case, rng):
-    name, size, file = CASES[case]
-    counts, sets = collection(name, file)
-    return jaxsig.simulate.mock_split(rng, counts, (size, size))[:2], sets
+    counts, sizes = expressed(CASES[case][0])[0], CASES[case][1]
+    chosen = rng.permutation(len(counts))[: sum(sizes)]
+    return counts[chosen], np.repeat(np.arange(len(sizes)), sizes)
 
 
 def thin(rng, counts, group, genes, folds, both_ways):
@@ -64,30 +92,31 @@ def sheet(group):
     return pd.DataFrame({"group": [f"g{each}" for each in group]})
 
 
-def tested(counts, group, sets, **options):
-    return jaxsig.analyze(
-        counts, sheet(group), "~ group", "group", gene_sets=sets, progress=False, **options
-    ).sets
+def fitted(counts, group, **options):
+    return jaxsig.fit(counts, sheet(group), "~ group", progress=False, **options)
 
 
 def error_rates(case, seeds):
     """The percentages of sets with p < 0.05, and of splits with any hit at FDR 0.05."""
-    found = {"Any change": [], "Enriched": [], "Enriched, amid wide change": []}
-    for seed in seeds:
-        (counts, group), sets = mock(case, rng := np.random.default_rng(seed))
-        tables = [tested(counts, group, sets, seed=seed)] * 2
+    name, _, files, options = CASES[case]
+    found = {title: collections.defaultdict(list) for title in files}
+
+    def record(fit, seed, columns):
+        for title, file in files.items():
+            table = fit.test("group", gene_sets=collection(name, file), seed=seed).sets
+            for column, prefix in columns.items():
+                small, hits = table[f"{prefix}pvalue"] < 0.05, table[f"{prefix}padj"] <= 0.05
+                found[title][column].append([small.mean(), hits.any()])
+
+    for seed in map(int, seeds):
+        counts, group = mock(case, rng := np.random.default_rng(seed))
+        record(fitted(counts, group, **options), seed, TESTS)
         genes = np.flatnonzero(WIDE.mask(rng, counts.shape[1]))
         thin(rng, counts, group, genes, WIDE.folds(rng, len(genes)), True)
-        tables.append(tested(counts, group, sets, seed=seed))
-        for (name, rates), table in zip(found.items(), tables, strict=True):
-            prefix = TESTS[name.split(",")[0]]
-            rates.append(
-                [np.mean(table[f"{prefix}pvalue"] < 0.05), table[f"{prefix}padj"].min() <= 0.05]
-            )
-    rates = {
-        name: "{:.1f} / {:.0f}".format(*100 * np.mean(each, axis=0)) for name, each in found.items()
-    }
-    return {"Case": case, **rates}
+        record(fitted(counts, group, **options), seed, {"Enriched, amid wide change": "enriched_"})
+    for title, columns in found.items():
+        rates = {k: "{:.1f} / {:.0f}".format(*100 * np.mean(v, axis=0)) for k, v in columns.items()}
+        yield {"Case": case, "Sets": title, **rates}
 
 
 def limma(mocks, sets):
@@ -106,7 +135,7 @@ def limma(mocks, sets):
 
 def spiked(case, signal, seed):
     """Signals in up to four sets of 20 to 250 genes, which hardly overlap."""
-    (counts, group), sets = mock(case, rng := np.random.default_rng(seed))
+    (counts, group), sets = mock(case, rng := np.random.default_rng(seed)), first_collection(case)
     (amount, both_ways, folds), chosen, taken = SIGNALS[signal], [], set()
     for key in rng.permutation([key for key, each in sets.items() if 20 <= len(each) <= 250]):
         if len(chosen) < 4 and len(taken.intersection(sets[key])) <= 0.03 * len(sets[key]):
@@ -120,46 +149,66 @@ def spiked(case, signal, seed):
 
 
 def power(case, signal, seeds):
-    sets = collection(*CASES[case][::2])[1]
+    sets = first_collection(case)
     mocks, found = [spiked(case, signal, seed) for seed in seeds], []
     for (counts, group, chosen), peers in zip(mocks, limma(mocks, sets), strict=True):
-        ours = tested(counts, group, sets)[["pvalue", "enriched_pvalue"]]
+        ours = (
+            fitted(counts, group).test("group", gene_sets=sets).sets[["pvalue", "enriched_pvalue"]]
+        )
         passed = ours.set_axis(list(TESTS), axis=1).join(peers) < 0.05
         found.append(passed if signal == "None" else passed.loc[chosen])
     found = pd.concat(found).mean()
     return {"Case": case, "Signal": signal} | {key: f"{100 * v:.0f}" for key, v in found.items()}
 
 
-def far_tail(case, seeds, draws):
-    """Extrapolated p-values from 999 draws, over those that a long run counts."""
-    pairs = {name: [] for name in TESTS}
-    for seed, signal in itertools.product(seeds, list(SIGNALS)[1:]):
-        counts, group, _ = spiked(case, signal, seed)
-        sets = collection(*CASES[case][::2])[1]
-        short, long = (tested(counts, group, sets, resamples=each) for each in (999, draws))
-        for name, prefix in TESTS.items():
-            pairs[name].append(np.c_[short[f"{prefix}pvalue"], long[f"{prefix}pvalue"]])
-    for name, each in pairs.items():
-        short, long = np.vstack(each).T
-        for low, high in ((5 / draws, 0.001), (0.001, 0.01)):
-            ratio = (short / long)[(long > low) & (long <= high)]
-            spread = (
-                "{:.2f} ({:.2f} to {:.2f})".format(*np.quantile(ratio, [0.5, 0.1, 0.9]))
-                if len(ratio)
-                else ""
-            )
+def real_fits():
+    """Each experiment's name, fit, tests, and source of symbols."""
+
+    def of(name, design, chosen=lambda sheet: sheet, **options):
+        samples = chosen(read(f"{name}/samples.tsv"))
+        counts = read(f"{name}/counts.tsv.gz")
+        kept = counts[[*counts.select_dtypes(exclude="number"), *samples.index]]
+        return jaxsig.fit(kept, samples, design, progress=False, **options)
+
+    def five_pairs(sheet):
+        return sheet[sheet.patient.isin(sheet.patient[sheet.paired].unique()[:5])]
+
+    def commonest_type(sheet):
+        return sheet[sheet.cell_type == sheet.groupby("cell_type").n_cells.sum().idxmax()]
+
+    pairs = ("Basal", "LP"), ("Basal", "ML"), ("LP", "ML")
+    yield "law", of("law", "~ lane + group"), [("group", *each) for each in pairs], "symbol"
+    tissue, symbols = [("tissue", "tumour", "normal")], data_path(SYMBOLS)
+    yield "lusc", of("lusc", "~ tissue"), tissue, symbols
+    yield "lusc, five pairs", of("lusc", "~ patient + tissue", five_pairs), tissue, symbols
+    severity = [("severity", "severe", "mild")]
+    monocytes = of("covid", "~ severity", commonest_type, groups="donor")
+    yield "covid, monocytes", monocytes, severity, None
+
+
+def real_comparisons(seeds):
+    """How many sets pass each test, with the range over the seeds."""
+
+    def spread(counts):
+        return " to ".join(dict.fromkeys(f"{each:,}" for each in (min(counts), max(counts))))
+
+    for name, fit, tests, symbols in real_fits():
+        for test, (title, file) in itertools.product(tests, HUMAN.items()):
+            options = {"gene_sets": data_path(f"genesets/{file}.gmt"), "gene_names": symbols}
+            found = [fit.test(test, seed=int(seed), **options).summary for seed in seeds]
+            parts = [each["sets"] for each in found]
             yield {
-                "Case": case,
-                "Test": name,
-                "Long run's p": f"{low:.0e} to {high:g}",
-                "Sets": len(ratio),
-                "Ratio": spread,
+                "Comparison": f"{name}: {test[1]} v {test[2]}",
+                "Genes by padj": f"{found[0]['discoveries']['count']:,}",
+                "Sets": f"{parts[0]['tested']:,} {title}",
+                "Any change": spread([each["changed"] for each in parts]),
+                "Enriched": spread([each["enriched"] for each in parts]),
             }
 
 
 def main():
     arguments = parser(__doc__)
-    arguments.add_argument("--parts", nargs="+", default=["null", "power", "tail"])
+    arguments.add_argument("--parts", nargs="+", default=["null", "power", "real"])
     arguments.add_argument("--cases", nargs="+", choices=CASES, metavar="CASE", default=list(CASES))
     arguments.add_argument("--repetitions", type=int, default=100)
     arguments.add_argument("--first-seed", type=int, default=0)
@@ -167,15 +216,14 @@ def main():
     warnings.simplefilter("ignore", jaxsig.AnalysisWarning)
     seeds = options.first_seed + np.arange(1 if options.quick else options.repetitions)
     if options.quick:
-        return report("sets_null", [error_rates("yeast 3 v 3, GO slim", seeds)])
-    small = ["Pickrell 10 v 10, hallmark", "yeast 6 v 6, GO slim"]
+        return report("sets_null", list(error_rates("yeast 3 v 3", seeds)))
     if "null" in options.parts:
-        report("sets_null", [error_rates(case, seeds) for case in options.cases])
+        report("sets_null", [row for case in options.cases for row in error_rates(case, seeds)])
     if "power" in options.parts:
-        settings = itertools.product(small, SIGNALS)
+        settings = itertools.product(POWER_CASES, SIGNALS)
         report("sets_power", [power(*each, seeds[: len(seeds) // 2]) for each in settings])
-    if "tail" in options.parts:
-        report("sets_tail", list(far_tail(small[0], seeds[: len(seeds) // 10], 49999)))
+    if "real" in options.parts:
+        report("sets_real", list(real_comparisons(seeds[: len(seeds) // 10])))
 
 
 if __name__ == "__main__":

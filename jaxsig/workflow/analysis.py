@@ -160,12 +160,8 @@ def answer(analysis: Analysis, question: Question) -> ResultParts:
         tests, columns["group_variance"] = mixed.retest(
             fitted, question.hypothesis, question.units, adjusted, tests
         )
-    scores = None
-    if (
-        (is_robust := fitted.setup.model.gene_test == "robust")
-        or options.resamples
-        or question.sets
-    ):
+    scores, is_robust = None, fitted.setup.model.gene_test == "robust"
+    if is_robust or options.resamples or question.sets:
         scores = robust.score_genes(residuals, question.units, tests, adjusted)
     if is_robust and scores is not None:
         tests = robust.retest(residuals, question.hypothesis, tests, scores)
