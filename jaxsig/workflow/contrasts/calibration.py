@@ -48,7 +48,7 @@ def _too_small(logs: np.ndarray, drawn: np.ndarray, alpha: float, notes: list[st
         notes.append(
             f"This method's p-values are too small here: {weaker:,} of the {hits.sum():,} genes in "
             "the `padj` list are far less remarkable when the samples are resampled, as a few "
-            "extreme values decide them. Use method='robust', which `selected` already follows."
+            "extreme values decide them. Use `method='robust'`, which `selected` already follows."
         )
     return too_small
 

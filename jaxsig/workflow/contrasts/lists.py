@@ -67,8 +67,8 @@ def false_hits(
     excess = {p: float(inference.tail_cdf(fit_null(p), p).estimate) / p for p in _HEAVY}
     if heavy := [p for p in _HEAVY if excess[p] > _HEAVY[p] and p * nulls.sum() >= 30]:
         notes.append(
-            "The null tail is heavier than the per-gene p-values assume: resampled data give "
-            f"{excess[heavy[0]]:.1f} times too many at p ≤ {heavy[0]:g}. More of the "
+            "The noise has heavier tails than the p-values assume: with the samples shuffled, "
+            f"{excess[heavy[0]]:.1f} times too many genes have p ≤ {heavy[0]:g}. More of the "
             "`padj` list may then be false than it promises; `selected` allows for this."
         )
     pi0 = 1 - bounded.removed.sum() / np.sum(~np.isnan(drawn.log_pvalue))

@@ -12,11 +12,21 @@ _LOOKED_AT, _FEWEST_LOOKED_AT, _KEPT = 2**18, 1000, 500  # cells, genes and gene
 # one serves where the other samples are very much alike.
 _NOISY = (4.0, 6.0)
 _COPY = 0.03  # of the typical squared distance between replicates
+# A hidden batch puts replicates far apart, so a copy must also be close by a measure that is blind
+# to one: within so many times the counting noise, or so much of the usual distance to a neighbour.
+_COUNTING, _NEIGHBOUR = 2.0, 0.25
+_MEDIAN_CHI2, _FEWEST_READS = 0.455, 20  # on one df; and of a gene in a pair, for that law to hold
 _MOST_TO_PAIR = 2000  # samples; among more, only identical ones are found
+
+
+def looked_at(overview: CountSummary, genes: np.ndarray, samples: int) -> np.ndarray:
+    """As many of these genes as it takes to compare samples."""
+    return overview.draw(genes, max(_LOOKED_AT // samples, _FEWEST_LOOKED_AT))
 
 
 def profiles(fitter: Fitter, overview: CountSummary, genes: np.ndarray) -> np.ndarray:
     """The most variable genes (n, 500), on the scale of the link and centred; NaN where missing."""
+    genes = looked_at(overview, genes, len(fitter.basis))
     link = fitter.family.link
 
     def transformed(chunk: np.ndarray) -> np.ndarray:
@@ -27,7 +37,6 @@ def profiles(fitter: Fitter, overview: CountSummary, genes: np.ndarray) -> np.nd
         # Five reads are added so that the noise of low counts does not lead.
         return np.log2(y * np.exp(-cells["offset"]) + 5) if link == "log" else y - cells["offset"]
 
-    genes = overview.draw(genes, max(_LOOKED_AT // len(fitter.basis), _FEWEST_LOOKED_AT))
     values = fitter.runner.columns("Sampling genes", transformed, genes)
     values = values - np.nanmean(values, axis=0)
     return values[:, np.argsort(-np.nansum(values**2, axis=0), kind="stable")[:_KEPT]]
@@ -52,11 +61,44 @@ def noisy_samples(
     return list(names[far])
 
 
+def _over_counting_noise(first: np.ndarray, second: np.ndarray) -> float:
+    """How much two samples' counts differ, where one is what two runs of a library would give."""
+    both = np.nan_to_num(first + second)
+    if not (enough := both >= _FEWEST_READS).any():
+        return 0.0
+    first, both = first[enough], both[enough]
+    share = np.median(first / both)
+    squares = (first - share * both) ** 2 / (both * share * (1 - share) + 1e-30)
+    return float(np.median(squares)) / _MEDIAN_CHI2
+
+
+def _are_close(
+    pairs: np.ndarray, distances: np.ndarray, fitter: Fitter, genes: np.ndarray
+) -> np.ndarray:
+    """Which of these pairs (m, 2) are as close as copies, whatever separates the other samples."""
+    if fitter.family.link == "log":
+        samples, places = np.unique(pairs, return_inverse=True)
+        counts = fitter.runner.columns(
+            "Comparing samples", lambda chunk: fitter.cells(chunk)["y"][samples], genes
+        )
+        ratios = [_over_counting_noise(*counts[pair]) for pair in places.reshape(-1, 2)]
+        return np.array(ratios) < _COUNTING
+    nearest = np.partition(distances, 1, axis=1)[:, 1]
+    return distances[*pairs.T] <= _NEIGHBOUR * np.median(nearest)
+
+
 def copies(
-    values: np.ndarray, basis: np.ndarray | None, names: pd.Index, notes: list[str]
+    values: np.ndarray,
+    basis: np.ndarray | None,
+    fitter: Fitter,
+    genes: np.ndarray,
+    notes: list[str],
 ) -> list[list[str]]:
-    """Pairs far closer than replicates are. With no ``basis`` to tell replicates by, equal ones."""
-    values = np.nan_to_num(values)
+    """Pairs far closer than replicates are. With no ``basis`` to tell replicates by, equal ones.
+
+    ``values`` are the ``profiles``, and ``genes`` a sample of the tested ones.
+    """
+    values, names = np.nan_to_num(values), fitter.experiment.samples.index
     if values.shape[1] < _KEPT / 10:  # a few genes agree by chance
         return []
     if len(values) > _MOST_TO_PAIR:
@@ -66,11 +108,15 @@ def copies(
         pairs = pairs[pairs[:, 0] != pairs[:, 1]]
     else:
         gram = values @ values.T
-        lengths, bar = np.diag(gram), 1e-9 * np.trace(gram) / len(gram)
+        distances = np.diag(gram)[:, None] + np.diag(gram) - 2 * gram
+        equal = bar = 1e-9 * np.trace(gram) / len(gram)
         if basis is not None and np.any(free := (freedom := 1 - np.sum(basis**2, axis=1)) > 1e-6):
             squares = np.square(values - basis @ (basis.T @ values)).sum(axis=1)
             bar = max(bar, 2 * _COPY * np.quantile(squares[free] / freedom[free], 0.25))
-        pairs = np.argwhere(np.triu(lengths[:, None] + lengths - 2 * gram < bar, 1))
+        if len(pairs := np.argwhere(np.triu(distances < bar, 1))[:_MOST_TO_PAIR]):
+            pairs = pairs[
+                (distances[*pairs.T] < equal) | _are_close(pairs, distances, fitter, genes)
+            ]
     found = [list(names[pair]) for pair in pairs[:100]]
     if found:
         shown = "; ".join(f"{first!r} and {second!r}" for first, second in found[:5])

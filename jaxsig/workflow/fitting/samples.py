@@ -79,12 +79,13 @@ def fit_with_samples(
         panel = _panel(fitter, trend[0], mean, *(wide if wanted else few))
         residuals = panel.residuals(fitter.sample_weights)
 
-    factors = np.zeros((samples, 0))
+    factors, sheet = np.zeros((samples, 0)), fitter.experiment.samples
     if wanted:
         leading = hidden_factors.leading_factors(residuals.values, residuals.design, wanted)
         factors = np.asarray(on_host(as_columns)(leading, residuals.precision))
+        hidden_factors.name_factors(factors, sheet, samples - columns, notes)
     elif judged and model.groups is None:
-        hidden_factors.suggest_factors(residuals, notes)
+        hidden_factors.suggest_factors(residuals, sheet, notes)
     if factors.size:
         fitter = fitter.with_columns(factors)
         trend = choose_ancillary(fitter, model, overview, genes, mean)

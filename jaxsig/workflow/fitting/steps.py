@@ -129,11 +129,12 @@ def fit_model(setup: Setup, machine: Machine) -> FittedModel:
     )
     mixed = None if setup.groups is None else fit_mixed(fitter, setup.groups, fits)
     profiles, names = sample_checks.profiles(fitter, overview, genes), experiment.samples.index
+    some = sample_checks.looked_at(overview, genes, len(names))
     suspects = {
         "noisy": sample_checks.noisy_samples(
             samples.noise, names, samples.weights is not None, notes
         ),
-        "copies": sample_checks.copies(profiles, None if mixed else basis, names, notes),
+        "copies": sample_checks.copies(profiles, None if mixed else basis, fitter, some, notes),
     }
     fitter.runner.report_resumed()
     return FittedModel(
