@@ -295,6 +295,12 @@ class QuestionOptions(ErrorRates):
         metavar="COLUMN|FILE",
     )
     report_counts: bool = _option(True, "Let the report hold counts, to plot each gene's.")
+    color_by: str | Sequence[str] | None = _option(
+        None,
+        "Columns of the sheet that the report can colour samples by, besides those of the design.",
+        nargs="+",
+        metavar="COLUMN",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -352,6 +358,7 @@ class ScreenOptions(Options):
         "Symbols to show: a column of the input, or a table from ids.",
         metavar="COLUMN|FILE",
     )
+    color_by: str | Sequence[str] | None = _as_in(QuestionOptions, "color_by")
 
     def __post_init__(self) -> None:
         super().__post_init__()

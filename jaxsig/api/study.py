@@ -23,6 +23,7 @@ from jaxsig.workflow.data.experiment import Experiment
 from jaxsig.workflow.design.comparison import columns_of_term, each_level
 from jaxsig.workflow.fitting.model import Model
 from jaxsig.workflow.fitting.steps import set_up
+from jaxsig.workflow.output.sheet import check_colors
 from jaxsig.workflow.runtime.devices import Machine
 
 MAX_PARTS = 1000  # levels of `by`; the finest atlases have several hundred cell types
@@ -65,6 +66,7 @@ class Study(NamedTuple):
         notes: list[str] = []
         with self._working() as (model, machine):
             experiment = analysis.read(counts, samples, self.design, self.data, notes, model)
+            check_colors(experiment, self.question.color_by)
             if self.data.pseudobulk is not None:
                 experiment = _with_reads(experiment, model, machine, notes)
             genes = read_genes(experiment, self.question)
@@ -86,6 +88,7 @@ class Study(NamedTuple):
             experiment = analysis.read(
                 counts, samples, self.design, self.data, notes, model, parts=columns, needed=columns
             )
+            check_colors(experiment, self.question.color_by)
             experiment = left_out.without_unlabelled(experiment, columns, "samples", notes)
             levels = _levels_of_parts(experiment, columns)
             experiment = _with_reads(experiment, model, machine, notes)
@@ -106,6 +109,7 @@ class Study(NamedTuple):
             for result in answered.results:
                 result.summary["comparison"]["description"] += f", in {level}"
                 result.summary["warnings"] += failures
+                result.summary["by"] = _describe_part(answered, columns, level)
         return parts
 
     def _ask(
@@ -136,6 +140,14 @@ class Study(NamedTuple):
             tables = {NORMALIZED: fit.normalized(), STABILIZED: fit.stabilized(self.tables_without)}
         later = (check_question(setup, test, self.question, genes) for test in tests[1:])
         return Answered(fit, list(map(fit._answer, itertools.chain(first, later))), tables)
+
+
+def _describe_part(answered: Answered, columns: list[str], level: str) -> dict[str, Any]:
+    """Which level of ``by`` it is, and how many cells its samples sum, if the sheet says."""
+    cells = answered.fit._analysis.fitted.setup.experiment.samples.get("n_cells")
+    known = isinstance(cells, pd.Series) and cells.dtype.kind in "iuf" and np.isfinite(cells).all()
+    total = int(cells.sum()) if known else None
+    return {"column": SEPARATOR.join(columns), "level": level, "cells": total}
 
 
 def _labels(experiment: Experiment, columns: list[str]) -> np.ndarray:

@@ -18,7 +18,17 @@ from jaxsig.cli.delivery import CHECKPOINT, check_place, deliver, show
 from jaxsig.cli.doctor import doctor
 from jaxsig.errors import InputError
 from jaxsig.io.optional import optional
-from jaxsig.io.store.saved import GENES, INDEX, NORMALIZED, REPORT, SETS, STABILIZED, SUMMARY, TABLE
+from jaxsig.io.store.saved import (
+    ALL_RESULTS,
+    GENES,
+    INDEX,
+    NORMALIZED,
+    REPORT,
+    SETS,
+    STABILIZED,
+    SUMMARY,
+    TABLE,
+)
 from jaxsig.options import DataOptions, MachineOptions, ModelOptions, QuestionOptions
 from jaxsig.results.result import Result
 from jaxsig.results.screen import FILES as SCREEN_FILES
@@ -119,7 +129,8 @@ def _demo(options: Options) -> None:
 
 def _run(options: Options) -> None:
     several = "test_each" in options or len(options["test"]) > 1
-    names = (INDEX,) if several else RESULT_FILES + (SETS,) * ("gene_sets" in options)
+    names = RESULT_FILES + (SETS,) * ("gene_sets" in options)
+    names = (INDEX, ALL_RESULTS) if several or "by" in options else names
     check_place(
         options["out"], names + (NORMALIZED, STABILIZED) * ("write_tables" in options), options
     )

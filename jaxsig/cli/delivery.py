@@ -72,9 +72,10 @@ def deliver(parts: dict[str, Answered], folder: Path, *, by: bool, several: bool
         lines = {name: functools.partial(matrix_lines, t) for name, t in answered.tables.items()}
         tables |= within(home, lines)
 
-    write_run(folder, {**(files_with_index if several else files_of_each)(results), **tables})
+    indexed = by or several
+    write_run(folder, {**(files_with_index if indexed else files_of_each)(results), **tables})
     _tidy(folder)
     for place, result in results.items():
         _print(result, folder / place)
-    if several:
+    if indexed:
         print(f"Open {folder / INDEX} for all {len(results)} comparisons.")

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsig.report import evidence_plots, gene_plots, sample_plots
+from jaxsig.report import evidence_plots, gene_plots
 from jaxsig.report.document import Chart, literal
 from jaxsig.report.style import (
     BAND,
     BLUE,
     GREY,
-    GROUP_COLOURS,
     INK,
     ORANGE,
     NothingToPlot,
@@ -23,8 +22,8 @@ from jaxsig.report.style import (
     need,
 )
 
-_SYMBOLS = ("circle", "triangle-up", "square", "diamond", "triangle-down", "cross", "x", "star")
-_MOST_NAMED = 30  # samples, along an axis
+_MOST_NAMED = 80  # columns of a heat map
+_LINE = 13  # pixels that a name needs along an axis
 
 
 def axes(x: str, y: str, *, legend: bool = False, **more: dict[str, Any]) -> dict[str, Any]:
@@ -33,14 +32,25 @@ def axes(x: str, y: str, *, legend: bool = False, **more: dict[str, Any]) -> dic
     return {"showlegend": legend} | {key: each | more.get(key, {}) for key, each in titled.items()}
 
 
-def ticks(labels: Any, most: int = 24) -> dict[str, Any]:
+def ticks(names: Any, most: int = 24) -> dict[str, Any]:
     """Names at 0, 1, …"""
-    return {"tickvals": np.arange(len(labels)), "ticktext": [literal(e, most) for e in labels]}
+    return {"tickvals": np.arange(len(names)), "ticktext": [literal(e, most) for e in names]}
 
 
-def points(x: Any, y: Any, labels: Any = None, name: str = "", **marker: Any) -> dict[str, Any]:
-    """Markers, with users' labels on hover."""
-    hover = {} if labels is None else {"text": list(map(literal, labels)), "hoverinfo": "text"}
+def titled(name: str) -> dict[str, Any]:
+    """The part of a layout that puts a user's text above the chart."""
+    return {"title": {"text": literal(name, 40), "font": {"size": 14}}}
+
+
+def labels(x: Any, y: Any, names: Any, rows: np.ndarray) -> list[tuple[float, float, str]]:
+    """Some of the points, for ``Chart.labels``."""
+    x, y, names = np.asarray(x, float), np.asarray(y, float), np.asarray(names, object)
+    return [(x[row], y[row], str(names[row])) for row in rows if np.isfinite(x[row] + y[row])]
+
+
+def points(x: Any, y: Any, names: Any = None, name: str = "", **marker: Any) -> dict[str, Any]:
+    """Markers, with users' names on hover."""
+    hover = {} if names is None else {"text": list(map(literal, names)), "hoverinfo": "text"}
     coordinates = {"x": np.asarray(x, float), "y": np.asarray(y, float)}
     named = {"name": literal(name, 30), "showlegend": bool(name)}
     return {"mode": "markers", "marker": marker, **coordinates, **named, **hover}
@@ -75,7 +85,9 @@ def thinned(x: np.ndarray, y: np.ndarray, cells: int = 90) -> np.ndarray:
     across, up = (
         (cells * (v - v.min()) / (np.ptp(v) or 1)).astype(int) for v in (x[known], y[known])
     )
-    return known[np.unique(across * (cells + 1) + up, return_index=True)[1]]
+    first = np.full((cells + 1) ** 2, len(x))
+    np.minimum.at(first, across * (cells + 1) + up, known)
+    return first[first < len(x)]
 
 
 def available(result: Reported, *makers: Callable[[Reported], Chart]) -> Iterator[Chart]:
@@ -168,84 +180,26 @@ def tail_stability(result: Reported) -> Chart:
     return Chart(caption_of(evidence_plots.plot_tail_stability), traces, layout)
 
 
-def _by_group(samples: dict[str, Any], x: Any, y: Any) -> list[dict[str, Any]]:
-    """A trace for each group. Samples that were warned of are ringed."""
-    names, x, y = np.array(samples["names"], object), np.asarray(x, float), np.asarray(y, float)
-    size, traces = 10 if len(x) < 100 else 4, []
-    for number, (name, members, colour, _) in enumerate(sample_plots.groups_of(samples)):
-        marker = {"color": colour, "symbol": _SYMBOLS[number], "size": size}
-        traces.append(points(x[members], y[members], names[members], name, **marker))
-    suspects = samples.get("suspects") or {}
-    warned = [np.ravel(suspects.get(reason) or []) for reason in ("noisy", "copies", "swapped")]
-    if (ringed := np.isin(names.astype(str), np.concatenate(warned).astype(str))).any():
-        ring = {"color": INK, "symbol": "circle-open", "size": size + 9}
-        traces.append(points(x[ringed], y[ringed], names[ringed], "Warned of", **ring))
-    return traces
-
-
-def _pca(samples: dict[str, Any], found: dict[str, Any], caption: str) -> Chart:
-    first, second = found["pca_share"]
-    layout = axes(f"PC1 ({first:.0%} of the variance)", f"PC2 ({second:.0%})", legend=True)
-    return Chart(caption, _by_group(samples, *found["pca"]), layout)
-
-
-def pca(result: Reported) -> Chart:
-    """As ``plot_pca``."""
-    samples = need(result.summary.get("samples"), "samples")
-    return _pca(samples, samples, caption_of(sample_plots.plot_pca))
-
-
-def adjusted_pca(result: Reported) -> Chart:
-    """The same without the nuisance terms."""
-    samples = need(result.summary.get("samples"), "samples")
-    found = need(samples.get("adjusted"), "nuisance terms")
-    return _pca(samples, found, f"The same after taking out {', '.join(found['without'])}.")
-
-
-def _of_each_sample(result: Reported, key: str, label: str, caption: str, unit: float = 1) -> Chart:
-    samples = need(result.summary.get("samples"), "samples")
-    values, names = np.array(need(samples.get(key), key), float) / unit, samples["names"]
-    named = ticks(names, 14) | {"showgrid": False, "zeroline": False}
-    few = len(names) <= _MOST_NAMED
-    layout = axes(
-        "" if few else "Samples",
-        label,
-        legend=True,
-        xaxis=named if few else {},
-        yaxis={"rangemode": "tozero"},
-    )
-    return Chart(caption, _by_group(samples, np.arange(len(values)), values), layout)
-
-
-def library_sizes(result: Reported) -> Chart:
-    """As ``plot_library_sizes``."""
-    caption = caption_of(sample_plots.plot_library_sizes)
-    return _of_each_sample(result, "library_size", "Reads, in millions", caption, 1e6)
-
-
-def weights(result: Reported) -> Chart:
-    """Or, where none were used, the noise that they would follow."""
-    if result.summary.get("samples", {}).get("weights"):
-        caption = "How much each sample counts for the average gene. Noisy ones count less."
-        return _of_each_sample(result, "weights", "Weight", caption)
-    caption = "Each sample's noise, over the median sample's. All have the same weight."
-    return _of_each_sample(result, "noise", "Relative variance", caption)
-
-
 def heat_map(
-    values: np.ndarray, rows: Any, columns: Any, reach: float, label: str
-) -> tuple[list, dict]:
-    """The traces and the layout, with names for the columns if they are few."""
-    names = [[f"{literal(row, 40)}<br>{literal(each, 40)}" for each in columns] for row in rows]
-    trace = {"type": "heatmap", "z": values.round(2), "text": names, "hoverinfo": "text+z"}
-    scale = {"zmin": -reach, "zmax": reach, "colorscale": [[0, BLUE], [0.5, "#fff"], [1, ORANGE]]}
-    bar = {"colorbar": {"title": {"text": label, "side": "right"}, "thickness": 10, "len": 0.5}}
-    across = ticks(columns, 18) if len(columns) <= _MOST_NAMED else {"showticklabels": False}
-    plain = {"showgrid": False, "zeroline": False, "ticks": ""}
-    down = ticks(rows, 20) | {"autorange": "reversed", "tickfont": {"size": 11}}
-    return [trace | scale | bar], axes("", "", xaxis=across | plain, yaxis=down | plain)
-
-
-def group_colours(count: int) -> list[str]:
-    """One for each of so many groups."""
-    return [GROUP_COLOURS[number % len(GROUP_COLOURS)] for number in range(count)]
+    table: pd.DataFrame, reach: float, label: str, caption: str, picks: str, rows: np.ndarray
+) -> Chart:
+    """With names for the columns if they fit. A click picks one of ``rows`` in ``picks``."""
+    height, width = table.shape
+    trace = {
+        "type": "heatmap",
+        "z": table.to_numpy().round(2),
+        "customdata": np.broadcast_to(rows[:, None], table.shape),
+        "hovertemplate": "%{y}<br>%{x}<br>%{z}<extra></extra>",
+        "zmin": -reach,
+        "zmax": reach,
+        "colorscale": [[0, BLUE], [0.5, "#fff"], [1, ORANGE]],
+        "colorbar": {"title": {"text": label, "side": "right"}, "thickness": 10, "len": 0.5},
+    }
+    # Plotly names a cell on hover by its ticks, so they are given even where they are not shown.
+    named = width <= _MOST_NAMED
+    plain = {"showgrid": False, "zeroline": False, "ticks": "", "tickfont": {"size": 11}}
+    across = ticks(table.columns, 24) | {"showticklabels": named, "tickangle": -90}
+    down = ticks(table.index, 20) | {"autorange": "reversed"}
+    layout = axes("", "", xaxis=across | plain, yaxis=down | plain)
+    tall = 60 + _LINE * height + 7 * named * min(max(map(len, table.columns)), 24)
+    return Chart(caption, [trace], layout, picks, tall, (220 + _LINE * width) * named)

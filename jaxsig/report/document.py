@@ -1,24 +1,24 @@
 """A page that needs nothing else: sections of text, charts and tables, with plotly.js inlined."""
 
-import base64
 import json
 import string
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 from importlib import resources
 from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
-
 from jaxsig.io.store.ownership import REPORT_MARK
 from jaxsig.report.methods import REFERENCES
+from jaxsig.report.packing import LONGEST_TEXT, script_text
+from jaxsig.report.style import BLUE, GREY, GROUP_COLOURS, INK, ORANGE
 from jaxsig.report.words import Summary
 
-_LONGEST_TEXT = 200
+MOST_GENES = 60_000  # in a table; the human annotation has about as many
+_MOST_BYTES = 14_700_000  # of data and plotly.js; scripts and text must fit in the rest of 15 MB
+_SHARED_SCRIPTS = "base.js", "labels.js", "charts.js", "search.js", "table.js", "samples.js"
 _AXIS = {"automargin": True, "gridcolor": "#eee", "zerolinecolor": "#bbb", "title": {"standoff": 6}}
 _LOOK = {
-    "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#222"},
+    "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
     "margin": {"l": 10, "r": 10, "t": 30, "b": 10},
     "hovermode": "closest",
     "showlegend": False,
@@ -26,6 +26,7 @@ _LOOK = {
     "xaxis": _AXIS,
     "yaxis": _AXIS,
 }
+_COLOURS = {"grey": GREY, "blue": BLUE, "orange": ORANGE, "ink": INK, "groups": GROUP_COLOURS}
 
 
 class Chart(NamedTuple):
@@ -36,40 +37,15 @@ class Chart(NamedTuple):
     layout: dict[str, Any]
     picks: str | None = None
     height: int | None = None  # in pixels, for one that takes the page's whole width
+    least_width: int = 0  # in pixels; in a narrower page it scrolls
+    labels: Sequence[tuple[Any, Any, str]] = ()  # x, y and name of points, best first
+    rows: Sequence[str] = ()  # names at y = 0, 1, …, which are cut to suit the page's width
 
 
-def literal(text: Any, most: int = _LONGEST_TEXT) -> str:
-    """A user's text for plotly, which reads tags in labels."""
-    text = str(text)
+def literal(text: Any, most: int = LONGEST_TEXT) -> str:
+    """A user's text for plotly, which reads tags in labels. SVG takes no control characters."""
+    text = "".join(c if c.isprintable() else " " for c in str(text)[: most + 1])
     return escape(text if len(text) <= most else text[: most - 1] + "…", quote=False)
-
-
-def packed(values: Any, kind: str = "<f4") -> str:
-    """An array as text, which the page reads several times faster than it would JSON."""
-    with np.errstate(over="ignore"):
-        return base64.b64encode(np.asarray(values).astype(kind).tobytes()).decode()
-
-
-def _listed(values: Any) -> Any:
-    """For JSON, which has no NaN."""
-    array = np.asarray(values)
-    if array.dtype.kind != "f":
-        return array.tolist()
-    finite = np.isfinite(array)
-    digits = 5 - int(np.log10(np.abs(array[finite]).max(initial=0) + 1e-290))
-    return np.where(finite, array.astype(float).round(digits), None).tolist()  # type: ignore[call-overload]
-
-
-def _column(name: str, values: Any, log10: Any = None) -> dict[str, Any]:
-    if not pd.api.types.is_numeric_dtype(values):
-        texts = [str(each)[:_LONGEST_TEXT] for each in values.tolist()]
-        return {"name": name, "kind": "text", "values": texts}
-    if name.endswith(("pvalue", "padj", "qvalue")):
-        with np.errstate(all="ignore"):
-            logs = np.log10(values.to_numpy(float)) if log10 is None else log10
-        return {"name": name, "kind": "log10", "values": packed(logs)}
-    kind = "flag" if values.dtype == bool else "number"
-    return {"name": name, "kind": kind, "values": packed(values)}
 
 
 def _facts(facts: dict) -> str:
@@ -80,48 +56,78 @@ def _facts(facts: dict) -> str:
     return "; ".join(f"<code>{name}</code> {value}" for name, value in named)
 
 
-def figure(identity: str, caption: str, height: int | None = None) -> str:
-    """The place for a chart."""
-    wide, tall = (' class="wide"', f' style="height: {height}px"') if height else ("", "")
+def figure(
+    identity: str, caption: str, height: int | None = None, least_width: int = 0, further: str = ""
+) -> str:
+    """The place for a chart. ``further`` is HTML that follows its caption."""
+    wide = ' class="wide"' * bool(height)
+    size = f' style="height: {height}px; min-width: {least_width}px"' * bool(height)
     return (
-        f'<figure{wide}><div class="chart" id="{identity}"{tall}></div>'
-        f"<figcaption>{escape(caption)}</figcaption></figure>"
+        f'<figure{wide}><div class="frame"><div class="chart" id="{identity}"{size}></div></div>'
+        f'<figcaption>{escape(caption)} {further} <button class="save" data-chart="{identity}">'
+        "Save as SVG</button></figcaption></figure>"
     )
+
+
+def grid(*figures: str) -> str:
+    """As many side by side as there is room for."""
+    return f'<div class="plots">{"".join(figures)}</div>' * any(figures)
+
+
+def beside(*parts: str) -> str:
+    """Columns of equal width, or rows in a narrow page."""
+    return f'<div class="beside">{"".join(f"<div>{part}</div>" for part in parts)}</div>'
+
+
+def _read(*path: str) -> str:
+    return resources.files(__package__).joinpath(*path).read_text(encoding="utf-8")
 
 
 class Document:
     """Methods that add data to the page return the HTML that shows it, for a ``section``."""
 
     def __init__(self, title: str, opening: str) -> None:
-        self._title, self._opening = title, opening
+        from plotly.offline import get_plotlyjs
+
+        self._title, self._opening, self._library = title, opening, get_plotlyjs()
         self._sections: dict[str, str] = {}
-        self.data: dict[str, Any] = {"look": _LOOK, "charts": {}, "tables": {}}
+        self.data: dict[str, Any] = {"look": _LOOK, "colours": _COLOURS, "charts": {}, "tables": {}}
+
+    def room(self) -> int:
+        """The bytes that are left. What can be cut to fit is added last."""
+        parts = self._library, self._opening, script_text(self.data), *self._sections.values()
+        return max(_MOST_BYTES - sum(len(part.encode()) for part in parts), 0)
 
     def section(self, name: str, *parts: str) -> None:
         """Add one, unless it is empty."""
         if any(parts):
             self._sections[name] = "\n".join(parts)
 
+    def extend(self, name: str, part: str) -> None:
+        """Add to the end of a section."""
+        self._sections[name] += part
+
+    def chart(self, chart: Chart, among: str = "charts") -> str:
+        """A figure. Those ``among`` another part of the data are drawn by that part's script."""
+        held = self.data.setdefault(among, {})
+        held[identity := f"{among}-{len(held)}"] = chart._asdict()
+        return figure(identity, chart.caption, chart.height, chart.least_width)
+
     def charts(self, charts: Iterable[Chart | None]) -> str:
         """A grid of those that there are."""
-        figures = []
-        for chart in filter(None, charts):
-            self.data["charts"][identity := f"chart-{len(self.data['charts'])}"] = chart._asdict()
-            figures.append(figure(identity, chart.caption, chart.height))
-        return f'<div class="plots">{"".join(figures)}</div>' * bool(figures)
+        return grid(*map(self.chart, filter(None, charts)))
 
-    def table(self, name: str, first: str, rows: pd.DataFrame, log10: Any = None) -> str:
-        """One to search and sort. ``log10`` is that of its column ``pvalue``."""
+    def table(self, name: str, columns: list[dict[str, Any]], controls: str = "") -> str:
+        """One to search, sort and download, with any further controls."""
         search = "search" if not self.data["tables"] else f"search-{name}"
-        self.data["tables"][name] = [
-            _column(first, rows.index.astype(str)),
-            *(_column(str(k), each, log10 if k == "pvalue" else None) for k, each in rows.items()),
-        ]
+        self.data["tables"][name] = columns
         return (
-            f'<div id="{name}-table"><div class="controls"><input id="{search}" type="search" '
-            f'placeholder="Search the {name}" aria-label="Search the {name}">'
-            '<span class="found quiet" aria-live="polite"></span></div>'
-            '<div class="scroll"><table><thead><tr></tr></thead><tbody></tbody></table></div></div>'
+            f'<div id="{name}-table"><div class="controls"><textarea id="{search}" rows="1" '
+            f'placeholder="Search, or paste a list" aria-label="Search the {name}" '
+            f'spellcheck="false"></textarea>{controls}<span class="found quiet" '
+            'aria-live="polite"></span><button class="download">Download these rows</button></div>'
+            '<p class="missing quiet" aria-live="polite"></p>'
+            '<div class="scroll"><table><thead></thead><tbody></tbody></table></div></div>'
         )
 
     def methods(self, summary: Summary, text: str) -> None:
@@ -137,25 +143,19 @@ class Document:
         )
 
     def render(self, *scripts: str) -> str:
-        """The page's text, with these of the package's scripts."""
-        from plotly.offline import get_plotlyjs
-
-        def read(name: str) -> str:
-            return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
-
-        data = json.dumps(self.data, default=_listed, allow_nan=False, separators=(",", ":"))
+        """The page's text, with these of the package's scripts after those that all pages have."""
         places = {name.lower().replace(" ", "-"): name for name in self._sections}
-        return string.Template(read("page.html")).substitute(
+        return string.Template(_read("page.html")).substitute(
             mark=REPORT_MARK,
             title=escape(self._title),
-            style=read("page.css"),
+            style=_read("page.css"),
             opening=self._opening,
             contents="".join(f'<a href="#{place}">{name}</a>' for place, name in places.items()),
             sections="\n".join(
                 f'<h2 id="{place}">{name}</h2>\n{self._sections[name]}'
                 for place, name in places.items()
             ),
-            data=data.replace("<", "\\u003c"),  # so that no name can end the script
-            library=get_plotlyjs(),
-            script="\n".join(map(read, ("parts.js", *scripts))),
+            data=script_text(self.data),
+            library=self._library,
+            script="\n".join(_read("scripts", name) for name in (*_SHARED_SCRIPTS, *scripts)),
         )

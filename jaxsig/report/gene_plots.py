@@ -3,13 +3,16 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from jaxsig.report.markup import gene_labels
 from jaxsig.report.style import (
     BLUE,
     GREY,
     INK,
     ORANGE,
     Reported,
+    effect_label,
     legend,
     logarithms,
     name_points,
@@ -23,9 +26,13 @@ _LABELLED = 5
 def effect_of(result: Reported) -> tuple[np.ndarray, str]:
     """The effects, and their label."""
     name = need(result.summary.get("effect"), "effects")
-    return result.table[
-        name
-    ].to_numpy(), "log2 fold change" if name == "log2FoldChange" else "Effect"
+    return result.table[name].to_numpy(), effect_label(name)
+
+
+def evidence_of(table: pd.DataFrame) -> np.ndarray:
+    """Heights for a volcano plot. A p-value of 0 stays on it."""
+    evidence = -table["log10_pvalue"].to_numpy()
+    return np.minimum(evidence, 1.05 * evidence[np.isfinite(evidence)].max(initial=1))
 
 
 def abundance(result: Reported, mean: Any) -> tuple[np.ndarray, str]:
@@ -102,14 +109,14 @@ def plot_ma(result: Reported, ax: Any) -> None:
 @plot
 def plot_volcano(result: Reported, ax: Any) -> None:
     """The evidence for each change against its size, with the leading genes named."""
-    (x, label), y = effect_of(result), -result.table["log10_pvalue"].to_numpy()
-    y = np.minimum(y, 1.05 * y[np.isfinite(y)].max(initial=1))  # p = 0 stays on the plot
+    (x, label), y = effect_of(result), evidence_of(result.table)
     _by_class(result, ax, x, y)
     leading = np.argsort(-np.nan_to_num(y + 0 * x))[:12]
     leading = leading[
         result.table["padj"].to_numpy()[leading] <= result.summary["settings"]["alpha"]
     ]
-    name_points(ax, result.table.index[leading], x[leading], y[leading], _LABELLED)
+    names = gene_labels(result.table, result.summary)[leading]
+    name_points(ax, names, x[leading], y[leading], _LABELLED)
     ax.set(xlabel=label, ylabel="−log10 p-value")
 
 

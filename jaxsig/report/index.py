@@ -1,106 +1,162 @@
-"""``index.html``: several comparisons, side by side."""
+"""``index.html``: several comparisons, or the levels of ``by``, side by side."""
 
-import math
+from collections import Counter
 from html import escape
 from urllib.parse import quote
 
 import numpy as np
-import pandas as pd
 
-from jaxsig.io.store.saved import REPORT, TABLE
+from jaxsig.io.store.saved import ALL_RESULTS, REPORT
 from jaxsig.report import charts, gene_plots
-from jaxsig.report.document import Chart, Document, figure
-from jaxsig.report.markup import names_column, opening_html
-from jaxsig.report.style import BLUE, GREY, INK, ORANGE, Reported
+from jaxsig.report.document import Chart, Document
+from jaxsig.report.index_genes import genes_section
+from jaxsig.report.markup import gene_labels, note_html, opening_html, without_shared_start
+from jaxsig.report.style import BLUE, GREY, ORANGE, Reported
 from jaxsig.report.words import Summary, plural, title
 
-_MOST_VOLCANOES, _MOST_CELLS, _DRAWN = 12, 400_000, 4000
-_HEADINGS = "Any change, p", "Selected", "Hits by padj", "Up", "Down", "Strong", "Warnings", "Table"
+_MOST_VOLCANOES, _MOST_BARS, _LABELLED = 15, 60, 6
+_MOST_GROUPS = 4  # whose sizes are spelt out
 
 
-def _row(folder: str, summary: Summary) -> str:
-    found, pvalue = summary["discoveries"], summary["global_test"].get("pvalue")
-    counts = [summary["selected"].get("count"), found["count"], found.get("up"), found.get("down")]
-    counts += [summary["strong"].get("count"), len(summary["warnings"])]
-    cells = ["" if pvalue is None else f"{pvalue:.2g}"]
-    cells += ["" if count is None else f"{count:,}" for count in counts]
-    link = escape(quote(folder))
-    return (
-        f'<tr><td class="text" title="{escape(summary["comparison"].get("direction", ""))}">'
-        f'<a href="{link}/{REPORT}">{escape(title(summary))}</a></td>'
-        + "".join(f"<td>{cell or '–'}</td>" for cell in cells)
-        + f'<td><a href="{link}/{TABLE}">{TABLE}</a></td></tr>\n'
-    )
+def comparison_of(summary: Summary) -> str:
+    """What was tested, without the level of ``by``."""
+    return title(summary).removesuffix(f", in {summary['by']['level']}" if "by" in summary else "")
 
 
-def _volcano(result: Reported) -> Chart:
-    table, (x, label) = result.table, gene_plots.effect_of(result)
-    y, hit = -table["log10_pvalue"].to_numpy(), table["padj"] <= result.summary["settings"]["alpha"]
-    some, traces = charts.thinned(x, y, 60), []
-    for chosen, colour in ((~hit, GREY), (hit & (x < 0), BLUE), (hit & (x >= 0), ORANGE)):
-        rows = some[chosen.to_numpy()[some]]
-        traces.append(charts.points(x[rows], y[rows], table.index[rows], color=colour, size=4))
-    return Chart(title(result.summary), traces, charts.axes(label, "−log10 p-value"))
-
-
-def _genes(page: Document, results: list[Reported]) -> list[str]:
-    """Every comparison's effects in one table, and any two against each other."""
-    first, titles = results[0], [title(each.summary) for each in results]
-    page.data["names"] = names = names_column(first)
-    parts = [first.table[names]] if names else []
-    columns = 1 + len(parts) + np.arange(2 * len(results)).reshape(-1, 2)
-    for name, result in zip(titles, results, strict=True):
-        own = result.summary["effect"], "padj"
-        parts += [result.table[each].rename(f"{name}: {each}") for each in own]
-    best = np.fmin.reduce([each.table["log10_pvalue"].to_numpy() for each in results])
-    order = np.argsort(best, kind="stable")[: min(_MOST_CELLS // len(results), 60_000)]
-    rows = pd.concat([each.iloc[order].reset_index(drop=True) for each in parts], axis=1)
-    alpha, drawn = first.summary["settings"]["alpha"], min(len(order), _DRAWN)
-    page.data["comparisons"] = {
-        "columns": columns,
-        "drawn": drawn,
-        "logAlpha": math.log10(alpha),
-        "colours": [GREY, BLUE, ORANGE, INK],
-    }
-    options = "".join(f"<option>{escape(name)}</option>" for name in titles)
-    caption = (
-        f"The effects of the {plural(drawn, 'gene')} with the smallest p-values, by where their "
-        f"padj is at most {alpha:g}. A hit in only one is no evidence that the two differ."
-    )
-    return [
-        f'<div class="controls"><label>Across <select id="first">{options}</select></label>'
-        f'<label>Upwards <select id="second">{options}</select></label></div>',
-        figure("pair", caption, 480),
-        page.table("genes", "gene", rows.set_axis(first.table.index[order])),
-        f'<p class="quiet">It lists {len(order):,} of the {plural(len(best), "gene")}.</p>',
+def _short_names(results: dict[str, Reported]) -> list[str]:
+    """What tells the results apart, or else their folders."""
+    summaries = [each.summary for each in results.values()]
+    tests = list(map(comparison_of, summaries))
+    several, short = len(set(tests)) > 1, without_shared_start(tests, ": ")
+    names = [
+        ", ".join([s["by"]["level"], *[test] * several]) if "by" in s else test
+        for s, test in zip(summaries, short, strict=True)
     ]
+    return names if len(set(names)) == len(names) else list(results)
+
+
+def _samples(summary: Summary) -> str:
+    """How many there are, and in each group."""
+    if not (samples := summary.get("samples")):
+        return ""
+    sizes, levels = Counter(samples["group"] or []), samples.get("levels") or []
+    groups = ", ".join(f"{sizes[level]:,} {level}" for level in levels)
+    return f"{len(samples['names']):,}" + f" ({groups})" * (0 < len(levels) <= _MOST_GROUPS)
+
+
+def _facts(summary: Summary) -> dict[str, str]:
+    """A result's cells of the table, by their headings."""
+    found, pvalue = summary["discoveries"], summary["global_test"].get("pvalue")
+    counts = {
+        "Hits by padj": found["count"],
+        "Up": found.get("up"),
+        "Down": found.get("down"),
+        "Selected": summary["selected"].get("count"),
+        "Strong": summary["strong"].get("count"),
+        "Cells": summary.get("by", {}).get("cells"),
+        "Warnings": len(summary["warnings"]),
+    }
+    texts = {name: "" if count is None else f"{count:,}" for name, count in counts.items()}
+    *listed, cells, warnings = texts.items()
+    anything = "Any change, p", "" if pvalue is None else f"{pvalue:.2g}"
+    return dict([*listed, anything, ("Samples", _samples(summary)), cells, warnings])
+
+
+def _table(results: dict[str, Reported], names: list[str], first: str) -> str:
+    facts = [_facts(each.summary) for each in results.values()]
+    headings = [name for name in facts[0] if any(each[name] for each in facts)]
+    head = "".join(f"<th>{name}</th>" for name in headings)
+    rows = "".join(
+        f'<tr><td class="text" title="{escape(title(result.summary))}">'
+        f'<a href="{escape(quote(folder))}/{REPORT}">{escape(name)}</a></td>'
+        + "".join(f"<td>{escape(own[heading]) or '–'}</td>" for heading in headings)
+        + "</tr>\n"
+        for (folder, result), name, own in zip(results.items(), names, facts, strict=True)
+    )
+    dashes = any(not own[heading] for own in facts for heading in headings)
+    return (
+        f'<div class="scroll overview"><table><thead><tr><th class="text">{escape(first)}</th>'
+        f"{head}</tr></thead><tbody>{rows}</tbody></table></div>"
+    ) + note_html("A dash marks a question that was not answered; its own page says why.") * dashes
+
+
+def _hits(summaries: list[Summary], names: list[str]) -> Chart:
+    """Bars to the left for genes that fall, and to the right for the others."""
+    found = [each["discoveries"] for each in summaries]
+    rows = np.argsort([-each["count"] for each in found], kind="stable")[:_MOST_BARS]
+    up, down, count = (
+        np.array([found[row].get(key) or 0 for row in rows]) for key in ("up", "down", "count")
+    )
+    kinds = ("Down", -down, BLUE), ("Up", up, ORANGE), ("No one direction", count - up - down, GREY)
+    bars = {"type": "bar", "orientation": "h", "hoverinfo": "skip", "textposition": "outside"}
+    traces = [
+        bars
+        | {"name": name, "x": x, "y": np.arange(len(x)), "marker": {"color": colour}}
+        | {"text": [f"{abs(each):,}" if each else "" for each in x], "cliponaxis": False}
+        for name, x, colour in kinds
+        if x.any()
+    ]
+    left, right = down.max(), (count - down).max()
+    margin = 0.25 * (left + right) or 1  # for the numbers
+    across = {"showticklabels": False, "showgrid": False, "range": [-left - margin, right + margin]}
+    layout = charts.axes("Hits by padj", "", legend=True, xaxis=across) | {"barmode": "overlay"}
+    caption = "More samples or cells give more hits, so these do not rank the sizes of the changes."
+    caption += f" The {len(rows)} with most are drawn." * (len(rows) < len(found))
+    return Chart(caption, traces, layout, None, 90 + 22 * len(rows), rows=[names[n] for n in rows])
+
+
+def _volcano(result: Reported, name: str) -> Chart:
+    table, (x, label) = result.table, gene_plots.effect_of(result)
+    y, names = gene_plots.evidence_of(table), gene_labels(table, result.summary)
+    hit = table["padj"].to_numpy() <= result.summary["settings"]["alpha"]
+    leading = np.argsort(-y)[: min(_LABELLED, hit.sum())]
+    some, traces = np.union1d(leading, charts.thinned(x, y, 60)), []
+    for chosen, colour in ((~hit, GREY), (hit & (x < 0), BLUE), (hit & (x >= 0), ORANGE)):
+        rows = some[chosen[some]]
+        traces.append(charts.points(x[rows], y[rows], names[rows], color=colour, size=4))
+    layout = charts.axes(label, "−log10 p-value") | charts.titled(name)
+    return Chart("", traces, layout, labels=charts.labels(x, y, names, leading))
+
+
+def _opening(summaries: list[Summary], names: list[str]) -> list[str]:
+    counts = np.array([each["discoveries"]["count"] for each in summaries])
+    most = [row for row in np.argsort(-counts, kind="stable")[:3] if counts[row]]
+    leaders = "; ".join(f"{names[row]} ({counts[row]:,})" for row in most)
+    directions = {each["comparison"].get("direction", "") for each in summaries}
+    return [
+        f"{np.sum(counts > 0):,} of {plural(len(counts), 'comparison')} "
+        f"{'has' if np.sum(counts > 0) == 1 else 'have'} hits by padj."
+        + f" The most are in {leaders}." * bool(most)
+        + " Each error rate holds within its own comparison; none is adjusted for their number.",
+        directions.pop() if len(directions) == 1 else "",
+    ]
+
+
+def _title(summaries: list[Summary], by: str | None) -> str:
+    tests, design = set(map(comparison_of, summaries)), summaries[0]["settings"].get("design")
+    tested = tests.pop() if len(tests) == 1 else "Comparisons" + f" in {design}" * bool(design)
+    return tested + f", by {by}" * bool(by)
 
 
 def render_index(results: dict[str, Reported]) -> str:
     """The page's text, from each comparison's folder and result."""
-    found, summaries = list(results.values()), [each.summary for each in results.values()]
-    changed = sum(
-        (s["global_test"].get("pvalue") or 1) <= s["settings"]["alpha"] for s in summaries
-    )
-    opening = (
-        f"{changed:,} of {plural(len(found), 'comparison')} show a clear change. Each error rate "
-        "holds within its own comparison; none is adjusted for their number."
-    )
+    found, names = list(results.values()), _short_names(results)
+    summaries = [each.summary for each in found]
+    by = summaries[0].get("by", {}).get("column")
+    # These name the levels that could not be analysed, among other things.
     shared = [
         note for note in summaries[0]["warnings"] if all(note in s["warnings"] for s in summaries)
     ]
-    design = summaries[0]["settings"].get("design")
-    page = Document("Comparisons" + f" in {design}" * bool(design), opening_html(opening, shared))
-    head = "".join(f"<th>{name}</th>" for name in _HEADINGS)
+    page = Document(_title(summaries, by), opening_html(_opening(summaries, names), shared))
     page.section(
         "Comparisons",
-        f'<div class="scroll"><table><thead><tr><th class="text">Comparison</th>{head}</tr></thead>'
-        f"<tbody>{''.join(map(_row, results, summaries))}</tbody></table></div>",
-        '<p class="quiet">A dash marks a question that was not answered; its own page says why.',
-        f"The first {_MOST_VOLCANOES} are plotted." * (len(found) > _MOST_VOLCANOES) + "</p>",
-        page.charts(map(_volcano, found[:_MOST_VOLCANOES])),
+        _table(results, names, by or "Comparison"),
+        note_html(f"Each name opens its own page. {ALL_RESULTS} has all their tables as one."),
+        page.charts([_hits(summaries, names)] * any(s["discoveries"]["count"] for s in summaries)),
     )
-    if not all(each.table.index.equals(found[0].table.index) for each in found):
-        return page.render()
-    page.section("Genes", *_genes(page, found))
-    return page.render("comparisons.js")
+    volcanoes = page.charts(map(_volcano, found[:_MOST_VOLCANOES], names))
+    genes = genes_section(page, found, names)
+    page.section("Genes", *genes)
+    cut = note_html(f"The first {_MOST_VOLCANOES} are plotted.") * (len(found) > _MOST_VOLCANOES)
+    page.section("Volcano plots", cut, volcanoes)
+    return page.render(*["comparisons.js"] * bool(genes))

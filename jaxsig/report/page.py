@@ -3,15 +3,14 @@
 import pandas as pd
 
 from jaxsig.details import Details
-from jaxsig.report import charts
+from jaxsig.report import charts, sample_charts
 from jaxsig.report.document import Document
 from jaxsig.report.explorer import Explorer
-from jaxsig.report.markup import opening_html, questions_html, with_code
+from jaxsig.report.markup import note_html, opening_html, questions_html
 from jaxsig.report.methods import methods_text
 from jaxsig.report.style import Reported
 from jaxsig.report.words import answers, headline, title
 
-_OF_SAMPLES = charts.pca, charts.adjusted_pca, charts.library_sizes, charts.weights
 _OF_EVIDENCE = charts.pvalues, charts.scan, charts.strong, charts.tail, charts.tail_stability
 
 
@@ -41,16 +40,16 @@ def _contents(result: Reported, explorer: Explorer) -> str:
 def render_page(result: Reported, sets: pd.DataFrame | None, details: Details | None) -> str:
     """The page's text."""
     summary, linked = result.summary, bool(result.summary.get("effect"))
-    page = Document(title(summary), opening_html(headline(summary), summary["warnings"]))
-    explorer = Explorer(result, details, page)
-    genes = [explorer.plots() if linked else "", explorer.table()]
-    of_sets = "" if sets is None else explorer.sets(sets)
-    note = f'<p class="quiet">{with_code(_contents(result, explorer))}</p>'
-    page.section("Genes" if linked else "Tests", *genes, note)
-    page.section("Sets", of_sets)
+    page = Document(title(summary), opening_html([headline(summary)], summary["warnings"]))
+    explorer, of_genes = Explorer(result, details, page), "Genes" if linked else "Tests"
+    page.section(of_genes, explorer.plots() if linked else "", explorer.table())
+    page.section("Sets", "" if sets is None else explorer.sets(sets))
     page.section("Top genes", page.charts([explorer.heat_map()]))
-    page.section("Samples", page.charts(charts.available(result, *_OF_SAMPLES, charts.dispersion)))
+    dispersion = charts.available(result, charts.dispersion)
+    page.section("Samples", sample_charts.section(page, result, *dispersion))
     evidence = page.charts(charts.available(result, *_OF_EVIDENCE))
     page.section("Evidence", questions_html(answers(summary)), evidence)
     page.methods(summary, methods_text(summary))
-    return page.render(*["genes.js"] * linked)
+    explorer.fill()
+    page.extend(of_genes, note_html(_contents(result, explorer)))
+    return page.render(*["counts.js", "genes.js"] * linked)

@@ -1,81 +1,41 @@
-"""A screen in words, and its ``report.html``."""
+"""``report.html`` for a screen."""
 
 import numpy as np
 import pandas as pd
 
-from jaxsig.errors import listing
-from jaxsig.report import charts
-from jaxsig.report.document import Chart, Document
-from jaxsig.report.markup import opening_html, questions_html
+from jaxsig.report import charts, packing, sample_charts
+from jaxsig.report.document import Chart, Document, beside, figure
+from jaxsig.report.markup import gene_labels, note_html, opening_html, questions_html
+from jaxsig.report.screen_genes import ScreenGenes
+from jaxsig.report.screen_words import screen_answers, screen_methods, screen_title
 from jaxsig.report.style import BLUE, ORANGE, Reported, need
-from jaxsig.report.words import Answer, answers_text, plural
+from jaxsig.report.words import Summary
+from jaxsig.workflow.screens.findings import Findings, nearly_all_active
 
-_ROWS, _GENES, _SHOWN = 45, 200, 5000  # of the heat map, and of the table
-_COLUMNS = [
-    "control",
-    "samples",
-    "global_pvalue",
-    "global_padj",
-    "hits",
-    "specific_hits",
-    "strong",
-    "tau",
-    "noise",
-    "negative",
-    "status",
-]
-
-
-def _title(screen: Reported) -> str:
-    return (
-        f"{plural(len(screen.table), 'perturbation')} against "
-        f"{screen.summary['settings']['control']}"
-    )
-
-
-def _answers(screen: Reported) -> list[Answer]:
-    table, summary, alpha = screen.table, screen.summary, screen.summary["settings"]["alpha"]
-    count = np.sum(table["global_padj"] <= alpha)
-    active = f"{count:,} of {plural(len(table), 'perturbation')} are active."
-    busiest = table["specific_hits"].nlargest(5).loc[lambda hits: hits > 0]
-    leaders = ", ".join(f"{name} ({count:,})" for name, count in busiest.items())
-    negatives, controls = table[table["negative"]], summary["controls"]
-    behaved = (
-        f"The variance of the {plural(controls['samples'], 'control')} is {controls['noise']:.2f} "
-        "times that of the typical sample."
-    )
-    if len(groups := controls.get("groups", {})) > 1:
-        behaved += f" Each perturbation is compared with its own of {listing(groups)}."
-    if len(negatives):
-        behaved += (
-            f" Of {plural(len(negatives), 'negative')}, "
-            f"{np.sum(negatives['global_padj'] <= alpha)} "
-            f"differ from them, with at most {negatives['hits'].max():,} hits and "
-            f"{negatives['specific_hits'].max():,} specific ones."
-        )
-    return [
-        Answer(
-            "Which perturbations did anything?",
-            f"Not answered: {summary['unavailable']}." if summary["unavailable"] else active,
-            f"At an FDR of {alpha:g} over the screen. A well or a reagent can differ by itself.",
-        ),
-        Answer(
-            "Which did something of their own?",
-            f"{np.sum(table['specific_hits'] > 0):,} have specific hits"
-            + (f", most of all {leaders}." if leaders else "."),
-            f"Against changes under the {'negative' if len(negatives) else 'other'} perturbations.",
-        ),
-        Answer("How did the controls behave?", behaved),
-    ]
-
-
-def screen_text(screen: Reported) -> str:
-    """The title, the answers and the warnings."""
-    return answers_text(_title(screen), _answers(screen), screen.summary["warnings"])
+_MOST_PERTURBATIONS = 5000
+_HEAT_MAP_ROWS, _HEAT_MAP_GENES = 40, 80  # whose names fit a wide page
+_HEAT_MAP_REACH = 8
+_TALL = 440  # pixels, as a table is with its controls
+_COLUMNS = (
+    "specific_hits", "hits", "strong", "global_pvalue", "global_padj", "samples", "tau", "noise",
+    "control", "negative", "status",
+)  # fmt: skip
 
 
 def _ranked(screen: Reported) -> pd.DataFrame:
-    return screen.table.sort_values(["global_pvalue", "tau"], ascending=[True, False])[:_SHOWN]
+    """The most active, or where that says little, those with most specific hits."""
+    ranked = screen.table.sort_values(["global_pvalue", "tau"], ascending=[True, False])
+    if nearly_all_active(ranked, screen.summary["settings"]["alpha"]):
+        ranked = ranked.sort_values("specific_hits", ascending=False, kind="stable")
+    return ranked[:_MOST_PERTURBATIONS]
+
+
+def _columns(ranked: pd.DataFrame) -> list[dict]:
+    """Those that say the same of every perturbation are only for downloads."""
+    table = ranked[[name for name in _COLUMNS if name in ranked]]
+    dull = [n for n in ("control", "negative", "status") if n in table and table[n].nunique() < 2]
+    columns = packing.columns("perturbation", table)
+    return [column | {"hidden": column["name"] in dull} for column in columns]
 
 
 def _points(table: pd.DataFrame, x: pd.Series, y: pd.Series, *texts: str) -> Chart:
@@ -85,16 +45,9 @@ def _points(table: pd.DataFrame, x: pd.Series, y: pd.Series, *texts: str) -> Cha
     for chosen, name, colour in ((~negative, "Perturbation", BLUE), (negative, "Negative", ORANGE)):
         trace = charts.points(x[chosen], y[chosen], table.index[chosen], name, color=colour, size=7)
         traces.append(trace | {"customdata": np.flatnonzero(chosen)})
-    return Chart(
-        texts[0], traces, charts.axes(*texts[1:], legend=bool(negative.any())), "perturbations"
-    )
-
-
-def _activity(screen: Reported) -> Chart:
-    table = _ranked(screen)
-    caption = "Each one's evidence of any change, against the size of its ordinary change."
-    evidence = -np.log10(table["global_pvalue"])
-    return _points(table, evidence, table["tau"], caption, "−log10 global p-value", "τ")
+    layout = charts.axes(*texts[1:], legend=bool(negative.any()))
+    labels = charts.labels(x, y, table.index, np.argsort(-y.to_numpy())[:8])
+    return Chart(texts[0], traces, layout, "perturbations", labels=labels)
 
 
 def _hits(screen: Reported) -> Chart:
@@ -104,59 +57,79 @@ def _hits(screen: Reported) -> Chart:
     return _points(table, x, y, caption, "log10 (1 + hits)", "log10 (1 + specific hits)")
 
 
+def _activity(screen: Reported) -> Chart:
+    table = _ranked(screen)
+    caption = "Each one's evidence of any change, against the size τ of its ordinary change."
+    evidence = -np.log10(table["global_pvalue"])
+    return _points(table, evidence, table["tau"], caption, "−log10 global p-value", "τ")
+
+
 def _pvalues(screen: Reported) -> Chart:
     caption = "The global p-values. Those of perturbations that do nothing are flat."
     return charts.histogram(screen.table["global_pvalue"], 20, caption)
 
 
-def _heat_map(screen: Reported, specific: pd.DataFrame) -> Chart | None:
+def _heat_map(
+    ranked: pd.DataFrame, rows: np.ndarray, found: Findings, summary: Summary
+) -> Chart | None:
     from scipy.cluster import hierarchy
 
-    busiest = screen.table["specific_hits"].nlargest(_ROWS).loc[lambda hits: hits > 0].index
+    counts = ranked["specific_hits"].reset_index(drop=True)
+    busiest = counts.nlargest(_HEAT_MAP_ROWS).loc[lambda hits: hits > 0].index.to_numpy()
     if len(busiest) < 2:
         return None
-    values = np.nan_to_num(specific.loc[busiest].to_numpy(float))
+    values = np.nan_to_num(found.specific_stat[rows[busiest]].astype(float))
     # Each perturbation brings its own best genes, so that the busiest does not fill the map.
     ranks = np.argsort(np.argsort(-np.abs(values), axis=1), axis=1).min(axis=0)
-    genes = np.argsort(ranks, kind="stable")[:_GENES]
-    values = np.clip(values[:, genes], -8, 8)
-    rows, columns = (
+    genes = np.argsort(ranks, kind="stable")[:_HEAT_MAP_GENES]
+    clipped = np.clip(values[:, genes], -_HEAT_MAP_REACH, _HEAT_MAP_REACH)
+    down, across = (
         hierarchy.leaves_list(
             hierarchy.linkage(each / (np.linalg.norm(each, axis=1)[:, None] + 1e-9), "ward")
         )
-        for each in (values, values.T)
+        for each in (clipped, clipped.T)
     )
-    labels = busiest[rows], specific.columns[genes[columns]]
+    table = pd.DataFrame(
+        values[np.ix_(down, genes[across])],
+        ranked.index[busiest[down]],
+        gene_labels(found.genes, summary)[genes[across]],
+    )
     caption = "The perturbations with most specific hits, and their leading genes, both clustered."
-    parts = charts.heat_map(values[rows][:, columns], *labels, 8, "Specific t statistic")
-    return Chart(caption, *parts, height=90 + 14 * len(rows))
+    label = "Specific t statistic"
+    return charts.heat_map(table, _HEAT_MAP_REACH, label, caption, "perturbations", busiest[down])
 
 
-def render_screen(screen: Reported, specific: pd.DataFrame) -> str:
-    """The page's text; ``specific`` has the specific t statistics, perturbations × genes."""
-    summary, ranked, found = screen.summary, _ranked(screen), _answers(screen)
-    settings = summary["settings"]
-    methods = (
-        f"Data were analysed with jaxsig {summary['versions']['jaxsig']}. One "
-        f"{settings['family'].replace('_', ' ')} model a gene, with the nuisance terms "
-        f"{settings['design']}, was fitted to {summary['genes']['tested']:,} genes in all "
-        "samples. Genes were "
-        "tested by a moderated t test on residuals with damped extremes, and perturbations by "
-        "multi-level thresholding (Qiu, Chen and Nettleton 2018) against draws of the residuals. "
-        "Specific tests used each gene's centre and spread over the perturbations, and τ follows "
-        "Guan, Chen and Wong 2020. p-values were adjusted as by Benjamini and Hochberg 1995."
-    )
-    opening = " ".join(answer.text for answer in found[:2])
-    page = Document(_title(screen), opening_html(opening, summary["warnings"]))
+def render_screen(screen: Reported, found: Findings, hits: pd.DataFrame) -> str:
+    """The page's text. ``hits`` are those of ``find_hits``."""
+    summary, ranked, answers = screen.summary, _ranked(screen), screen_answers(screen, found)
+    rows = pd.Index(summary["perturbations"]).get_indexer(ranked.index)
+    opening = opening_html([answer.text for answer in answers[:2]], summary["warnings"])
+    page, genes = Document(screen_title(screen), opening), ScreenGenes(found, hits, rows, summary)
+    volcano = "Each gene against the controls. Grey points are thinned. Click a hit."
     page.section(
         "Perturbations",
-        page.charts(charts.available(screen, _activity, _hits, _pvalues)),
-        page.table("perturbations", "perturbation", ranked[[n for n in _COLUMNS if n in ranked]]),
-        f'<p class="quiet">The {len(ranked):,} most active; perturbations.tsv has them all, and '
-        "genes.h5ad their genes. This page holds no counts.</p>",
+        note_html("Pick a perturbation to see its genes."),
+        page.table("perturbations", _columns(ranked)),
+        '<p id="picked" class="callout" aria-live="polite"></p>',
+        beside(figure("volcano", volcano, _TALL), page.table("hits", [])),
     )
-    page.section("Specific effects", page.charts([_heat_map(screen, specific)]))
-    page.section("Samples", page.charts(charts.available(screen, charts.pca, charts.library_sizes)))
-    page.section("Evidence", questions_html(found))
-    page.methods(summary, methods)
-    return page.render()
+    across = "The picked gene under each perturbation, against the controls."
+    page.section(
+        "Genes",
+        note_html("Pick a gene to see its effects. Its hits are counted over the perturbations."),
+        genes.table(page),
+        beside(figure("across", across, _TALL), page.table("effects", [])),
+    )
+    page.section("Specific effects", page.charts([_heat_map(ranked, rows, found, summary)]))
+    page.section("Samples", sample_charts.section(page, screen))
+    evidence = page.charts(charts.available(screen, _hits, _activity, _pvalues))
+    page.section("Evidence", questions_html(answers), evidence)
+    page.methods(summary, screen_methods(summary))
+    genes.fill(page)
+    left_out = [f"all but {len(ranked):,} perturbations"] * (len(ranked) < len(screen.table))
+    contents = "This page holds no counts."
+    if left_out := left_out + genes.left_out:
+        contents += f" It leaves out {'; '.join(left_out)}."
+    contents += " pairs.tsv has every hit, and genes.h5ad every effect."
+    page.extend("Genes", note_html(contents))
+    return page.render("screen.js")

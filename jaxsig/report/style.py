@@ -52,6 +52,11 @@ def logarithms(values: Any) -> np.ndarray:
     return np.log10(np.where(array > 0, array, np.nan))
 
 
+def effect_label(name: str) -> str:
+    """For an axis, from the name of the table's column."""
+    return "log2 fold change" if name == "log2FoldChange" else "Effect"
+
+
 def caption_of(plot: Callable) -> str:
     """What a public plot shows."""
     return (plot.__doc__ or "").partition("\n")[0]

@@ -1,6 +1,7 @@
 """The outcome of a screen."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,12 +15,15 @@ from jaxsig.io.formats.annotated import h5ad_bytes, storable
 from jaxsig.io.optional import optional
 from jaxsig.io.store import saved
 from jaxsig.io.store.folder import Files, write_run
-from jaxsig.report.screen_page import render_screen, screen_text
+from jaxsig.report.markup import symbols_in
+from jaxsig.report.screen_page import render_screen
+from jaxsig.report.screen_words import screen_text
 from jaxsig.results.result import Result
 from jaxsig.workflow.screens.findings import Findings
+from jaxsig.workflow.screens.hits import find_hits, pairs_table
 from jaxsig.workflow.screens.perturbation import of_perturbation
 
-FILES = (saved.PERTURBATIONS, saved.GENES, saved.REPORT, saved.SUMMARY)
+FILES = (saved.PERTURBATIONS, saved.PAIRS, saved.GENES, saved.REPORT, saved.SUMMARY)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -47,6 +51,16 @@ class Screen:
         """The order of the matrices, which holds even if the user sorts the table in place."""
         return pd.Index(self.summary["perturbations"], name=self.table.index.name)
 
+    @functools.cached_property
+    def _hits(self) -> pd.DataFrame:
+        return find_hits(self._found, self.summary["settings"]["alpha"])
+
+    @functools.cached_property
+    def pairs(self) -> pd.DataFrame:
+        """One row for each perturbation and gene with ``padj`` or ``specific_padj`` ≤ alpha."""
+        symbols = symbols_in(self._found.genes, self.summary)
+        return pairs_table(self._found, self._hits, self.summary, symbols)
+
     def to_anndata(self) -> Any:
         """Perturbations × genes, in single precision: X is the effect, and a layer a statistic."""
         found, rows = self._found, range(len(self._rows))
@@ -65,22 +79,22 @@ class Screen:
         )
 
     def save(self, folder: str | os.PathLike) -> None:
-        """Write ``perturbations.tsv``, ``genes.h5ad``, the summary and the report: all, or none."""
-        summary, found = {**self.summary, "table": saved.describe_table(self.table)}, self._found
-        labels = found.genes.index
-        if (names := found.genes.get(summary.get("names_column"))) is not None:
-            labels = labels.where(names == "", names)
-        specific = pd.DataFrame(found.specific_stat, self._rows, labels)
+        """Write ``perturbations.tsv``, ``pairs.tsv``, ``genes.h5ad``, the summary and the report.
+
+        It writes all of them, or none.
+        """
+        summary = {**self.summary, "table": saved.describe_table(self.table)}
         files: Files = {
             saved.GENES: lambda: h5ad_bytes(self.to_anndata(), saved.GENES),
             saved.PERTURBATIONS: lambda: saved.table_text(self.table, "perturbation"),
-            saved.REPORT: lambda: render_screen(self, specific),
+            saved.PAIRS: lambda: saved.long_table_lines([self.pairs]),
+            saved.REPORT: lambda: render_screen(self, self._found, self._hits),
             saved.SUMMARY: lambda: saved.summary_text(summary),
         }
         write_run(Path(folder), files)
 
     def __repr__(self) -> str:
-        return screen_text(self)
+        return screen_text(self, self._found)
 
 
 def _layer_names(summary: dict[str, Any]) -> list[str]:

@@ -20,7 +20,7 @@ from jaxsig.workflow.fitting.agreement import comparable
 from jaxsig.workflow.fitting.model import Model
 from jaxsig.workflow.fitting.steps import FittedModel, Setup, fit_model, with_offset_terms
 from jaxsig.workflow.fitting.units import effect_units
-from jaxsig.workflow.output import plot_data, results_table, summary
+from jaxsig.workflow.output import plot_data, results_table, sheet, summary
 from jaxsig.workflow.runtime import hosts
 from jaxsig.workflow.runtime.devices import Machine
 
@@ -112,6 +112,7 @@ def answer(analysis: Analysis, question: Question) -> ResultParts:
     """One question's findings."""
     fitted, comparison, options = analysis.fitted, question.comparison, question.options
     fits, family, notes = fitted.fits, fitted.fitter.family, [*fitted.notes, *question.notes]
+    sheet.check_colors(fitted.setup.experiment, options.color_by)
     members = () if question.sets is None else question.sets.members.nonzero()
     machine = fitted.fitter.runner.machine
     if machine.joint:
@@ -169,6 +170,7 @@ def answer(analysis: Analysis, question: Question) -> ResultParts:
             question.sets, of_sets, rows, df, options.alpha
         )
     samples = analysis.shared["samples"] | plot_data.describe_layout(fitted, comparison)
+    samples |= sheet.describe_question(fitted.setup, comparison, options)
     samples |= {"suspects": suspects, "hidden_factors": adjusted and adjusted.factors.T}
     described = summary.of_result(
         "run",

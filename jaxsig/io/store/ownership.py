@@ -17,7 +17,14 @@ from jaxsig.io.store import saved
 REPORT_MARK = '<meta name="generator" content="jaxsig">'
 RECORD = ".jaxsig.json"
 # A table of numbers has no room for a mark, so a hidden file beside it has its digest.
-UNMARKED = (saved.NORMALIZED, saved.STABILIZED, saved.PERTURBATIONS, saved.GENES)
+UNMARKED = (
+    saved.NORMALIZED,
+    saved.STABILIZED,
+    saved.ALL_RESULTS,
+    saved.PERTURBATIONS,
+    saved.PAIRS,
+    saved.GENES,
+)
 NAMES = (saved.SUMMARY, saved.TABLE, saved.SETS, saved.REPORT, saved.INDEX, *UNMARKED)
 _DEPTHS = ("*", "*/*")  # a level of `by`, and within it a comparison
 

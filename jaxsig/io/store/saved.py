@@ -3,7 +3,7 @@
 import csv
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,11 @@ from jaxsig.errors import InputError
 
 FORMAT_VERSION = 1
 TABLE, SUMMARY, REPORT = "results.tsv", "summary.json", "report.html"
-SETS, INDEX = "sets.tsv", "index.html"
+SETS = "sets.tsv"
+INDEX, ALL_RESULTS = "index.html", "all_results.tsv"  # of several results
 NORMALIZED, STABILIZED = "normalized.tsv", "stabilized.tsv"
-PERTURBATIONS, GENES = "perturbations.tsv", "genes.h5ad"  # of a screen
+PERTURBATIONS, PAIRS, GENES = "perturbations.tsv", "pairs.tsv", "genes.h5ad"  # of a screen
+_ROWS_AT_A_TIME = 100_000
 
 # A spreadsheet runs a cell that starts with one of the first four, even after white space. The
 # apostrophe that stops it is itself escaped, so that reading can undo it exactly.
@@ -66,6 +68,16 @@ def table_text(table: pd.DataFrame, title: str = "gene_id") -> str:
     columns = [[_encode(str(name)) for name in table.index], *(_cells(table[c]) for c in table)]
     rows = ("\t".join(row) + "\n" for row in zip(*columns, strict=True))
     return header_line([str(name) for name in table], title) + "".join(rows)
+
+
+def long_table_lines(parts: Iterable[pd.DataFrame]) -> Iterator[str]:
+    """The same for tables with the same columns, as one without their index, a block at a time."""
+    for number, part in enumerate(parts):
+        first, *others = map(str, part)
+        yield header_line(others, first) * (number == 0)
+        for start in range(0, len(part), _ROWS_AT_A_TIME):
+            columns = [_cells(each) for _, each in part[start : start + _ROWS_AT_A_TIME].items()]
+            yield "".join("\t".join(row) + "\n" for row in zip(*columns, strict=True))
 
 
 def matrix_lines(values: pd.DataFrame) -> Iterator[str]:

@@ -14,9 +14,10 @@ from jaxsig.workflow.fitting.count_summary import CountSummary
 from jaxsig.workflow.fitting.fitter import Fitter
 from jaxsig.workflow.fitting.steps import FittedModel
 from jaxsig.workflow.output.fit_tables import normalize, without_columns
+from jaxsig.workflow.output.sheet import groups_name, samples_at, tested_variables
 
 _TREND_POINTS = 60
-_MOST_CELLS, _MOST_SAMPLES = 800_000, 400  # of counts in a report, where they take 2 MB
+_MOST_CELLS, _MOST_SAMPLES = 1_600_000, 1000  # of counts in a report, where they take 4 MB
 
 
 def _principal_components(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -48,7 +49,7 @@ def _pairs(fitted: FittedModel, group: Any, tested: set[str]) -> dict[str, Any] 
     design, groups = fitted.setup.design, fitted.setup.groups
     candidates = {name: design.data[name] for name in design.levels if name in design.data}
     if groups is not None:
-        candidates = {"group": groups.names[groups.codes], **candidates}
+        candidates = {groups_name(fitted.setup): groups.names[groups.codes], **candidates}
     for name, labels in candidates.items() if group is not None else ():
         labels = np.asarray(labels, str)
         distinct = len(set(zip(labels, group, strict=True))) == len(labels)
@@ -59,8 +60,8 @@ def _pairs(fitted: FittedModel, group: Any, tested: set[str]) -> dict[str, Any] 
 
 def describe_layout(fitted: FittedModel, comparison: Comparison) -> dict[str, Any]:
     """The samples' groups and pairs, and their PCA without the terms that are not tested."""
-    design, involved = fitted.setup.design, np.abs(comparison.contrast).sum(axis=0) > 1e-9
-    tested = {v for t in design.terms.values() if involved[t.columns].any() for v in t.variables}
+    design = fitted.setup.design
+    tested = tested_variables(design, comparison)
     factor = comparison.factor or min(tested & set(design.data), default=None)
     group = None if factor is None else design.data[factor].astype(str)
     nuisance = {
@@ -87,12 +88,13 @@ def describe_layout(fitted: FittedModel, comparison: Comparison) -> dict[str, An
 
 def leading_counts(fitted: FittedModel, table: pd.DataFrame, samples: dict[str, Any]) -> Counts:
     """Those of all genes, or of as many with the smallest p-values as a report has room for."""
-    count = len(samples["names"])
-    chosen = np.arange(count)
-    if count > _MOST_SAMPLES:  # the first of each group, with pairs kept together
-        group = pd.Series(0 if samples["group"] is None else np.asarray(samples["group"]), chosen)
+    chosen = samples_at(fitted.setup.design, samples["layout"]["at"])
+    if len(chosen) > _MOST_SAMPLES:  # the first of each group, with pairs kept together
+        group = pd.Series(
+            0 if samples["group"] is None else np.asarray(samples["group"])[chosen], chosen
+        )
         if samples["pairs"]:
-            group = group.iloc[np.argsort(samples["pairs"]["labels"], kind="stable")]
+            group = group.iloc[np.argsort(samples["pairs"]["labels"][chosen], kind="stable")]
         turn = group.groupby(group).cumcount().sort_values(kind="stable")
         chosen = np.sort(turn.index[:_MOST_SAMPLES])
     rows, room = np.arange(len(table)), _MOST_CELLS // len(chosen)

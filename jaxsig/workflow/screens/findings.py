@@ -10,6 +10,13 @@ from jaxsig import inference
 from jaxsig.numerics.backend import on_host
 
 GENE_COLUMNS = ["baseMean", "status", "dispersion", "df", "specific_df"]
+_NEARLY_ALL, _FEWEST_FOR_A_SHARE = 0.9, 10
+
+
+def nearly_all_active(table: pd.DataFrame, alpha: float) -> bool:
+    """Whether so many perturbations differ from the controls that the wells may be the cause."""
+    share = np.mean(table["global_padj"] <= alpha)
+    return bool(len(table) >= _FEWEST_FOR_A_SHARE and share > _NEARLY_ALL)
 
 
 class Findings(NamedTuple):

@@ -23,7 +23,7 @@ from jaxsig.workflow.fitting.model import Model
 from jaxsig.workflow.fitting.preparation import prepare
 from jaxsig.workflow.fitting.steps import resolve_terms
 from jaxsig.workflow.fitting.units import effect_units
-from jaxsig.workflow.output import plot_data, summary
+from jaxsig.workflow.output import plot_data, sheet, summary
 from jaxsig.workflow.output.results_table import with_names
 from jaxsig.workflow.runtime.devices import Machine
 from jaxsig.workflow.runtime.limits import check_memory
@@ -31,7 +31,7 @@ from jaxsig.workflow.screens.activity import SharedDraws
 from jaxsig.workflow.screens.assembly import gather_findings, perturbation_table, with_empty_rows
 from jaxsig.workflow.screens.controls import assign_controls
 from jaxsig.workflow.screens.estimates import estimate
-from jaxsig.workflow.screens.findings import Findings
+from jaxsig.workflow.screens.findings import Findings, nearly_all_active
 from jaxsig.workflow.screens.fitting import fit_screen
 from jaxsig.workflow.screens.layout import Layout, check_layout
 from jaxsig.workflow.screens.scores import LevelScores
@@ -82,6 +82,7 @@ def run_screen(
     """The table of perturbations, the summary, and what is kept of each gene."""
     experiment, formula, model = resolve_terms(experiment, formula, model)
     _check_model(model)
+    sheet.check_colors(experiment, options.color_by)
     if len(experiment.samples) >= _MAY_BE_CELLS:
         experiment = left_out.without_unlabelled(experiment, options.columns[:1], "samples", notes)
     everyone = assign_controls(
@@ -139,7 +140,7 @@ def run_screen(
             f"The negative perturbations {listing(active)} differ from the controls, so wells or "
             "reagents differ by themselves. Trust the specific tests over the others."
         )
-    elif not negative and len(table) >= 10 and np.mean(table["global_padj"] <= options.alpha) > 0.9:
+    elif not negative and nearly_all_active(table, options.alpha):
         notes.append(
             "Nearly every perturbation differs from the controls. That also happens when wells or "
             "reagents differ by themselves; `specific_hits` allows for it."
@@ -151,6 +152,7 @@ def run_screen(
     samples = plot_data.describe_samples(fit.fitter, prepared.overview, profiles)
     is_control = layout.codes < layout.controls
     kinds = np.select([is_control, np.isin(labels, negative)], ["control", "negative"], "perturbed")
+    samples |= sheet.describe_screen(kinds, design, experiment, options.color_by)
     chosen = prepared.chosen | {"design": design.description, "control": layout.control}
     parts = {
         "perturbations": table.index,

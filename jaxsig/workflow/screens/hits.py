@@ -1,0 +1,60 @@
+"""The pairs of a perturbation and a gene that pass either test."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsig.workflow.output.results_table import with_annotation
+from jaxsig.workflow.screens.findings import Findings
+
+_TESTS = ("", "specific_")
+_PVALUES = [f"{test}{name}" for test in _TESTS for name in ("pvalue", "padj")]
+
+
+def find_hits(found: Findings, alpha: float) -> pd.DataFrame:
+    """Each one's ``row`` and ``gene`` in the matrices, and its p-values.
+
+    Rows come in order. Within one, the specific hits lead, and each kind is by its own p-value.
+    """
+
+    def of_row(row: int) -> np.ndarray:
+        if not any(found.count_hits(row, alpha, test) for test in _TESTS):
+            return np.empty((0, 2 + len(_PVALUES)))
+        pvalue, padj = found.pvalues(row)
+        specific_pvalue, specific_padj = found.pvalues(row, "specific_")
+        genes = np.flatnonzero((padj <= alpha) | (specific_padj <= alpha))
+        leading = np.where(specific_padj <= alpha, specific_pvalue, np.inf)
+        genes = genes[np.lexsort((pvalue[genes], leading[genes]))]
+        values = (each[genes] for each in (pvalue, padj, specific_pvalue, specific_padj))
+        return np.column_stack([np.full(len(genes), row), genes, *values])
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:  # the t tails take the time, and free the GIL
+        hits = np.vstack(list(pool.map(of_row, range(len(found.effect)))))
+    return pd.DataFrame(hits, columns=["row", "gene", *_PVALUES]).astype({"row": int, "gene": int})
+
+
+def pairs_table(
+    found: Findings, hits: pd.DataFrame, summary: dict[str, Any], symbols: str | None
+) -> pd.DataFrame:
+    """The hits under their names, with the main columns of a perturbation's own table."""
+    rows, genes = hits["row"].to_numpy(), hits["gene"].to_numpy()
+    effect, error = summary["columns"]
+    matrices = {effect: found.effect, error: found.error, "stat": found.stat}
+    status = found.genes["status"].to_numpy(object)[genes]
+    table = pd.DataFrame(
+        {
+            "perturbation": np.array(summary["perturbations"], object)[rows],
+            "gene_id": found.genes.index.to_numpy(object)[genes],
+            "baseMean": found.genes["baseMean"].to_numpy()[genes],
+            **{name: matrix[rows, genes].astype(float) for name, matrix in matrices.items()},
+            **{name: hits[name].to_numpy() for name in _PVALUES},
+            "status": np.where(found.zero_group[rows, genes], "zero_group", status),
+        }
+    )
+    if symbols is not None:
+        added = with_annotation(table, found.genes[[symbols]].iloc[genes]).columns[-1]
+        table.insert(2, added, table.pop(added).astype(object))
+    return table
