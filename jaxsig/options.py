@@ -351,11 +351,8 @@ class ScreenOptions(Options):
     resamples: int = _as_in(QuestionOptions, "resamples")
     seed: int = _as_in(QuestionOptions, "seed")
     lfc_threshold: float | None = _as_in(QuestionOptions, "lfc_threshold")
-    gene_names: Any = _option(
-        None,
-        "Symbols to show: a column of the input, or a table from ids.",
-        metavar="COLUMN|FILE",
-    )
+    gene_sets: Any = _as_in(QuestionOptions, "gene_sets")
+    gene_names: Any = _as_in(QuestionOptions, "gene_names")
     color_by: str | Sequence[str] | None = _as_in(QuestionOptions, "color_by")
 
     def __post_init__(self) -> None:

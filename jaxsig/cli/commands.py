@@ -30,6 +30,7 @@ from jaxsig.io.store.saved import (
     TABLE,
 )
 from jaxsig.options import DataOptions, MachineOptions, ModelOptions, QuestionOptions
+from jaxsig.report.phrases import spelling_flags
 from jaxsig.results.result import Result
 from jaxsig.results.screen import FILES as SCREEN_FILES
 
@@ -109,7 +110,7 @@ def _leave_the_job() -> bool:
 
 
 def _screen(options: Options) -> None:
-    check_place(options["out"], SCREEN_FILES, options)
+    check_place(options["out"], SCREEN_FILES + (SETS,) * ("gene_sets" in options), options)
     optional("anndata", GENES)
     with joined(options):
         _as_keywords(options)
@@ -175,5 +176,5 @@ _COMMANDS: dict[str, Callable[[Options], None]] = {
 def execute(options: Options, source: str | None) -> None:
     """Run the command that the options name. ``source`` is as in ``command_cache``."""
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # notices about its own cache
-    with command_cache(source):
+    with command_cache(source), spelling_flags():
         _COMMANDS[options.pop("command")](options)

@@ -12,6 +12,8 @@ from jaxsig.io.store import ownership
 from jaxsig.io.store.checkpoint import Checkpoint
 from jaxsig.io.store.folder import check_folder, folder_names, within, write_run
 from jaxsig.io.store.saved import INDEX, REPORT, matrix_lines
+from jaxsig.report.phrases import answers_text, warnings_text
+from jaxsig.report.words import evidence, lead, title
 from jaxsig.results.result import Result, Results, files_of_each
 from jaxsig.results.saving import files_with_index
 from jaxsig.results.screen import Screen
@@ -49,13 +51,31 @@ def _print(result: Result | Screen, folder: Path | None) -> None:
     print(repr(result) + (f"\n\nOpen {folder / REPORT} for the plots.\n" if folder else ""))
 
 
+def _print_several(results: dict[str, Result], folder: Path | None) -> None:
+    """What each found, and then each warning once, with the results that it is about."""
+    about: dict[str, list[str]] = {}
+    for place, result in results.items():
+        further = [] if folder else evidence(result)  # which is otherwise on its page
+        print(answers_text(title(result.summary), lead(result), further), end="\n\n")
+        for note in dict.fromkeys(result.summary["warnings"]):
+            about.setdefault(note, []).append(place)
+    notes = [
+        note if len(places) == len(results) else f"In {listing(places)}: {note}"
+        for note, places in about.items()
+    ]
+    print(warnings_text(notes), end="\n\n" * bool(notes))
+
+
 def show(result: Result | Screen, folder: Path | None) -> None:
     """Save a result, if there is a folder, and print it; or each of its groups."""
     if folder:
         result.save(folder)
         _tidy(folder)
-    for place, each in (result.places if isinstance(result, Results) else {"": result}).items():
-        _print(each, folder and folder / place)
+    if not isinstance(result, Results):
+        return _print(result, folder)
+    _print_several(result.places, folder)
+    if folder:
+        print(f"Each group's {REPORT} is in its own folder in {folder}.")
 
 
 def deliver(parts: dict[str, Answered], folder: Path, *, by: bool, several: bool) -> None:
@@ -75,7 +95,7 @@ def deliver(parts: dict[str, Answered], folder: Path, *, by: bool, several: bool
     indexed = by or several
     write_run(folder, {**(files_with_index if indexed else files_of_each)(results), **tables})
     _tidy(folder)
-    for place, result in results.items():
-        _print(result, folder / place)
-    if indexed:
-        print(f"Open {folder / INDEX} for all {len(results)} comparisons.")
+    if not indexed:
+        return _print(next(iter(results.values())), folder)
+    _print_several(results, folder)
+    print(f"Open {folder / INDEX} for all {len(results)} comparisons, and each one's evidence.")

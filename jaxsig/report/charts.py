@@ -180,8 +180,18 @@ def tail_stability(result: Reported) -> Chart:
     return Chart(caption_of(evidence_plots.plot_tail_stability), traces, layout)
 
 
+def clustered(values: np.ndarray) -> np.ndarray:
+    """An order of the rows in which those of a like pattern lie together."""
+    from scipy.cluster import hierarchy
+
+    if len(values) < 2:
+        return np.arange(len(values))
+    patterns = values / (np.linalg.norm(values, axis=1)[:, None] + 1e-9)
+    return hierarchy.leaves_list(hierarchy.linkage(patterns, "ward"))
+
+
 def heat_map(
-    table: pd.DataFrame, reach: float, label: str, caption: str, picks: str, rows: np.ndarray
+    table: pd.DataFrame, reach: float, label: str, caption: str, picks: str | None, rows: np.ndarray
 ) -> Chart:
     """With names for the columns if they fit. A click picks one of ``rows`` in ``picks``."""
     height, width = table.shape

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from jaxsig.io.store.ownership import REPORT_MARK
 from jaxsig.report.methods import REFERENCES
 from jaxsig.report.packing import LONGEST_TEXT, script_text
+from jaxsig.report.phrases import Summary
 from jaxsig.report.style import BLUE, GREY, GROUP_COLOURS, INK, ORANGE
-from jaxsig.report.words import Summary
 
 MOST_GENES = 60_000  # in a table; the human annotation has about as many
 _MOST_BYTES = 14_700_000  # of data and plotly.js; scripts and text must fit in the rest of 15 MB

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxsig.details import Counts, Details
 from jaxsig.report import charts, gene_counts, gene_plots, packing, set_charts
 from jaxsig.report.document import MOST_GENES, Chart, Document, figure, grid
+from jaxsig.report.false_genes import null_excess
 from jaxsig.report.markup import (
     gene_labels,
     menu,
@@ -86,13 +87,7 @@ class Explorer:
         summary, alpha = self._result.summary, self._result.summary["settings"]["alpha"]
         levels = sorted({*_LEVELS, alpha}, reverse=True)
         self._view |= {"alpha": alpha, "levels": levels}
-        if (tail := summary.get("tail", {})).get("positives") and tail.get(
-            "false_positives"
-        ) is not None:
-            self._view["estimate"] = {
-                "rows": tail["positives"],
-                "expected": tail["false_positives"],
-            }
+        self._view["excess"] = null_excess(summary)
         lists = ["padj"]
         lists += ["selected"] * ("selected" in self._rows and "method" in summary["selected"])
         lists += ["strong"] * ("strong_padj" in self._rows and "count" in summary["strong"])

@@ -9,7 +9,7 @@ from jaxsig.details import Counts
 from jaxsig.report import charts, sample_charts
 from jaxsig.report.document import Chart, figure, literal
 from jaxsig.report.packing import BYTE, coarse, packed
-from jaxsig.report.words import Summary, plural
+from jaxsig.report.phrases import Summary, plural
 
 _HEAT_MAP_GENES, _HEAT_MAP_REACH = 40, 2.5
 _MOST_GROUPS_NAMED = 30  # above the heat map

@@ -11,8 +11,9 @@ from jaxsig.report import charts, gene_plots
 from jaxsig.report.document import Chart, Document
 from jaxsig.report.index_genes import genes_section
 from jaxsig.report.markup import gene_labels, note_html, opening_html, without_shared_start
+from jaxsig.report.phrases import Summary, plural
 from jaxsig.report.style import BLUE, GREY, ORANGE, Reported
-from jaxsig.report.words import Summary, plural, title
+from jaxsig.report.words import title
 
 _MOST_VOLCANOES, _MOST_BARS, _LABELLED = 15, 60, 6
 _MOST_GROUPS = 4  # whose sizes are spelt out

@@ -10,8 +10,8 @@ from jaxsig.report import gene_plots, packing
 from jaxsig.report.document import MOST_GENES, Document, beside, figure
 from jaxsig.report.markup import menu, names_column, note_html, untested_box
 from jaxsig.report.packing import BYTE
+from jaxsig.report.phrases import plural
 from jaxsig.report.style import Reported
-from jaxsig.report.words import plural
 
 _MOST_SHOWN = 40  # comparisons in the table; a download has them all
 _DRAWN = 4000

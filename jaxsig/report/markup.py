@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsig.report.phrases import Answer, Summary, as_shown
 from jaxsig.report.style import Reported
-from jaxsig.report.words import Answer, Summary, answers, title
 
 _COLUMNS = (
     "baseMean", "log2FoldChange", "effect", "lfcSE", "se", "pvalue", "padj", "qvalue", "selected",
@@ -24,7 +24,7 @@ def with_code(text: str) -> str:
 
 def warnings_html(warnings: list[str]) -> str:
     """A box, if there are any."""
-    notes = "".join(f"<li>{with_code(note)}</li>" for note in warnings)
+    notes = "".join(f"<li>{with_code(as_shown(note))}</li>" for note in warnings)
     return f'<div class="warnings"><b>Warnings</b><ul>{notes}</ul></div>' * bool(notes)
 
 
@@ -58,14 +58,17 @@ def without_shared_start(names: list[str], separator: str) -> list[str]:
     return list(rests) if len(set(starts)) == 1 < len(names) and all(rests) else names
 
 
-def questions_html(found: list[Answer]) -> str:
-    """The answers with their guarantees."""
-    items = "".join(
-        f"<dt><b>{escape(answer.question)}</b></dt><dd>{with_code(answer.text)} "
-        f"<small>{with_code(answer.guarantee)}</small></dd>"
-        for answer in found
-    )
-    return f'<dl class="answers">{items}</dl>'
+def questions_html(found: list[Answer], kind: str = "") -> str:
+    """The answers with their names and guarantees."""
+
+    def item(answer: Answer) -> str:
+        names = "".join(f'<div class="names">{escape(line)}</div>' for line in answer.names)
+        return (
+            f"<dt><b>{escape(answer.question)}</b></dt><dd>{with_code(answer.text)} {names}"
+            f"<small>{with_code(answer.guarantee)}</small></dd>"
+        )
+
+    return f'<dl class="answers {kind}">{"".join(map(item, found))}</dl>' * bool(found)
 
 
 def symbols_in(genes: pd.DataFrame, summary: Summary) -> str | None:
@@ -96,13 +99,3 @@ def shown_columns(result: Reported) -> list[str]:
         name for name in (names_column(result), *text) if name not in (None, "status")
     )
     return [*list(own)[:2], *(name for name in _COLUMNS if name in result.table)]
-
-
-def notebook_html(result: Reported) -> str:
-    """A short summary for a notebook."""
-    summary, top = result.summary, result.table.nsmallest(5, "log10_pvalue")[shown_columns(result)]
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><h4>{escape(title(summary))}</h4>'
-        f"{questions_html(answers(summary))}{warnings_html(summary['warnings'])}"
-        f"{top.to_html(float_format='{:.3g}'.format, border=0)}</div>"
-    )

@@ -1,6 +1,6 @@
 """The methods paragraph of a report, and the works that it cites."""
 
-from jaxsig.report.words import Summary, plural
+from jaxsig.report.phrases import Summary, plural
 
 REFERENCES = {
     "Anders and Huber 2010": (
@@ -51,6 +51,10 @@ REFERENCES = {
     "Wang et al. 2017": (
         "Confounder adjustment in multiple hypothesis testing. Annals of Statistics 45, 1863–1894."
     ),
+    "Wu and Smyth 2012": (
+        "Camera: a competitive gene set test accounting for inter-gene correlation. Nucleic Acids "
+        "Research 40, e133."
+    ),
 }
 
 _NORMALIZATIONS = {
@@ -77,6 +81,18 @@ _SELECTIONS = {
 _ENVELOPE = (
     "a simultaneous bound on the false discovery proportion from the same draws (Hemerik, Solari "
     "and Goeman 2019)"
+)
+ENRICHMENT = (
+    "Sets of genes were tested for enrichment by the weighted sum of their genes' normal scores, "
+    "whose variance is that of the correlated noise (Wu and Smyth 2012) plus that of a random set."
+)
+_SETS = (
+    f"{ENRICHMENT} Any change in a set was tested by combining Simes's test with rotation tests of "
+    "its sum and of its squares (Langsrud 2005)."
+)
+_SETS_BY_SCAN = (  # in results of jaxsig 0.1
+    "Sets of genes were tested by the same scan within each set, on the same draws: by themselves, "
+    "and against the other genes (Goeman and Bühlmann 2007)."
 )
 _ESTIMATORS = {
     "iteb": "iterated empirical Bayes",
@@ -138,10 +154,7 @@ def methods_text(summary: Summary) -> str:
             )
         sentences.append(f"Genes were selected by {method}.")
     if summary.get("sets", {}).get("tested"):
-        sentences.append(
-            "Sets of genes were tested by the same scan within each set, on the same draws: by "
-            "themselves, and against the other genes (Goeman and Bühlmann 2007)."
-        )
+        sentences.append(_SETS if "score" in summary["sets"]["table"]["columns"] else _SETS_BY_SCAN)
     if done("strong"):
         sentences.append(
             "Strong effects were tested against a null of normally distributed effects, "

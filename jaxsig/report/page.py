@@ -1,4 +1,6 @@
-"""``report.html`` for one comparison."""
+"""``report.html`` for one comparison, and its short form for a notebook."""
+
+from html import escape
 
 import pandas as pd
 
@@ -6,10 +8,10 @@ from jaxsig.details import Details
 from jaxsig.report import charts, sample_charts
 from jaxsig.report.document import Document
 from jaxsig.report.explorer import Explorer
-from jaxsig.report.markup import note_html, opening_html, questions_html
+from jaxsig.report.markup import note_html, questions_html, shown_columns, warnings_html
 from jaxsig.report.methods import methods_text
 from jaxsig.report.style import Reported
-from jaxsig.report.words import answers, headline, title
+from jaxsig.report.words import evidence, lead, title
 
 _OF_EVIDENCE = charts.pvalues, charts.scan, charts.strong, charts.tail, charts.tail_stability
 
@@ -40,16 +42,27 @@ def _contents(result: Reported, explorer: Explorer) -> str:
 def render_page(result: Reported, sets: pd.DataFrame | None, details: Details | None) -> str:
     """The page's text."""
     summary, linked = result.summary, bool(result.summary.get("effect"))
-    page = Document(title(summary), opening_html([headline(summary)], summary["warnings"]))
+    opening = questions_html(lead(result), "first") + warnings_html(summary["warnings"])
+    page = Document(title(summary), opening)
     explorer, of_genes = Explorer(result, details, page), "Genes" if linked else "Tests"
     page.section(of_genes, explorer.plots() if linked else "", explorer.table())
     page.section("Sets", "" if sets is None else explorer.sets(sets))
     page.section("Top genes", page.charts([explorer.heat_map()]))
     dispersion = charts.available(result, charts.dispersion)
     page.section("Samples", sample_charts.section(page, result, *dispersion))
-    evidence = page.charts(charts.available(result, *_OF_EVIDENCE))
-    page.section("Evidence", questions_html(answers(summary)), evidence)
+    plots = page.charts(charts.available(result, *_OF_EVIDENCE))
+    page.section("Evidence", questions_html(evidence(result)), plots)
     page.methods(summary, methods_text(summary))
     explorer.fill()
     page.extend(of_genes, note_html(_contents(result, explorer)))
     return page.render(*["counts.js", "genes.js"] * linked)
+
+
+def notebook_html(result: Reported) -> str:
+    """The answers and the first genes."""
+    summary, top = result.summary, result.table.nsmallest(5, "log10_pvalue")[shown_columns(result)]
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><h4>{escape(title(summary))}</h4>'
+        f"{questions_html(lead(result) + evidence(result))}{warnings_html(summary['warnings'])}"
+        f"{top.to_html(float_format='{:.3g}'.format, border=0)}</div>"
+    )

@@ -10,8 +10,8 @@ from jaxsig.report import charts, packing
 from jaxsig.report.document import MOST_GENES, Document
 from jaxsig.report.markup import symbols_in, untested_box
 from jaxsig.report.packing import BYTE, coarse, packed
+from jaxsig.report.phrases import Summary
 from jaxsig.report.style import effect_label
-from jaxsig.report.words import Summary
 from jaxsig.workflow.screens.findings import Findings
 
 _HIT, _SPECIFIC = 1, 2  # bits of a pair's kind

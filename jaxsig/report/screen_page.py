@@ -5,11 +5,12 @@ import pandas as pd
 
 from jaxsig.report import charts, packing, sample_charts
 from jaxsig.report.document import Chart, Document, beside, figure
-from jaxsig.report.markup import gene_labels, note_html, opening_html, questions_html
+from jaxsig.report.markup import gene_labels, note_html, questions_html, warnings_html
+from jaxsig.report.phrases import Summary
 from jaxsig.report.screen_genes import ScreenGenes
+from jaxsig.report.screen_sets import sets_section
 from jaxsig.report.screen_words import screen_answers, screen_methods, screen_title
 from jaxsig.report.style import BLUE, ORANGE, Reported, need
-from jaxsig.report.words import Summary
 from jaxsig.workflow.screens.findings import Findings, nearly_all_active
 
 _MOST_PERTURBATIONS = 5000
@@ -72,8 +73,6 @@ def _pvalues(screen: Reported) -> Chart:
 def _heat_map(
     ranked: pd.DataFrame, rows: np.ndarray, found: Findings, summary: Summary
 ) -> Chart | None:
-    from scipy.cluster import hierarchy
-
     counts = ranked["specific_hits"].reset_index(drop=True)
     busiest = counts.nlargest(_HEAT_MAP_ROWS).loc[lambda hits: hits > 0].index.to_numpy()
     if len(busiest) < 2:
@@ -83,12 +82,7 @@ def _heat_map(
     ranks = np.argsort(np.argsort(-np.abs(values), axis=1), axis=1).min(axis=0)
     genes = np.argsort(ranks, kind="stable")[:_HEAT_MAP_GENES]
     clipped = np.clip(values[:, genes], -_HEAT_MAP_REACH, _HEAT_MAP_REACH)
-    down, across = (
-        hierarchy.leaves_list(
-            hierarchy.linkage(each / (np.linalg.norm(each, axis=1)[:, None] + 1e-9), "ward")
-        )
-        for each in (clipped, clipped.T)
-    )
+    down, across = charts.clustered(clipped), charts.clustered(clipped.T)
     table = pd.DataFrame(
         values[np.ix_(down, genes[across])],
         ranked.index[busiest[down]],
@@ -103,7 +97,7 @@ def render_screen(screen: Reported, found: Findings, hits: pd.DataFrame) -> str:
     """The page's text. ``hits`` are those of ``find_hits``."""
     summary, ranked, answers = screen.summary, _ranked(screen), screen_answers(screen, found)
     rows = pd.Index(summary["perturbations"]).get_indexer(ranked.index)
-    opening = opening_html([answer.text for answer in answers[:2]], summary["warnings"])
+    opening = questions_html(answers[:-1], "first") + warnings_html(summary["warnings"])
     page, genes = Document(screen_title(screen), opening), ScreenGenes(found, hits, rows, summary)
     volcano = "Each gene against the controls. Grey points are thinned. Click a hit."
     page.section(
@@ -121,9 +115,11 @@ def render_screen(screen: Reported, found: Findings, hits: pd.DataFrame) -> str:
         beside(figure("across", across, _TALL), page.table("effects", [])),
     )
     page.section("Specific effects", page.charts([_heat_map(ranked, rows, found, summary)]))
+    if (sets := getattr(screen, "sets", None)) is not None:
+        page.section("Sets", *sets_section(page, sets, summary))
     page.section("Samples", sample_charts.section(page, screen))
     evidence = page.charts(charts.available(screen, _hits, _activity, _pvalues))
-    page.section("Evidence", questions_html(answers), evidence)
+    page.section("Evidence", questions_html(answers[-1:]), evidence)
     page.methods(summary, screen_methods(summary))
     genes.fill(page)
     left_out = [f"all but {len(ranked):,} perturbations"] * (len(ranked) < len(screen.table))

@@ -5,8 +5,10 @@ import pandas as pd
 
 from jaxsig.errors import listing
 from jaxsig.report.markup import gene_labels
+from jaxsig.report.methods import ENRICHMENT
+from jaxsig.report.phrases import Answer, Summary, answers_text, plural
+from jaxsig.report.screen_sets import pathways
 from jaxsig.report.style import Reported
-from jaxsig.report.words import Answer, Summary, answers_text, plural
 from jaxsig.workflow.screens.findings import Findings, nearly_all_active
 
 _PERTURBATIONS_NAMED, _GENES_NAMED = 5, 3
@@ -96,13 +98,15 @@ def screen_answers(screen: Reported, found: Findings) -> list[Answer]:
     findings = [_active(screen), _specific(screen, found)]
     if nearly_all_active(screen.table, screen.summary["settings"]["alpha"]):
         findings.reverse()
+    if (sets := getattr(screen, "sets", None)) is not None:
+        findings.append(pathways(sets, screen.summary))
     return [*findings, _controls(screen)]
 
 
 def screen_text(screen: Reported, found: Findings) -> str:
     """The title, the answers and the warnings."""
     answers = screen_answers(screen, found)
-    return answers_text(screen_title(screen), answers, screen.summary["warnings"])
+    return answers_text(screen_title(screen), answers, notes=screen.summary["warnings"])
 
 
 def screen_methods(summary: Summary) -> str:
@@ -117,4 +121,4 @@ def screen_methods(summary: Summary) -> str:
         "the residuals. Specific tests used each gene's centre and spread over the perturbations, "
         "and τ follows Guan, Chen and Wong 2020. p-values were adjusted as by Benjamini and "
         "Hochberg 1995."
-    )
+    ) + f" {ENRICHMENT}" * ("sets" in summary)

@@ -1,52 +1,15 @@
-"""The answers of a summary in plain words, for the terminal, the notebook and the page."""
+"""A result in words: what was found, and then the evidence, with the papers' quantities."""
 
-import textwrap
-from typing import Any, NamedTuple
+from jaxsig.report.false_genes import about
+from jaxsig.report.findings import INDEPENDENT, findings, hits_of, if_approximate
+from jaxsig.report.phrases import Answer, Summary, answers_text, percent, plural
+from jaxsig.report.style import Reported
 
-Summary = dict[str, Any]
-
-_INDEPENDENT = "assumes independent genes, which real data seldom are"
-_APPROXIMATE = "That is approximate, as the draws are not exact here."
-
-
-class Answer(NamedTuple):
-    """A question, its answer, and what stands behind that answer."""
-
-    question: str
-    text: str
-    guarantee: str = ""
+_HOW_MANY_FALSE = "How many of the hits are false?"
 
 
-def plural(count: int, noun: str) -> str:
-    """The count and its noun, such as 2,000 genes."""
-    return f"{count:,} {noun}" + "s" * (count != 1)
-
-
-def _missing(question: str, part: dict[str, Any]) -> Answer:
+def _missing(question: str, part: Summary) -> Answer:
     return Answer(question, f"Not answered: {part['unavailable']}.")
-
-
-def _changes(summary: Summary) -> Answer:
-    found, alpha = summary["discoveries"], summary["settings"]["alpha"]
-    text = f"{found['count']:,} of {plural(summary['genes']['tested'], 'tested gene')} changed"
-    if found.get("up") is not None and found["count"]:
-        text += f", {found['up']:,} up and {found['down']:,} down"
-    text += "; the table has every gene."
-    if direction := summary["comparison"].get("direction"):
-        text += f" {direction}"
-    guarantee = (
-        f"These have padj ≤ {alpha:g}: over many experiments at most {_percent(alpha)} of such a "
-        "list is false, if the model holds, but in this one it may be far more. Use it to explore."
-    )
-    return Answer("How much did each gene change?", text, guarantee)
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.3g}%"
-
-
-def _if_approximate(summary: Summary) -> str:
-    return "" if summary.get("resampling", {}).get("exact") else f" {_APPROXIMATE}"
 
 
 def _anything(summary: Summary) -> Answer:
@@ -56,139 +19,111 @@ def _anything(summary: Summary) -> Answer:
     pvalue = test["pvalue"]
     verdict = "Yes" if pvalue <= summary["settings"]["alpha"] else "There is no clear evidence"
     text = f"{verdict} (p {'< 1e-300' if pvalue < 1e-300 else f'= {pvalue:.2g}'})."
-    if summary["nonnull_fraction"] and verdict == "Yes":
-        text += f" An estimated {summary['nonnull_fraction']:.0%} of the genes moved."
-    if verdict != "Yes" and summary["selected"].get("count"):
-        text += " Some genes are selected all the same, by another test, so the case is borderline."
+    named = max(summary["discoveries"]["count"], summary["selected"].get("count", 0))
+    fraction = summary["nonnull_fraction"] or 0
+    if verdict == "Yes" and round(fraction, 2) * summary["genes"]["tested"] > named:
+        text += f" Counting those too faint to be listed, some {fraction:.0%} of the genes moved."
+    if verdict != "Yes" and named:
+        text += " Single genes pass their own tests all the same, so the case is borderline."
     if "resampling" not in summary:
-        return Answer(question, text, f"With no samples to resample, the test {_INDEPENDENT}.")
+        return Answer(question, text, f"With no samples to resample, the test {INDEPENDENT}.")
     draws = f"{summary['settings']['resamples']:,} {summary['resampling']['description']}"
-    return Answer(
-        question, text, f"Calibrated on {draws}, which keep the correlation between genes."
-    )
-
-
-def _which(summary: Summary) -> Answer:
-    question, part, settings = "Which genes?", summary["selected"], summary["settings"]
-    if "unavailable" in part:
-        return _missing(question, part)
-    alpha = _percent(settings["alpha"])
-    share = _percent(settings["fdp"])
-    promise = f"The chance that more than {share} of them are false is at most {alpha}."
-    if part["method"] in ("critical_fdr", "qvalue"):
-        promise = f"On average at most {alpha} of them are false."
-    elif part["method"] == "kfwer":
-        promise = f"The chance of {settings['k']} or more false ones is at most {alpha}."
-    if part["method"] != "calibrated":
-        promise += f" That ({part['method']}) {_INDEPENDENT}."
-    else:
-        promise += _if_approximate(summary)
-    if not part["count"]:
-        text = "No gene can be selected with a guarantee."
-        if summary["discoveries"]["count"]:
-            text += " Those that pass padj are candidates, to confirm with more samples."
-        return Answer(question, text)
-    if part["method"] == "calibrated":
-        promise += " Use this list where it must be right, as for a claim or a follow-up."
-    return Answer(question, f"{plural(part['count'], 'gene')} selected.", promise)
+    basis = f"This compares all genes together with {draws}, which keep their correlation."
+    return Answer(question, text, basis)
 
 
 def _strong(summary: Summary) -> Answer:
     question, part = "Which changes are strong?", summary["strong"]
     if "unavailable" in part:
         return _missing(question, part)
-    tau = part["tau"]
+    count, tau, alpha = part["count"], part["tau"], summary["settings"]["alpha"]
     if tau == 0:
-        ripple = "The ordinary gene did not move measurably (τ = 0)."
+        ripple = "the ordinary gene did not move measurably (τ = 0), so any clear change is strong"
     elif summary["effect"] == "log2FoldChange":
-        ripple = f"The ordinary gene moved by about {2**tau:.3g}-fold (τ = {tau:.2g} in log2)."
+        ripple = (
+            f"the ordinary gene moved by about {2**tau:.3g}-fold (τ, the spread of such changes, "
+            f"is {tau:.2g} in log2)"
+        )
     else:
-        ripple = f"The ordinary gene moved by about {tau:.2g}, up or down (τ)."
-    return Answer(
-        question,
-        f"{ripple} {plural(part['count'], 'gene')} moved more than that explains.",
-        f"On average at most {_percent(summary['settings']['alpha'])} of them are ordinary, if "
-        "ordinary changes are normally distributed.",
+        ripple = f"the ordinary gene moved by about {tau:.2g}, up or down (τ)"
+    found = f"{plural(count, 'gene')} (strong_padj ≤ {alpha:g})" if count else "No gene"
+    promise = (
+        f"On average at most {percent(alpha)} of them are ordinary, if ordinary changes follow a "
+        "bell curve."
     )
+    text = f"{found} moved far more than the ripple that runs through all genes: {ripple}."
+    return Answer(question, text, promise * bool(count))
 
 
-def _false(summary: Summary) -> Answer:
-    question, tail = "How many of the hits are false?", summary["tail"]
-    if "unavailable" in tail:
-        return _missing(question, tail)
-    if not tail["positives"]:
-        return Answer(question, f"There are no hits at p ≤ {tail['cutoff']:.2g}.")
-    confidence = _percent(tail.get("confidence", 0.95))
-    hits = "that changed" if tail.get("hits") == "padj" else f"with p ≤ {tail['cutoff']:.2g}"
-    text = (
-        f"About {tail['false_positives']:,.{0 if tail['false_positives'] >= 10 else 1}f} of the "
-        f"{tail['positives']:,} {hits} (pFDR {tail['pfdr']:.2g}), and at most "
-        f"{tail['false_positives_95']:,.0f} with {confidence} probability."
-    )
-    null = "uniform, and the tests independent"
+def _tail_model(summary: Summary) -> str:
+    tail, unchanged = summary["tail"], "an even spread of independent p-values"
     if tail["null"]:
-        null = "the resampled p-values" if "resampling" in summary else "the given null sample"
-    fit = f"γ = {tail['gamma']:.3g} below p = {tail['threshold']:.2g}"
-    basis = f"From a model of the smallest p-values ({fit}); the null is {null}."
-    if "resampling" in summary:
-        basis += f" The bound is read from the same draws as the list.{_if_approximate(summary)}"
-    return Answer(question, text, basis)
+        unchanged = "the resampled ones" if "resampling" in summary else "the given null sample"
+    return (
+        f"The estimate compares the smallest p-values with {unchanged}. Those below "
+        f"{tail['threshold']:.2g} have the tail index γ = {tail['gamma']:.3g}, where chance alone "
+        "gives about 1."
+    )
+
+
+def _false_of_pvalues(summary: Summary) -> Answer:
+    """For a bare list of p-values, whose hits are those below a cut-off."""
+    if "unavailable" in (tail := summary["tail"]):
+        return _missing(_HOW_MANY_FALSE, tail)
+    if not tail["positives"]:
+        return Answer(_HOW_MANY_FALSE, f"There are no hits at p ≤ {tail['cutoff']:.2g}.")
+    text = (
+        f"Of the {tail['positives']:,} with p ≤ {tail['cutoff']:.2g}, expect "
+        f"{about(tail['false_positives'])} to be false, a share (pFDR) of {tail['pfdr']:.2g}; with "
+        f"95% confidence, at most {tail['false_positives_95']:,.0f} are."
+    )
+    return Answer(_HOW_MANY_FALSE, text, _tail_model(summary))
+
+
+def _false(result: Reported) -> Answer:
+    """Always of the list by ``padj``, though among few hits the tail model takes a longer one."""
+    summary, tail, hits = result.summary, result.summary["tail"], len(hits_of(result))
+    if not hits:
+        return Answer(_HOW_MANY_FALSE, "There are no hits by padj.")
+    if "unavailable" in tail or tail["positives"] != hits:
+        reason = tail.get("unavailable", "the hits are too few")
+        text = f"The number above follows from padj. A model of its own is not fitted: {reason}."
+        return Answer(_HOW_MANY_FALSE, text)
+    text = (
+        f"Of the {hits:,} by padj, {about(tail['false_positives'])}: a share (pFDR) of "
+        f"{tail['pfdr']:.2g}."
+    )
+    basis = _tail_model(summary)
+    if "false_up_to" in result.table:
+        basis += f" The bound above is read from the same draws.{if_approximate(summary)}"
+    return Answer(_HOW_MANY_FALSE, text, basis)
 
 
 def _sets(summary: Summary) -> Answer:
-    question, part = "Which sets of genes?", summary["sets"]
+    question, part = "In which sets did any gene change?", summary["sets"]
     if not part.get("tested"):
-        return Answer(question, "No set could be tested.")
-    leading = f", led by {'; '.join(part['leading'])}" * bool(part["leading"])
-    return Answer(
-        question,
-        f"Of {plural(part['tested'], 'set')}, {part['changed']:,} changed, and "
-        f"{part['enriched']:,} changed more than the other genes{leading}.",
-        f"At an FDR of {summary['settings']['alpha']:g}, on the same draws. "
-        f"{part['genes_matched']:,} of their {plural(part['genes_listed'], 'gene')} were found.",
-    )
+        return Answer(question, "Not answered: no set could be tested.")
+    text = f"In {part['changed']:,} of {part['tested']:,}, by padj in the table of sets."
+    if part["changed"] > part["tested"] / 2:
+        text += " That is usual when many genes change, and says little about a pathway."
+    elif (part["enriched"] or 0) > part["changed"]:
+        text += " That test looks for every kind of change, so it can miss a faint shift."
+    found = f"{part['genes_matched']:,} of their {plural(part['genes_listed'], 'gene')} were found."
+    return Answer(question, text, found)
 
 
-def answers(summary: Summary) -> list[Answer]:
-    """As many as this analysis has."""
-    if summary["kind"] == "tail":
-        return [_false(summary)]
-    parts = _changes, _anything, _which, _strong, _false, *[_sets] * ("sets" in summary)
-    return [each(summary) for each in parts]
+def lead(result: Reported) -> list[Answer]:
+    """What a reader wants first."""
+    is_tail = result.summary["kind"] == "tail"
+    return [_false_of_pvalues(result.summary)] if is_tail else findings(result)
 
 
-def headline(summary: Summary) -> str:
-    """The answer in a few sentences."""
-    if summary["kind"] == "tail":
-        return _false(summary).text
-    found, alpha = summary["discoveries"], summary["settings"]["alpha"]
-    sentences = []
-    if (pvalue := summary["global_test"].get("pvalue")) is not None:
-        verdict = "Something" if pvalue <= alpha else "There is no clear evidence that anything"
-        sentences.append(
-            f"{verdict} changed (p {'< 1e-300' if pvalue < 1e-300 else f'= {pvalue:.2g}'})."
-        )
-    ways = (
-        f" ({found['up']:,} up, {found['down']:,} down)" if found["count"] and "up" in found else ""
-    )
-    sentences.append(
-        f"{found['count']:,} of {plural(summary['genes']['tested'], 'tested gene')} have padj ≤ "
-        f"{alpha:g}{ways}."
-    )
-    if "unavailable" not in summary["selected"]:
-        which = _which(summary)
-        promise = which.guarantee.partition(" Use this")[0]
-        sentences += [
-            which.text.replace(" selected.", " can be selected with a guarantee.", 1)
-            if promise
-            else which.text,
-            promise,
-        ]
-    sentences += [_sets(summary).text] if "sets" in summary else []
-    direction = summary["comparison"].get("direction", "") * (
-        summary["comparison"].get("df", 1) == 1
-    )
-    return " ".join(filter(None, [*sentences, direction]))
+def evidence(result: Reported) -> list[Answer]:
+    """The further answers."""
+    if (summary := result.summary)["kind"] == "tail":
+        return []
+    of_sets = [_sets(summary)] if "sets" in summary else []
+    return [_anything(summary), _strong(summary), _false(result), *of_sets]
 
 
 def title(summary: Summary) -> str:
@@ -198,17 +133,6 @@ def title(summary: Summary) -> str:
     return summary["comparison"]["description"]
 
 
-def as_text(summary: Summary) -> str:
-    """``answers_text`` for one comparison."""
-    return answers_text(title(summary), answers(summary), summary["warnings"])
-
-
-def answers_text(heading: str, found: list[Answer], notes: list[str]) -> str:
-    """The title, the answers and the warnings."""
-
-    def paragraph(text: str, first: str = "  ") -> str:
-        return textwrap.fill(text, 96, initial_indent=first, subsequent_indent="  ")
-
-    blocks = [f"{a.question}\n{paragraph(f'{a.text} {a.guarantee}')}" for a in found]
-    warnings = [paragraph(note, "Warning: ") for note in notes]
-    return "\n".join([heading, "", *blocks, *[""] * bool(warnings), *warnings])
+def as_text(result: Reported, notes: list[str]) -> str:
+    """For the terminal, with these warnings."""
+    return answers_text(title(result.summary), lead(result), evidence(result), notes=notes)

@@ -14,8 +14,7 @@ from jaxsig.errors import InputError
 from jaxsig.io.formats.annotated import storable
 from jaxsig.io.store import saved
 from jaxsig.io.store.folder import Files, folder_names, within, write_run
-from jaxsig.report.markup import notebook_html
-from jaxsig.report.page import render_page
+from jaxsig.report.page import notebook_html, render_page
 from jaxsig.report.words import as_text
 
 
@@ -82,7 +81,7 @@ class Result:
         adata.uns[key.replace("/", "_")] = saved.summary_text(self.summary)
 
     def __repr__(self) -> str:
-        return as_text(self.summary)
+        return as_text(self, self.summary["warnings"])
 
     def _repr_html_(self) -> str:
         return notebook_html(self)

@@ -14,11 +14,13 @@ from jaxsig.errors import InputError, unknown
 from jaxsig.io.formats.annotated import h5ad_bytes, storable
 from jaxsig.io.optional import optional
 from jaxsig.io.store import saved
-from jaxsig.io.store.folder import Files, write_run
+from jaxsig.io.store.folder import write_run
 from jaxsig.report.markup import symbols_in
 from jaxsig.report.screen_page import render_screen
 from jaxsig.report.screen_words import screen_text
 from jaxsig.results.result import Result
+from jaxsig.workflow.output.sets_table import describe_tests
+from jaxsig.workflow.output.summary import plain
 from jaxsig.workflow.screens.findings import Findings
 from jaxsig.workflow.screens.hits import find_hits, pairs_table
 from jaxsig.workflow.screens.perturbation import of_perturbation
@@ -28,17 +30,30 @@ FILES = (saved.PERTURBATIONS, saved.PAIRS, saved.GENES, saved.REPORT, saved.SUMM
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Screen:
-    """``table`` has one row a perturbation, and ``screen[name]`` is that one's :class:`Result`."""
+    """``table`` has one row a perturbation, and ``screen[name]`` is that one's :class:`Result`.
+
+    ``sets`` has one row for each perturbation and set, if ``gene_sets`` were given.
+    """
 
     table: pd.DataFrame
     summary: dict[str, Any]
     _found: Findings
+    sets: pd.DataFrame | None = None
 
     def __getitem__(self, name: str) -> Result:
         if (name := str(name)) not in self.table.index:
             raise unknown("perturbation", name, list(self.table.index))
         row = self._rows.get_loc(name)
-        return Result(*of_perturbation(self._found, row, self.table.loc[name], self.summary))
+        table, summary = of_perturbation(self._found, row, self.table.loc[name], self.summary)
+        if self.sets is None:
+            return Result(table, summary)
+        sets = (
+            self.sets[self.sets["perturbation"] == name]
+            .drop(columns="perturbation")
+            .set_index("set")
+        )
+        tests = describe_tests(sets, self.summary["settings"]["alpha"])
+        return Result(table, summary | {"sets": self.summary["sets"] | plain(tests)}, sets)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.table.index)
@@ -81,16 +96,20 @@ class Screen:
     def save(self, folder: str | os.PathLike) -> None:
         """Write ``perturbations.tsv``, ``pairs.tsv``, ``genes.h5ad``, the summary and the report.
 
-        It writes all of them, or none.
+        It writes all of them and any ``sets.tsv``, or none.
         """
         summary = {**self.summary, "table": saved.describe_table(self.table)}
-        files: Files = {
+        files: dict[str, Any] = {
             saved.GENES: lambda: h5ad_bytes(self.to_anndata(), saved.GENES),
             saved.PERTURBATIONS: lambda: saved.table_text(self.table, "perturbation"),
             saved.PAIRS: lambda: saved.long_table_lines([self.pairs]),
             saved.REPORT: lambda: render_screen(self, self._found, self._hits),
             saved.SUMMARY: lambda: saved.summary_text(summary),
         }
+        if self.sets is not None:
+            sets = self.sets.set_index("perturbation")
+            summary["sets"] = summary["sets"] | {"table": saved.describe_table(sets)}
+            files[saved.SETS] = lambda: saved.long_table_lines([sets.reset_index()])
         write_run(Path(folder), files)
 
     def __repr__(self) -> str:
@@ -115,4 +134,7 @@ def load_screen(folder: Path) -> Screen:
         found = Findings._make([*matrices, genes, data.uns["draws"], data.uns["shares"]])
     except Exception as error:  # anndata and HDF5 raise many kinds
         raise InputError(f"{path} is not the file that was saved: {error}") from None
-    return Screen(table, summary, found)
+    if "sets" not in summary:
+        return Screen(table, summary, found)
+    sets = saved.read_saved_table(folder / saved.SETS, summary["sets"], "perturbation")
+    return Screen(table, summary, found, sets.reset_index())

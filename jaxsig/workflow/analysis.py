@@ -118,7 +118,7 @@ def _sets(
     rows = sets_table.members_by_evidence(sets, genes["log10_pvalue"].to_numpy())
     at_least = sets_table.changed_at_least(rows, genes)
     table = sets_table.sets_table(sets, tests, rows, genes.index, df, alpha, at_least)
-    answers["sets"] = sets_table.describe_sets(table, sets, alpha)
+    answers["sets"] = sets_table.describe_collection(sets) | sets_table.describe_tests(table, alpha)
     return table, dict(zip(sets.names, rows, strict=True))
 
 

@@ -117,7 +117,7 @@ def test_columns_and_summary_keys_mean_the_same(folder, today, with_quasi):
     then, now = jaxsig.load(folder), today[folder.name]
     if folder.name == "sets":
         assert then.sets.dtypes.equals(now.sets.dtypes[then.sets.columns])
-        assert then.sets.genes.equals(now.sets.genes)
+        assert then.sets.genes.equals(now.sets.genes[then.sets.index])
     assert set(keys(then.summary)) <= set(keys(now.summary))
     assert then.table.index.equals(now.table.index)
     assert [name for name in now.table if name in then.table] == list(then.table)

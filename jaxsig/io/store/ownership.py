@@ -70,6 +70,7 @@ def is_ours(path: Path) -> bool:
                 return True
             sets = path.name == saved.SETS
             part, title = (summary["sets"], "set") if sets else (summary, "gene_id")
+            title = "perturbation" if summary["kind"] == "screen" else title
             header = saved.header_line(list(part["table"]["columns"]), title)
             return file.read(len(header)) == header
     except (InputError, OSError, KeyError, TypeError):

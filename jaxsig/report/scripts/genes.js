@@ -35,15 +35,10 @@ function falseAtMost(rows) {
   return ascending.filter((bound) => !isNaN(bound)).reduce(tighter, rows.length);
 }
 
-// A padj is the false share of the list down to that gene, so the largest serves for them all.
-// The summary has a closer estimate for the first so many rows, which no other may contradict.
+// The same estimate as the summary's, in false_genes.py.
 function expectedFalse(rows) {
-  const byPadj = rows.length * 10 ** rows.reduce((largest, row) => Math.max(largest, logPadj[row]), -Infinity);
-  if (!view.estimate) return byPadj;
-  const { rows: first, expected } = view.estimate;
-  const shared = rows.filter((row) => row < first).length;
-  const [least, most] = [shared === first ? expected : 0, shared === rows.length ? expected : Infinity];
-  return Math.min(Math.max(byPadj, least), most);
+  const largest = rows.reduce((most, row) => (logPadj[row] > most ? logPadj[row] : most), -Infinity);
+  return rows.length * view.excess * 10 ** largest;
 }
 
 function falseInWords(rows) {

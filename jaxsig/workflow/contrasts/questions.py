@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from jaxsig.models import sample_influence
 from jaxsig.models.glm.families import Family
 from jaxsig.models.glm.hypothesis import Hypothesis, split_design
 from jaxsig.numerics.backend import on_host
-from jaxsig.options import QuestionOptions
+from jaxsig.options import QuestionOptions, ScreenOptions
 from jaxsig.workflow.contrasts import effects, independent_genes, limits
 from jaxsig.workflow.contrasts.calibration import resample_and_answer
 from jaxsig.workflow.contrasts.gene_tests import GeneTests, contrast_in
@@ -34,6 +34,7 @@ from jaxsig.workflow.fitting.steps import Setup
 from jaxsig.workflow.fitting.units import effect_units
 
 Columns = dict[str, Any]
+Asked = TypeVar("Asked", QuestionOptions, ScreenOptions)
 
 
 class Genes(NamedTuple):
@@ -79,14 +80,20 @@ def _note_test_of_means(setup: Setup, hypothesis: Hypothesis, notes: list[str]) 
         )
 
 
-def describe_source(given: Any) -> str | None:
+def _describe_source(given: Any) -> str | None:
     """The names of its files, or that it was given in memory."""
     paths = given if isinstance(given, list | tuple) and len(given) < 20 else [given]
     named = all(is_path(each) and os.path.exists(each) for each in paths) or is_path(given)
     return None if given is None else ", ".join(map(os.path.basename, paths)) if named else "given"
 
 
-def read_genes(experiment: Experiment, options: QuestionOptions) -> Genes:
+def with_sources_described(options: Asked) -> Asked:
+    """Once the sets and the names are read, the options only say where they came from."""
+    sets, names = map(_describe_source, (options.gene_sets, options.gene_names))
+    return dataclasses.replace(options, gene_sets=sets, gene_names=names)
+
+
+def read_genes(experiment: Experiment, options: QuestionOptions | ScreenOptions) -> Genes:
     """Read ``gene_names`` and ``gene_sets``."""
     notes: list[str] = []
     names = sets = None
@@ -116,12 +123,7 @@ def check_question(setup: Setup, test: Any, options: QuestionOptions, genes: Gen
     if setup.groups is not None:
         units = choose_units(setup.groups, units, notes)
         check_room(setup.model.hidden_factors, units.df_residual)
-    # From here on the options only describe them.
-    options = dataclasses.replace(
-        options,
-        gene_sets=describe_source(options.gene_sets),
-        gene_names=describe_source(options.gene_names),
-    )
+    options = with_sources_described(options)
     notes += genes.notes
     return Question(
         test, options, comparison, hypothesis, units, tuple(notes), genes.names, genes.sets

@@ -1,5 +1,6 @@
 """The two tests of each set of genes, from the genes' statistics and their residuals."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,9 +10,11 @@ from jaxsig.inference.resampling.schemes import FEWEST_RESIDUAL_DF
 from jaxsig.inference.sets.any_change import any_change
 from jaxsig.inference.sets.enrichment import enrichment
 from jaxsig.models.contrasts.scores import moderated
+from jaxsig.models.samples.hidden_factors import with_factors
 from jaxsig.numerics.backend import on_host
 from jaxsig.numerics.linalg import orthonormal, without
 from jaxsig.workflow.contrasts.gene_tests import GeneTests
+from jaxsig.workflow.contrasts.hidden_factors import Adjusted
 from jaxsig.workflow.contrasts.independent_genes import too_few_genes
 from jaxsig.workflow.contrasts.null_residuals import NullResiduals
 from jaxsig.workflow.contrasts.resampler import sample_order
@@ -81,6 +84,21 @@ def _projections(residuals: NullResiduals, directions: np.ndarray) -> np.ndarray
     return fitted.fitter.runner.map("Sets", of_chunk, fitted.fits.genes, residuals.width)
 
 
+def _untested_directions(
+    residuals: NullResiduals, units: Units, adjusted: Adjusted | None, df_residual: int
+) -> np.ndarray:
+    """``noise_directions``, each adjusted for any hidden factors as the tested direction is.
+
+    Factors fit the residuals that they were found in too well, so each direction finds its own.
+    """
+    beside = functools.partial(on_host(without), np.hstack(residuals.space[:2]))
+    directions = noise_directions(beside, sample_order(residuals.fitted, units), df_residual)
+    if adjusted is None:
+        return directions
+    panel, count = beside(adjusted.panel), adjusted.factors.shape[1]
+    return np.asarray(on_host(with_factors)(panel, directions.T[..., None], count))[..., 0].T
+
+
 def run_set_tests(
     members: Any,
     residuals: NullResiduals,
@@ -91,14 +109,15 @@ def run_set_tests(
 ) -> SetTests | None:
     """Of the ``members`` (sets, all genes) in one comparison; or a note of why there are none."""
     test, df = scored.test, int(scored.test.df)
-    design = np.hstack([scored.directions, residuals.space.nuisance])
-    df_residual, logs = len(design) - design.shape[1], np.asarray(test.log_pvalue)
+    df_residual = units.df_residual - (scored.directions.shape[1] - df)
+    logs, usable = np.asarray(test.log_pvalue), ~np.isnan(test.log_pvalue)
     if reason := why_not_sets(df_residual, logs):
         notes.append(f"No tests of sets, as {reason}.")
         return None
-    order, usable = sample_order(residuals.fitted, units), ~np.isnan(logs)
-    left = noise_directions(lambda values: on_host(without)(design, values), order, df_residual)
-    along = _projections(residuals, np.hstack([design[:, :df], left]))[usable]
+    left = _untested_directions(residuals, units, scored.adjusted, df_residual)
+    along = _projections(residuals, np.hstack([scored.directions[:, :df], left]))[usable]
+    if scored.adjusted is not None:  # which the statistic has been divided by, too
+        along /= np.float32(scored.adjusted.variance_inflation**0.5)
 
     # A gene with missing values has its squares in fewer dimensions.
     own, df_variance = on_host(moderated)(scored.rest, scored.df_residual, scored.prior)

@@ -76,19 +76,21 @@ def sets_table(
     return pd.DataFrame(columns, sets.names).iloc[np.lexsort((pvalue, -np.abs(score), enriched))]
 
 
-def describe_sets(table: pd.DataFrame, sets: GeneSets, alpha: float) -> dict[str, Any]:
-    """The part of a summary. A count of tests that were not made is None."""
+def describe_collection(sets: GeneSets) -> dict[str, int]:
+    """What holds whatever is compared."""
+    return {"total": len(sets.names), "genes_listed": sets.listed, "genes_matched": sets.matched}
+
+
+def describe_tests(table: pd.DataFrame, alpha: float) -> dict[str, Any]:
+    """The rest of a summary's part. A count of tests that were not made is None."""
 
     def passing(column: str) -> int | None:
         return int(np.sum(table[column] <= alpha)) if table[column].count() else None
 
     return {
-        "total": len(table),
         "tested": table["pvalue"].count(),
         "changed": passing("padj"),
         "enriched": passing("enriched_padj"),
         "leading": table.index[table["enriched_padj"] <= alpha][:_LEADING_SETS],
-        "genes_listed": sets.listed,
-        "genes_matched": sets.matched,
         "table": describe_table(table),
     }

@@ -8,14 +8,14 @@ import pandas as pd
 
 from jaxsig.errors import InputError, listing
 from jaxsig.inference.resampling.schemes import why_not_calibrated
+from jaxsig.io.store.saved import describe_table
 from jaxsig.models import Status
 from jaxsig.options import ScreenOptions
 from jaxsig.workflow.contrasts import independent_genes
 from jaxsig.workflow.contrasts.limits import bytes_of_draws
-from jaxsig.workflow.contrasts.questions import describe_source
+from jaxsig.workflow.contrasts.questions import read_genes, with_sources_described
 from jaxsig.workflow.data import left_out
 from jaxsig.workflow.data.experiment import Experiment
-from jaxsig.workflow.data.gene_names import read_gene_names
 from jaxsig.workflow.design.formula import build_design
 from jaxsig.workflow.fitting import count_summary, sample_checks
 from jaxsig.workflow.fitting.agreement import check_same_work
@@ -25,6 +25,7 @@ from jaxsig.workflow.fitting.steps import resolve_terms
 from jaxsig.workflow.fitting.units import effect_units
 from jaxsig.workflow.output import plot_data, sheet, summary
 from jaxsig.workflow.output.results_table import with_names
+from jaxsig.workflow.output.sets_table import describe_collection
 from jaxsig.workflow.runtime.devices import Machine
 from jaxsig.workflow.runtime.limits import check_memory
 from jaxsig.workflow.screens.activity import SharedDraws
@@ -35,11 +36,13 @@ from jaxsig.workflow.screens.findings import Findings, nearly_all_active
 from jaxsig.workflow.screens.fitting import fit_screen
 from jaxsig.workflow.screens.layout import Layout, check_layout
 from jaxsig.workflow.screens.scores import LevelScores
+from jaxsig.workflow.screens.sets import screen_sets, shared_noise
 
 _FAMILIES = ("negative_binomial", "poisson", "binomial", "gaussian")
 _LEAST_MEAN = 0.5  # below it, a perturbation's few samples have about one read between them
 _MAY_BE_CELLS = 100  # samples; among fewer, one with no label is a slip and not an unassigned cell
 _BYTES_A_PAIR = 100  # of a perturbation and a gene, from the peak memory of the benchmark
+_BYTES_A_SET = 600  # of a perturbation and a set; its leading genes are text
 _SETS_OF_DRAWS = 2  # of a typical stratum; perturbations of a similar size share one
 
 
@@ -54,7 +57,7 @@ def _check_model(model: Model) -> None:
         raise InputError(f"A screen's family is one of {listing(_FAMILIES)}.")
 
 
-def _check_size(experiment: Experiment, layout: Layout, options: ScreenOptions) -> None:
+def _check_size(experiment: Experiment, layout: Layout, options: ScreenOptions, sets: int) -> None:
     (samples, genes), count = experiment.shape, len(layout.names) - layout.controls
     needed = _BYTES_A_PAIR * count * genes
     check_memory(
@@ -63,6 +66,8 @@ def _check_size(experiment: Experiment, layout: Layout, options: ScreenOptions) 
         f"{genes:,} genes",
         "Run it in parts, each with the controls.",
     )
+    needed += _BYTES_A_SET * count * sets
+    check_memory(needed, f"{sets:,} `gene_sets` in {count:,} perturbations", "Test fewer sets.")
     cause = f"{options.resamples:,} `resamples` of {samples:,} samples"
     check_memory(
         needed + bytes_of_draws(_SETS_OF_DRAWS * len(layout.members) * options.resamples, samples),
@@ -78,8 +83,8 @@ def run_screen(
     options: ScreenOptions,
     machine: Machine,
     notes: list[str],
-) -> tuple[pd.DataFrame, dict[str, Any], Findings]:
-    """The table of perturbations, the summary, and what is kept of each gene."""
+) -> tuple[pd.DataFrame, dict[str, Any], Findings, pd.DataFrame | None]:
+    """The table of perturbations, the summary, what is kept of each gene, and any sets."""
     experiment, formula, model = resolve_terms(experiment, formula, model)
     _check_model(model)
     sheet.check_colors(experiment, options.color_by)
@@ -89,10 +94,9 @@ def run_screen(
         experiment.samples, options.columns, options.control, options.negatives, notes
     )
     every, negative = everyone.labels, everyone.negatives
-    names = None
-    if options.gene_names is not None:
-        names = read_gene_names(options.gene_names, experiment, notes).shown
-    options = dataclasses.replace(options, gene_names=describe_source(options.gene_names))
+    names, gene_sets, said = read_genes(experiment, options)
+    notes += said
+    options = with_sources_described(options)
     check_same_work(experiment, machine, model, formula, options)
     empty = np.zeros(len(every), bool)
     if model.family.link == "log":
@@ -106,7 +110,7 @@ def run_screen(
         )
     layout = Layout(everyone._replace(labels=labels), design)
     check_layout(layout, design, notes)
-    _check_size(experiment, layout, options)
+    _check_size(experiment, layout, options, len(gene_sets.names) if gene_sets else 0)
 
     if model.min_mean is None and model.family.link == "log":
         compared = (layout.sizes + layout.sizes[layout.reference])[layout.treated]
@@ -145,6 +149,14 @@ def run_screen(
             "Nearly every perturbation differs from the controls. That also happens when wells or "
             "reagents differ by themselves; `specific_hits` allows for it."
         )
+    sets, of_sets = None, {}
+    if gene_sets is not None:
+        sets = screen_sets(
+            gene_sets, found, table.index, shared_noise(scores, notes), options.alpha
+        )
+        of_sets = {
+            "sets": describe_collection(gene_sets) | {"table": describe_table(sets.iloc[:, 1:])}
+        }
     fit.fitter.runner.report_resumed()
     fit.fitter.runner.forget()
 
@@ -176,4 +188,4 @@ def run_screen(
             fit.scales.trend, fit.scales.prior, prepared.mean[prepared.genes]
         ),
     }
-    return table, summary.finish("screen", table, parts, notes), found
+    return table, summary.finish("screen", table, parts | of_sets, notes), found, sets

@@ -7,12 +7,14 @@ import pandas as pd
 import pytest
 from helpers import TEST, analyze, experiment, warned
 from numpy.testing import assert_allclose
+from scipy.stats import false_discovery_control
 
 import jaxsig
 from jaxsig import InputError
 from jaxsig.bounds import false_in
 from jaxsig.cli import main
 from jaxsig.workflow.data.gene_finder import Finder
+from jaxsig.workflow.output.sets_table import _passing_where_sure
 
 
 def names(rows):
@@ -41,10 +43,13 @@ def found():
 def test_a_few_strong_genes_and_many_faint_ones_are_found(found):
     sets = found[-1].sets
     assert (sets.pvalue[["few", "=faint"]] < 1e-3).all() and sets.enriched_padj["=faint"] < 0.01
+    assert sets.index[0] == "=faint" and sets.score["=faint"] < -3
+    assert sets.enriched_pvalue.dropna().is_monotonic_increasing
+    assert (sets.direction == np.select([sets.score > 0, sets.score < 0], ["up", "down"], "")).all()
     assert sets.direction["=faint"] == "down" and 2 <= sets.changed_at_least["few"] <= 4
     assert (
         sets.genes["absent"] == 0
-        and np.isnan([sets.pvalue["absent"], sets.enriched_pvalue["all"]]).all()
+        and np.isnan([sets.pvalue["absent"], sets.enriched_pvalue["all"], sets.score["all"]]).all()
     )
     assert set(sets.leading_genes["few"].split(", ")[:4]) == set(names(range(4)))
 
@@ -53,7 +58,32 @@ def test_sets_leave_the_rest_alone_whatever_the_chunks(found):
     counts, sheet, sets, result = found
     pd.testing.assert_frame_equal(analyze(counts, sheet, resamples=999).table, result.table)
     other = analyze(counts, sheet, resamples=999, gene_sets=sets, chunk_size=130)
-    pd.testing.assert_frame_equal(other.sets, result.sets, rtol=1e-2)
+    pd.testing.assert_frame_equal(other.sets, result.sets, rtol=1e-3)
+
+
+def test_neither_the_draws_nor_the_order_of_the_samples_move_a_test(found):
+    counts, sheet, sets, result = found
+    plain = analyze(counts.iloc[:, ::-1], sheet[::-1], resamples=0, gene_sets=sets).sets
+    tests = ["score", "pvalue", "enriched_pvalue"]
+    pd.testing.assert_frame_equal(plain[tests], result.sets[tests], rtol=1e-3)
+    assert plain.changed_at_least.isna().all()
+
+
+def test_a_set_with_a_sure_change_passes_and_no_other_pvalue_moves(rng):
+    pvalues = np.r_[1e-9, rng.uniform(0.2, 1, 98), np.nan]
+    sure = np.isin(np.arange(100), [0, 5, 6])
+    lowered = _passing_where_sure(pvalues, sure, 0.05)
+    assert ((false_discovery_control(lowered[:99]) <= 0.05) == sure[:99]).all()
+    assert_allclose(lowered, np.where(sure, np.minimum(pvalues, 0.05 * 3 / 99), pvalues))
+
+
+def test_the_pathways_of_basal_and_luminal_cells(data):
+    files = data / "law/counts.tsv.gz", data / "law/samples.tsv"
+    options = {"gene_sets": data / "genesets/hallmark.gmt", "gene_names": "symbol"}
+    sets = jaxsig.analyze(*files, "~ lane + group", ("group", "Basal", "LP"), **options).sets
+    first = sets.direction[:5].rename(lambda name: name.removeprefix("HALLMARK_"))
+    assert first["EPITHELIAL_MESENCHYMAL_TRANSITION"] == "up" and first["E2F_TARGETS"] == "down"
+    assert np.sum(sets.enriched_padj <= 0.05) >= 8 and (sets.padj <= 0.05).all()
 
 
 def test_both_tests_hold_among_correlated_genes_and_enrichment_amid_wide_change(rng):
@@ -63,9 +93,9 @@ def test_both_tests_hold_among_correlated_genes_and_enrichment_amid_wide_change(
         blocks = np.arange(2000) // 20  # each set shares noise of its own
         counts[:] = rng.binomial(counts, rng.uniform(0.6, 1, (100, 24))[blocks])
         sets = {f"b{n}": names(np.flatnonzero(blocks == n)) for n in range(100)}
-        plain.append(analyze(counts, sheet, resamples=999, gene_sets=sets).sets)
+        plain.append(analyze(counts, sheet, gene_sets=sets).sets)
         thinned(rng, counts, rng.choice(2000, 700, False), 2)
-        wide.append(analyze(counts, sheet, resamples=999, gene_sets=sets).sets)
+        wide.append(analyze(counts, sheet, gene_sets=sets).sets)
     plain, wide = pd.concat(plain), pd.concat(wide)
     assert 0.025 < np.mean(plain.pvalue < 0.05) < 0.08 and np.mean(wide.pvalue < 0.05) > 0.9
     assert all(np.mean(each.enriched_pvalue < 0.05) < 0.08 for each in (plain, wide))
@@ -120,7 +150,6 @@ def test_names_that_only_look_alike_stay_apart():
         ({"gene_sets": {"a": "g1"}}, "list of genes"),
         ({"gene_sets": {}}, "no genes"),
         ({"gene_sets": __file__}, "Only 0 of the"),
-        ({"gene_sets": {"a": ["g1"]}, "resamples": 0}, "cannot be 0"),
         ({"gene_names": "symbol"}, "column of the input"),
         ({"gene_names": {"ENSG1": "A"}}, "'ENSG1'.*'g0'"),
     ],
@@ -133,6 +162,7 @@ def test_bad_sets_and_names(options, words):
 def test_a_design_too_small_to_resample_says_so():
     result = analyze(*experiment(samples=4), resamples=99, gene_sets={"a": names(range(9))})
     assert result.sets.pvalue.isna().all() and warned(result, "tests of sets")
+    assert result.sets.changed_at_least.isna().all() and result.summary["sets"]["changed"] is None
     with pytest.raises(InputError, match=r"no bound.*too small"):
         result.false_at_most(["g1"])
 
