@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxsig.api.study import Answered
+from jaxsig.cli.warnings_once import said_once
 from jaxsig.errors import InputError, listing
 from jaxsig.io.store import ownership
 from jaxsig.io.store.checkpoint import Checkpoint
@@ -53,16 +54,10 @@ def _print(result: Result | Screen, folder: Path | None) -> None:
 
 def _print_several(results: dict[str, Result], folder: Path | None) -> None:
     """What each found, and then each warning once, with the results that it is about."""
-    about: dict[str, list[str]] = {}
-    for place, result in results.items():
+    for result in results.values():
         further = [] if folder else evidence(result)  # which is otherwise on its page
         print(answers_text(title(result.summary), lead(result), further), end="\n\n")
-        for note in dict.fromkeys(result.summary["warnings"]):
-            about.setdefault(note, []).append(place)
-    notes = [
-        note if len(places) == len(results) else f"In {listing(places)}: {note}"
-        for note, places in about.items()
-    ]
+    notes = said_once({place: result.summary["warnings"] for place, result in results.items()})
     print(warnings_text(notes), end="\n\n" * bool(notes))
 
 

@@ -24,22 +24,34 @@ def about(count: float) -> str:
     return "less than 1" if count < 1 else f"about {count:,.0f}"
 
 
-def expected_false(summary: Summary, rows: pd.DataFrame) -> float:
-    """Of some rows of the table. It is never above their bound."""
-    most = false_in(rows["false_up_to"].to_numpy()) if "false_up_to" in rows else len(rows)
-    return min(np.fmax.reduce(rows["padj"].to_numpy()) * null_excess(summary) * len(rows), most)
+def _most_false(rows: pd.DataFrame) -> int:
+    return false_in(rows["false_up_to"].to_numpy()) if "false_up_to" in rows else len(rows)
+
+
+def expected_false(summary: Summary, rows: pd.DataFrame) -> str:
+    """How many of some rows of the table.
+
+    A few draws that follow a hidden factor can lift the mean above the bound, which then stands.
+    """
+    expected = np.fmax.reduce(rows["padj"].to_numpy()) * null_excess(summary) * len(rows)
+    if (most := _most_false(rows)) > round(expected):
+        return about(expected)
+    return f"no more than {most:,}" if most else "none"
 
 
 def false_genes(summary: Summary, rows: pd.DataFrame) -> str:
     """A sentence on a list that is not empty: the expected number, and then any bound."""
-    expected, confidence = expected_false(summary, rows), percent(1 - summary["settings"]["alpha"])
+    most, confidence = _most_false(rows), percent(1 - summary["settings"]["alpha"])
     if len(rows) == 1:
-        chance = f"about {expected:.0%}" if expected >= 0.01 else "under 1%"
-        return f"Its chance of being false is {chance}."
-    text = f"Expect {about(expected)} of these {len(rows):,} to be false"
+        return (
+            "A single hit can be chance." if most else f"It is true, with {confidence} confidence."
+        )
+    expected = expected_false(summary, rows)
+    text = f"Expect {expected} of these {len(rows):,} to be false"
     if "false_up_to" not in rows:
         return f"{text}."
-    if (most := false_in(rows["false_up_to"].to_numpy())) == len(rows):
-        return f"{text}, though the samples are too few to rule out that all are."
-    bound = f"at most {most:,} {'is' if most == 1 else 'are'}" if most else "none is"
-    return f"{text}; with {confidence} confidence, {bound}."
+    if most == len(rows):
+        return f"{text}. But genes move together, so it cannot be ruled out that all are."
+    if expected.startswith("no"):
+        return f"{text}, with {confidence} confidence."
+    return f"{text}; with {confidence} confidence, at most {most:,} {'is' if most == 1 else 'are'}."

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxsig.report.false_genes import about, expected_false, false_genes
+from jaxsig.report.false_genes import expected_false, false_genes
 from jaxsig.report.markup import gene_labels
 from jaxsig.report.phrases import Answer, Summary, named, percent, plural
 from jaxsig.report.style import Reported
@@ -26,7 +26,9 @@ def if_approximate(summary: Summary) -> str:
 def _by_direction(labels: np.ndarray, signs: np.ndarray | None, most: int) -> tuple[str, ...]:
     """Lines that name the first few of each sign."""
     ways = (
-        {"First": labels} if signs is None else {"Up": labels[signs > 0], "Down": labels[signs < 0]}
+        {"Led by": labels}
+        if signs is None
+        else {"Up": labels[signs > 0], "Down": labels[signs < 0]}
     )
     return tuple(f"{way}: {named(own[:most], len(own))}" for way, own in ways.items() if len(own))
 
@@ -50,8 +52,8 @@ def _genes(result: Reported) -> Answer:
     found = summary["discoveries"]
     ways = f": {found['up']:,} up and {found['down']:,} down" if "up" in found else ""
     text = f"{len(hits):,} of {tested} changed, with padj ≤ {alpha:g}{ways}."
-    if ways and (where := summary["comparison"].get("direction", "").partition(" positive ")[2]):
-        text += f" Up, with a positive {summary['effect']}, is {where}"
+    if ways and (where := summary["comparison"].get("direction", "").partition(" where ")[2]):
+        text += f" Up (a positive {summary['effect']}) means that {where}"
     promise = false_genes(summary, hits)
     if verdict is not None and verdict > alpha:
         promise += " Be wary: all genes together show no clear change."
@@ -84,6 +86,8 @@ def _promise(summary: Summary) -> str:
     method, settings = summary["selected"]["method"], summary["settings"]
     alpha, share = percent(settings["alpha"]), percent(settings["fdp"])
     promise = f"The chance that more than {share} of them are false is at most {alpha}."
+    if summary["selected"]["count"] == 1:
+        promise = f"The chance of selecting a false gene is at most {alpha}."
     if method == "calibrated":
         return promise + if_approximate(summary)
     if method in ("critical_fdr", "qvalue"):
@@ -112,8 +116,8 @@ def _which_list(result: Reported) -> Answer | None:
         return Answer(question, text) if hits else None
     if not len(chosen := result.table[result.table["selected"]]):
         text = (
-            "Those genes are candidates, to confirm with more samples. The evidence is too weak "
-            "for a list with a guarantee, so `selected` is empty."
+            "Take the hits above as candidates, to confirm with more samples. The evidence is too "
+            "weak for a list with a guarantee, so `selected` is empty."
         )
         return Answer(question, text) if hits else None
     listed = f"the {plural(len(chosen), 'gene')} that `selected` marks in the table"
@@ -124,8 +128,9 @@ def _which_list(result: Reported) -> Answer | None:
         text += f" That list is longer than padj's, as {_why_longer(summary)}."
     promise = _promise(summary)
     if len(chosen) > 1 and len(chosen) != hits:
-        promise = f"Expect {about(expected_false(summary, chosen))} of them to be false. {promise}"
-    return Answer(question, text, promise, () if hits else _leading_genes(result, chosen))
+        promise = f"Expect {expected_false(summary, chosen)} of them to be false. {promise}"
+    is_news = not hits or (len(chosen) != hits and len(chosen) <= _GENES_NAMED)
+    return Answer(question, text, promise, _leading_genes(result, chosen) if is_news else ())
 
 
 def findings(result: Reported) -> list[Answer]:

@@ -1,6 +1,6 @@
 """A result in words: what was found, and then the evidence, with the papers' quantities."""
 
-from jaxsig.report.false_genes import about
+from jaxsig.report.false_genes import about, expected_false
 from jaxsig.report.findings import INDEPENDENT, findings, hits_of, if_approximate
 from jaxsig.report.phrases import Answer, Summary, answers_text, percent, plural
 from jaxsig.report.style import Reported
@@ -82,15 +82,15 @@ def _false_of_pvalues(summary: Summary) -> Answer:
 
 def _false(result: Reported) -> Answer:
     """Always of the list by ``padj``, though among few hits the tail model takes a longer one."""
-    summary, tail, hits = result.summary, result.summary["tail"], len(hits_of(result))
-    if not hits:
+    summary, tail, hits = result.summary, result.summary["tail"], hits_of(result)
+    if not len(hits):
         return Answer(_HOW_MANY_FALSE, "There are no hits by padj.")
-    if "unavailable" in tail or tail["positives"] != hits:
+    if "unavailable" in tail or tail["positives"] != len(hits):
         reason = tail.get("unavailable", "the hits are too few")
-        text = f"The number above follows from padj. A model of its own is not fitted: {reason}."
+        text = f"See the first answer. No model of the smallest p-values refines it, as {reason}."
         return Answer(_HOW_MANY_FALSE, text)
     text = (
-        f"Of the {hits:,} by padj, {about(tail['false_positives'])}: a share (pFDR) of "
+        f"Of the {len(hits):,} by padj, {expected_false(summary, hits)}: a share (pFDR) of "
         f"{tail['pfdr']:.2g}."
     )
     basis = _tail_model(summary)

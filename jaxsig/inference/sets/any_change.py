@@ -4,7 +4,7 @@ If nothing changed, the tested directions are like any others in the space of th
 of a sum over all rotations of that space can be computed, so no p-value here depends on a seed.
 
 References:
-    Wu et al. (2010), for rotation tests of sets. Simes (1986). Liu and Xie (2020), for combining.
+    Wu et al. (2010), for rotation tests of sets. Simes (1986).
 """
 
 from typing import Any
@@ -17,7 +17,6 @@ from jaxsig.numerics.quadratic_forms import positive_chance
 
 _MOST_DIRECTIONS = 48  # for the squares, whose cost is cubic in them; more add little power
 _SETS_AT_ONCE = 512
-_NO_VETO = 0.9  # a p-value nearer to one would cancel a small one in Cauchy's combination
 
 
 def few_strong_pvalues(members: Any, pvalue: np.ndarray) -> np.ndarray:
@@ -68,7 +67,7 @@ def any_change(
     variance: np.ndarray,
     df_variance: np.ndarray,
 ) -> np.ndarray:
-    """The p-values (sets,), as P(Cauchy > mean of cot πp) over the three tests.
+    """The p-values (sets,), by Simes's rule over the three tests.
 
     Args:
         members: (sets, p), sparse, with ones. No set is empty.
@@ -88,5 +87,4 @@ def any_change(
     ]
     if df == 1:
         found.append(one_way_pvalues(members, weight * vectors))
-    cotangents = 1 / np.tan(np.pi * np.clip(found, 1e-300, _NO_VETO))
-    return np.arctan2(1, cotangents.mean(axis=0)) / np.pi
+    return np.min(np.sort(found, axis=0).T * len(found) / np.arange(1, len(found) + 1), axis=1)

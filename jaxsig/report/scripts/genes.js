@@ -43,9 +43,10 @@ function expectedFalse(rows) {
 
 function falseInWords(rows) {
   const most = view.bounds ? falseAtMost(rows) : rows.length;
-  const expected = Math.min(expectedFalse(rows), most);
+  const expected = expectedFalse(rows);
   const estimate = expected < 1 ? "Fewer than one is" : `About ${whole(Math.round(expected))} ${expected < 1.5 ? "is" : "are"}`;
   const bound = `At most ${whole(most)} of them (${Math.ceil((100 * most) / rows.length)}%) may be false.`;
+  if (Math.round(expected) >= most) return view.bounds ? bound : "All may be false.";
   return `${estimate} expected to be false. ${view.bounds ? bound : ""}`;
 }
 
