@@ -75,7 +75,7 @@ class Explorer:
                 room -= size
             names.append(name)
         columns = packing.columns("gene_id", rows[names], rows["log10_pvalue"])
-        only = '<label><input id="only" type="checkbox"> Only those in the list</label>'
+        only = '<label><input id="only" type="checkbox"> Only those that pass</label>'
         boxes = only * bool(self._result.summary.get("effect"))
         return self._page.table(
             "genes", columns, boxes + untested_box(rows["log10_pvalue"].notna())

@@ -44,26 +44,28 @@ def _samples(summary: Summary) -> str:
     return f"{len(samples['names']):,}" + f" ({groups})" * (0 < len(levels) <= _MOST_GROUPS)
 
 
-def _facts(summary: Summary) -> dict[str, str]:
+def _count(number: int | None) -> str:
+    return "" if number is None else f"{number:,}"
+
+
+def _facts(summary: Summary, shared: list[str]) -> dict[str, str]:
     """A result's cells of the table, by their headings."""
     found, pvalue = summary["discoveries"], summary["global_test"].get("pvalue")
-    counts = {
-        "Hits by padj": found["count"],
-        "Up": found.get("up"),
-        "Down": found.get("down"),
-        "Selected": summary["selected"].get("count"),
-        "Strong": summary["strong"].get("count"),
-        "Cells": summary.get("by", {}).get("cells"),
-        "Warnings": len(summary["warnings"]),
+    return {
+        "Hits by padj": _count(found["count"]),
+        "Up": _count(found.get("up")),
+        "Down": _count(found.get("down")),
+        "Selected": _count(summary["selected"].get("count")),
+        "Strong": _count(summary["strong"].get("count")),
+        "Any change, p": "" if pvalue is None else f"{pvalue:.2g}",
+        "Samples": _samples(summary),
+        "Cells": _count(summary.get("by", {}).get("cells")),
+        "Own warnings": _count(sum(note not in shared for note in summary["warnings"])),
     }
-    texts = {name: "" if count is None else f"{count:,}" for name, count in counts.items()}
-    *listed, cells, warnings = texts.items()
-    anything = "Any change, p", "" if pvalue is None else f"{pvalue:.2g}"
-    return dict([*listed, anything, ("Samples", _samples(summary)), cells, warnings])
 
 
-def _table(results: dict[str, Reported], names: list[str], first: str) -> str:
-    facts = [_facts(each.summary) for each in results.values()]
+def _table(results: dict[str, Reported], names: list[str], first: str, shared: list[str]) -> str:
+    facts = [_facts(each.summary, shared) for each in results.values()]
     headings = [name for name in facts[0] if any(each[name] for each in facts)]
     head = "".join(f"<th>{name}</th>" for name in headings)
     rows = "".join(
@@ -73,11 +75,17 @@ def _table(results: dict[str, Reported], names: list[str], first: str) -> str:
         + "</tr>\n"
         for (folder, result), name, own in zip(results.items(), names, facts, strict=True)
     )
-    dashes = any(not own[heading] for own in facts for heading in headings)
+    notes = [f"Each name opens its own page, and {ALL_RESULTS} has all their tables as one."]
+    if "Selected" in headings:
+        notes.append(
+            "Selected genes meet another error rate than hits do, so they can be more or fewer."
+        )
+    if any(not own[heading] for own in facts for heading in headings):
+        notes.append("A dash marks a question that was not answered; that page says why.")
     return (
         f'<div class="scroll overview"><table><thead><tr><th class="text">{escape(first)}</th>'
-        f"{head}</tr></thead><tbody>{rows}</tbody></table></div>"
-    ) + note_html("A dash marks a question that was not answered; its own page says why.") * dashes
+        f"{head}</tr></thead><tbody>{rows}</tbody></table></div>{note_html(' '.join(notes))}"
+    )
 
 
 def _hits(summaries: list[Summary], names: list[str]) -> Chart:
@@ -150,8 +158,7 @@ def render_index(results: dict[str, Reported]) -> str:
     page = Document(_title(summaries, by), opening_html(_opening(summaries, names), shared))
     page.section(
         "Comparisons",
-        _table(results, names, by or "Comparison"),
-        note_html(f"Each name opens its own page. {ALL_RESULTS} has all their tables as one."),
+        _table(results, names, by or "Comparison", shared),
         page.charts([_hits(summaries, names)] * any(s["discoveries"]["count"] for s in summaries)),
     )
     volcanoes = page.charts(map(_volcano, found[:_MOST_VOLCANOES], names))

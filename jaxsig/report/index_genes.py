@@ -11,7 +11,6 @@ from jaxsig.report.document import MOST_GENES, Document, beside, figure
 from jaxsig.report.markup import menu, names_column, note_html, untested_box
 from jaxsig.report.packing import BYTE
 from jaxsig.report.style import Reported
-from jaxsig.report.words import plural
 
 _MOST_SHOWN = 40  # comparisons in the table; a download has them all
 _DRAWN = 4000
@@ -39,6 +38,14 @@ def _own_columns(table: pd.DataFrame, effect: str, name: str, shown: bool) -> li
     ]
 
 
+def _fitting(page: Document, labels: pd.DataFrame, names: list[str]) -> int:
+    """How many genes the page has room for."""
+    of_labels = len(packing.script_text(packing.columns("gene_id", labels))) / len(labels)
+    of_headings = 10 * len(packing.script_text(names)) + 600 * len(names)  # in columns and menus
+    genes = (page.room() - of_headings) / (of_labels + 3 * 4 * BYTE * len(names))
+    return int(np.clip(genes, 1, MOST_GENES))
+
+
 def genes_section(page: Document, results: list[Reported], names: list[str]) -> list[str]:
     """As many genes as the page has room for: each across the comparisons, and any two of those."""
     if (tables := _aligned(results)) is None:
@@ -46,11 +53,7 @@ def genes_section(page: Document, results: list[Reported], names: list[str]) -> 
     page.data["names"] = symbols = names_column(results[0])
     labels = tables[0][[symbols] if symbols else []].fillna("")
     best = np.fmin.reduce([each["log10_pvalue"].to_numpy() for each in tables])
-    of_names = len(packing.script_text(packing.columns("gene_id", labels))) / len(labels)
-    fitting = (page.room() - 6 * sum(len(packing.script_text(n)) + 100 for n in names)) / (
-        of_names + 12 * BYTE * len(results)
-    )
-    order = np.argsort(best, kind="stable")[: int(np.clip(fitting, 1, MOST_GENES))]
+    order = np.argsort(best, kind="stable")[: _fitting(page, labels, names)]
     columns = packing.columns("gene_id", labels.iloc[order])
     places = len(columns) + np.arange(3 * len(results)).reshape(-1, 3)
     for number, (result, table, name) in enumerate(zip(results, tables, names, strict=True)):
@@ -64,10 +67,14 @@ def genes_section(page: Document, results: list[Reported], names: list[str]) -> 
         "logAlphas": [math.log10(each.summary["settings"]["alpha"]) for each in results],
         "effectLabel": gene_plots.effect_of(results[0])[1],
     }
-    one = "The picked gene, with two standard errors each way: roughly a 95% interval."
+    one = (
+        "The picked gene, with two standard errors each way: roughly a 95% interval. Hits come "
+        "from a test of their own, so a hit's interval can reach zero."
+    )
     two = (
-        f"The effects of the {plural(drawn, 'gene')} with the smallest p-values, by where they are "
-        "hits. A hit in only one is no evidence that the two differ."
+        "Effects, by where a gene is a hit. The legend counts every gene that both tested, and "
+        f"up to {drawn:,} with the smallest p-values are drawn. A hit in only one is no evidence "
+        "that the two differ."
     )
     menus = menu("Across", 'id="first"', names) + menu("Upwards", 'id="second"', names)
     notes = [
@@ -81,6 +88,6 @@ def genes_section(page: Document, results: list[Reported], names: list[str]) -> 
         note_html(" ".join(notes).strip()),
         beside(
             figure("gene", one, max(130 + 20 * len(names), 300)),
-            figure("pair", two, 400, further=menus),
+            figure("pair", two, 400, further=f"<br>{menus}"),
         ),
     ]

@@ -56,7 +56,9 @@ def _pca(found: dict[str, Any], chosen: np.ndarray, caption: str) -> Chart:
 
 def _of_each(samples: Samples, chosen: np.ndarray, values: Any, label: str, caption: str) -> Chart:
     few = len(chosen) <= _MOST_NAMED
-    named = charts.ticks(samples["names"], 14) | {"showgrid": False} if few else {}
+    named = (
+        charts.ticks(samples["names"], 14) | {"showgrid": False, "tickangle": -90} if few else {}
+    )
     across, up = named | {"zeroline": False}, {"rangemode": "tozero"}
     layout = charts.axes("" if few else "Samples", label, legend=True, xaxis=across, yaxis=up)
     return Chart(caption, [{"x": chosen, "y": np.array(values, float)[chosen]}], layout)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxsig.report import charts, packing
 from jaxsig.report.document import MOST_GENES, Document
@@ -12,7 +11,7 @@ from jaxsig.report.markup import symbols_in, untested_box
 from jaxsig.report.packing import BYTE, coarse, packed
 from jaxsig.report.style import effect_label
 from jaxsig.report.words import Summary
-from jaxsig.workflow.screens.findings import Findings
+from jaxsig.workflow.screens.findings import Findings, two_sided
 
 _HIT, _SPECIFIC = 1, 2  # bits of a pair's kind
 _CLOUD_POINTS = 900  # of a volcano plot's other genes; more would look the same
@@ -91,14 +90,14 @@ class ScreenGenes:
         estimates = {effect: self._found.effect[cells], error: self._found.error[cells]}
         table = hits.assign(**estimates)
         names = effect, error, "pvalue", "padj", "specific_pvalue", "specific_padj"
+        shown = effect, "padj", "specific_padj"  # as many as fit beside the plot
         return {
             "starts": packed(np.searchsorted(hits["page_row"], range(len(self._rows) + 1)), "i4"),
             "totals": packed(self._totals, "i4"),
             "genes": packed(hits["page_gene"], "i4"),
             "kinds": packed(hits["kind"], "u1"),
             "columns": [
-                packing.column(name, table[name]) | {"hidden": name in (error, "specific_pvalue")}
-                for name in names
+                packing.column(name, table[name]) | {"hidden": name not in shown} for name in names
             ],
         }
 
@@ -113,7 +112,7 @@ class ScreenGenes:
             size[hits] = np.nan
             genes = charts.thinned(found.effect[row], size, int(1.8 * points**0.5))
             genes = genes[np.linspace(0, len(genes) - 1, min(points, len(genes))).astype(int)]
-            pvalue = 2 * special.stdtr(df[genes], -size[genes].astype(float))
+            pvalue = two_sided(size[genes], df[genes])
             x[place, : len(genes)] = found.effect[row, genes]
             y[place, : len(genes)] = -np.log10(np.maximum(pvalue, 1e-300))
         return {"x": coarse(x, "u1"), "y": coarse(y, "u1")}
@@ -123,8 +122,7 @@ class ScreenGenes:
         genes = self._order[: min(room, self._tested.sum())]
         if len(genes) < self._tested.sum():
             self.left_out.append(
-                f"the effects that are not listed hits, but for the {len(genes):,} genes with most "
-                "specific hits"
+                f"a gene's other effects, unless it is among the {len(genes):,} with most specific hits"
             )
         kinds = np.zeros((len(genes), len(self._rows)), np.uint8)
         hits = self._hits[self._hits["page_gene"] < len(genes)]

@@ -9,7 +9,7 @@ from jaxsig.report.style import Reported
 from jaxsig.report.words import Answer, Summary, answers_text, plural
 from jaxsig.workflow.screens.findings import Findings, nearly_all_active
 
-_PERTURBATIONS_NAMED, _GENES_NAMED = 5, 3
+_PERTURBATIONS_NAMED, _GENES_NAMED = 4, 3
 
 
 def screen_title(screen: Reported) -> str:

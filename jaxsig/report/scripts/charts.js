@@ -10,6 +10,7 @@ function draw(id, traces, layout, labels) {
   const first = !chart.data;
   const options = { responsive: true, displaylogo: false, modeBarButtons: [["resetScale2d"]] };
   Object.assign(chart, { labels, placed: null });
+  if (labels?.length) layout = { ...layout, yaxis: { ...layout.yaxis, ...headroom(labels) } };
   Plotly.react(chart, traces, { template: { layout: data.look }, uirevision: id, ...layout }, options);
   if (first) {
     chart.on("plotly_afterplot", () => chart.labels?.length && keepLabelled(chart));

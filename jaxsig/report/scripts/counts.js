@@ -1,6 +1,6 @@
 // One gene's counts, laid out as the design is: groups or a scatter, in the chosen colours.
 const FEWEST_FOR_BOXES = 20; // samples in the largest group
-const MOST_SIDE_BY_SIDE = 4; // colours within a group
+const MOST_SIDE_BY_SIDE = colours.groups.length; // colours within a group
 const ZERO_AT = 0.5; // on a log scale
 
 const average = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
@@ -18,11 +18,19 @@ function alongNumbers({ name, values }) {
   return { x: values, cells: [], xaxis: { title: { text: literal(name) }, type: wide ? "log" : "linear", zeroline: false } };
 }
 
+// The levels' numbers, if nothing else tells them apart, as with d1, d7 and d14.
+function numbersIn(levels) {
+  const parts = levels.map((level) => level.match(/^([^\d-]*)(-?\d+\.?\d*)(\D*)$/));
+  const alike = parts.every((each) => each && each[1] === parts[0][1] && each[3] === parts[0][3]);
+  return alike ? parts.map((each) => +each[2]) : null;
+}
+
 // The samples in cells: one for each level, or side by side for each of a few colours in it.
 function inCells({ sheet, pairs }, across, coloured) {
   const everyone = range(sheet.names.length);
   const codes = across?.values ?? everyone.map(() => 0);
-  const levels = distinct(codes);
+  const numbers = across && numbersIn(across.levels);
+  const levels = distinct(codes).sort((a, b) => (numbers ? numbers[a] - numbers[b] || 0 : 0));
   const groups = colourGroups(sheet, coloured);
   const mixed = (level) => groups.filter(({ members }) => members.some((each) => codes[each] === level)).length > 1;
   const apart = groups.length <= MOST_SIDE_BY_SIDE && levels.some(mixed);
@@ -40,7 +48,8 @@ function inCells({ sheet, pairs }, across, coloured) {
   );
   const ticktext = levels.map((level) => (across ? literal(cut(levelName(across, level), 24)) : ""));
   const ticks = { tickvals: range(levels.length), ticktext, range: [-0.6, levels.length - 0.4], type: "linear" };
-  return { x, cells, xaxis: { title: { text: literal(across?.name ?? "") }, ...ticks, zeroline: false, showgrid: false } };
+  const isCourse = numbers && (apart || across.levels.every(isFinite));
+  return { x, cells, isCourse, xaxis: { title: { text: literal(across?.name ?? "") }, ...ticks, zeroline: false, showgrid: false } };
 }
 
 // For one colour's cells, which have their `values` in ascending order.
@@ -63,7 +72,7 @@ function pairLines(pairs, x, y) {
 }
 
 // What is drawn besides the points, and the words for it.
-function guides(counts, across, { x, cells }, y) {
+function guides(counts, across, { x, cells, isCourse }, y) {
   const withValues = (cell) => ({ ...cell, values: pluck(y, cell.members).filter(isFinite).sort((a, b) => a - b) });
   const series = cells.map((own) => own.map(withValues).filter(({ values }) => values.length)).filter((own) => own.length);
   const found = [];
@@ -72,7 +81,7 @@ function guides(counts, across, { x, cells }, y) {
   }
   if (counts.pairs && across?.name === counts.pairedAcross) {
     found.push([[pairLines(counts.pairs, x, y)], `Lines join the samples of one ${counts.pairedBy}.`]);
-  } else if (series.length && across?.levels.every((level) => isFinite(parseFloat(level)))) {
+  } else if (isCourse) {
     found.push([series.map(meansLine), "Lines join the means."]);
   }
   const traces = found.flatMap(([own]) => own).map((trace) => ({ ...trace, hoverinfo: "skip", showlegend: false }));

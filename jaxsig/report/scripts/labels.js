@@ -9,6 +9,12 @@ ruler.font = `${LABEL.size}px ${data.look.font.family}`;
 
 const overlap = (a, b) => Math.abs(a.x - b.x) < (a.width + b.width) / 2 && Math.abs(a.y - b.y) < (a.height + b.height) / 2;
 
+// Space above the highest point, for the labels of a crowded top.
+function headroom(labels) {
+  const highest = Math.max(...labels.map(([, y]) => y));
+  return { autorangeoptions: { include: highest + 0.2 * Math.abs(highest) } };
+}
+
 // The boxes where a point's label could stand, nearest first, in pixels from the top left.
 function placesAround(point, width, area) {
   const sides = point.x < area.width / 2 ? [-1, 1] : [1, -1]; // outwards, where a volcano is empty
@@ -19,7 +25,7 @@ function placesAround(point, width, area) {
     height: LABEL.height,
   });
   const inside = ({ x, y }) => x > width / 2 && x < area.width - width / 2 && y > 0 && y < area.height - 8;
-  return [0, 1, -1, 2, -2].flatMap((rise) => sides.map((side) => box(side, rise))).filter(inside);
+  return [0, 1, 2, -1, 3].flatMap((rise) => sides.map((side) => box(side, rise))).filter(inside);
 }
 
 // Plotly's annotations for as many of the chart's labels, each [x, y, name], as find room.
@@ -41,7 +47,7 @@ function placeLabels(chart) {
     // In the paper's coordinates, as the axes would grow to hold a label in their own.
     const anchor = { xref: "paper", yref: "paper", x: point.across, y: point.up };
     const arrow = { ax: free.x - point.x, ay: free.y - point.y, arrowhead: 0, arrowwidth: 0.6, arrowcolor: "#666" };
-    const look = { font: { size: LABEL.size }, borderpad: 0, bgcolor: "rgba(255,255,255,0.7)" };
+    const look = { font: { size: LABEL.size }, borderpad: 0, bgcolor: "rgba(255,255,255,0.85)" };
     annotations.push({ text: literal(text), xanchor: "center", yanchor: "middle", ...anchor, ...arrow, ...look });
   }
   return annotations;

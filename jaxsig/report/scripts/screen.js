@@ -24,7 +24,7 @@ function drawVolcano() {
   const others = { ...cloud, mode: "markers", hoverinfo: "skip", name: "Other genes", marker: { size: 4, color: colours.grey } };
   const byEvidence = range(kinds.length).sort((a, b) => y[b] - y[a]);
   const specific = range(kinds.length).filter((hit) => kinds[hit] & SPECIFIC);
-  const labels = labelsOf(hits, [...specific.slice(0, 8), ...byEvidence], x, y);
+  const labels = labelsOf(hits, [...specific.slice(0, 4), ...byEvidence], x, y);
   const layout = { ...axes(view.effectLabel, "−log10 p-value"), ...titled(perturbations.ids[row]), ...LEGEND_BELOW };
   draw("volcano", [others, ...markersByKind(hits, kinds, x, y).slice(1), ringAround(hits, x, y)], layout, labels);
 }
@@ -76,6 +76,7 @@ function showGene(gene) {
   const across = held ? "Perturbations, in order of effect" : "Only those that list it as a hit";
   const layout = { ...axes(across, view.effectLabel), ...titled(genes.name(gene)), ...LEGEND_BELOW };
   Object.assign(layout.xaxis, { showticklabels: false, showgrid: false, zeroline: false });
+  layout.yaxis.rangemode = "tozero";
   draw("across", markersByKind(effects, kinds, ranks, values), layout, labelsOf(effects, named, ranks, values));
 }
 

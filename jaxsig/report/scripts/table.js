@@ -92,10 +92,10 @@ class Table {
     const add = (line, facts) => Object.assign(line.appendChild(document.createElement("th")), facts);
     this.head.replaceChildren();
     if (this.shown.some((column) => column.group != null)) {
-      const line = this.head.insertRow();
+      const line = this.head.insertRow(); // a space of no width lets a name wrap after _
       this.shown.forEach(({ group }, place) => {
         if (place && group === this.shown[place - 1].group) line.lastChild.colSpan++;
-        else add(line, { textContent: group ?? "", className: group == null ? "" : "group" });
+        else add(line, { textContent: group?.replaceAll("_", "_\u200b") ?? "", className: group == null ? "" : "group" });
       });
     }
     const line = this.head.insertRow();

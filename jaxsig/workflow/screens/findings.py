@@ -11,6 +11,22 @@ from jaxsig.numerics.backend import on_host
 
 GENE_COLUMNS = ["baseMean", "status", "dispersion", "df", "specific_df"]
 _NEARLY_ALL, _FEWEST_FOR_A_SHARE = 0.9, 10
+_LEAST_DF, _LARGEST_T = 100, 5  # within which Hill's series has 10 digits
+
+
+def two_sided(stat: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """The p-values of t statistics, of which a large screen has 10⁸.
+
+    Most go to normal scores by the series of Hill (1970, Algorithm 395), at a fifth of the cost.
+    """
+    size, pvalue = np.abs(stat).astype(float), np.empty(len(stat))
+    common = (df >= _LEAST_DF) & (df < np.inf) & (size <= _LARGEST_T)
+    a = df[common] - 0.5
+    y, b = a * np.log1p(size[common] ** 2 / df[common]), 48 * a**2
+    further = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y**2 + 100 + b)
+    pvalue[common] = 2 * special.ndtr(-np.sqrt(y) * (1 + (further + y + 3) / b))
+    pvalue[~common] = 2 * special.stdtr(df[~common], -size[~common])
+    return pvalue
 
 
 def nearly_all_active(table: pd.DataFrame, alpha: float) -> bool:
@@ -38,11 +54,8 @@ class Findings(NamedTuple):
 
     def pvalues(self, row: int, prefix: str = "") -> tuple[np.ndarray, np.ndarray]:
         """Against the controls, or with the prefix ``specific_``; and adjusted over the genes."""
-        stat, df = (
-            getattr(self, f"{prefix}stat")[row].astype(float),
-            self.genes[f"{prefix}df"].to_numpy(),
-        )
-        pvalue = 2 * special.stdtr(df, -np.abs(stat))
+        stat, df = getattr(self, f"{prefix}stat")[row], self.genes[f"{prefix}df"].to_numpy()
+        pvalue = two_sided(stat, df)
         return pvalue, np.asarray(on_host(inference.benjamini_hochberg)(pvalue))
 
     def count_hits(self, row: int, alpha: float, prefix: str = "") -> int:
@@ -52,7 +65,7 @@ class Findings(NamedTuple):
         for _ in range(3):  # the normal tail's list holds the true one
             near = size > -special.ndtri(alpha * share / 2)
             share = max(int(near.sum()), 1) / max(tested, 1)
-        ranked = np.sort(2 * special.stdtr(df[near], -np.abs(stat[near].astype(float))))
+        ranked = np.sort(two_sided(stat[near], df[near]))
         ranks = np.arange(1, len(ranked) + 1)
         return int(ranks[ranked * tested / ranks <= alpha].max(initial=0))
 

@@ -31,7 +31,7 @@ def find_hits(found: Findings, alpha: float) -> pd.DataFrame:
         values = (each[genes] for each in (pvalue, padj, specific_pvalue, specific_padj))
         return np.column_stack([np.full(len(genes), row), genes, *values])
 
-    with ThreadPoolExecutor(os.cpu_count()) as pool:  # the t tails take the time, and free the GIL
+    with ThreadPoolExecutor(os.cpu_count()) as pool:  # NumPy and SciPy free the GIL
         hits = np.vstack(list(pool.map(of_row, range(len(found.effect)))))
     return pd.DataFrame(hits, columns=["row", "gene", *_PVALUES]).astype({"row": int, "gene": int})
 
