@@ -20,7 +20,7 @@ from jaxsig.report.style import (
     plot,
 )
 
-_LABELLED = 5
+_LABELLED, _CANDIDATES = 8, 12  # in all, and in each direction
 
 
 def effect_of(result: Reported) -> tuple[np.ndarray, str]:
@@ -111,10 +111,10 @@ def plot_volcano(result: Reported, ax: Any) -> None:
     """The evidence for each change against its size, with the leading genes named."""
     (x, label), y = effect_of(result), evidence_of(result.table)
     _by_class(result, ax, x, y)
-    leading = np.argsort(-np.nan_to_num(y + 0 * x))[:12]
-    leading = leading[
-        result.table["padj"].to_numpy()[leading] <= result.summary["settings"]["alpha"]
-    ]
+    order = np.argsort(-y)
+    hits = order[result.table["padj"].to_numpy()[order] <= result.summary["settings"]["alpha"]]
+    leading = np.r_[hits[x[hits] < 0][:_CANDIDATES], hits[x[hits] >= 0][:_CANDIDATES]]
+    leading = leading[np.argsort(-y[leading])]
     names = gene_labels(result.table, result.summary)[leading]
     name_points(ax, names, x[leading], y[leading], _LABELLED)
     ax.set(xlabel=label, ylabel="−log10 p-value")

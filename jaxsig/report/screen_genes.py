@@ -122,7 +122,8 @@ class ScreenGenes:
         genes = self._order[: min(room, self._tested.sum())]
         if len(genes) < self._tested.sum():
             self.left_out.append(
-                f"a gene's other effects, unless it is among the {len(genes):,} with most specific hits"
+                f"a gene's other effects, unless it is among the {len(genes):,} genes with most "
+                "specific hits"
             )
         kinds = np.zeros((len(genes), len(self._rows)), np.uint8)
         hits = self._hits[self._hits["page_gene"] < len(genes)]

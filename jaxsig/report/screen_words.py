@@ -29,6 +29,7 @@ def _leading_genes(found: Findings, row: int, labels: np.ndarray, alpha: float) 
 
 def _specific(screen: Reported, found: Findings) -> Answer:
     table, summary, alpha = screen.table, screen.summary, screen.summary["settings"]["alpha"]
+    question = "Which perturbations did something of their own?"
     others = "negative" if table["negative"].any() else "other"
     counts = table["specific_hits"].loc[lambda hits: hits > 0]
     labels, rows = gene_labels(found.genes, summary), pd.Index(summary["perturbations"])
@@ -43,10 +44,11 @@ def _specific(screen: Reported, found: Findings) -> Answer:
         f"under the {others} perturbations."
     )
     if not len(counts):
-        return Answer("Which perturbations did something of their own?", text)
+        untested = np.isnan(np.fmax.reduce(found.specific_stat, axis=None))
+        return Answer(question, "There are no specific tests." if untested else text)
     leaders = "; ".join(map(described, counts.nlargest(_PERTURBATIONS_NAMED).index))
     return Answer(
-        "Which perturbations did something of their own?",
+        question,
         f"{text} The most are under {leaders}.",
         f"At an FDR of {alpha:g} within each perturbation.",
     )
@@ -55,7 +57,7 @@ def _specific(screen: Reported, found: Findings) -> Answer:
 def _active(screen: Reported) -> Answer:
     question, table, summary = "Which differ from the controls?", screen.table, screen.summary
     if summary["unavailable"]:
-        return Answer(question, f"Not answered: {summary['unavailable']}.")
+        return Answer(question, f"No perturbation was tested as a whole: {summary['unavailable']}.")
     alpha = summary["settings"]["alpha"]
     count = int(np.sum(table["global_padj"] <= alpha))
     text = (

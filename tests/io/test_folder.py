@@ -24,6 +24,7 @@ pytestmark = [
 ]
 RELEASED = Path(__file__).parents[1] / "release/35864c7"
 OUT = Path("out")
+JOINT = ["index.html", "all_results.tsv", ".all_results.tsv.sha256"]
 SAMPLES = sheet(genotype=["WT", "A", "B"] * 4, tissue=each(6, "gut", "skin"))
 RUNS = {
     "one": ["--test", "genotype", "A", "WT", "--write-tables"],
@@ -87,7 +88,7 @@ def test_the_folders_and_leftovers_of_version_0_1_are_known(earlier, results):
     for name in (".jaxsig-k2_x9abc/results.tsv", f".checkpoint/{'0' * 16}-{'0' * 24}.npz"):
         (OUT / name).parent.mkdir()
         (OUT / name).touch()
-    assert command("by") == 0 and sorted(os.listdir(OUT)) == ["gut", "skin"]
+    assert command("by") == 0 and sorted(os.listdir(OUT)) == sorted([*JOINT, "gut", "skin"])
 
 
 def test_a_result_that_is_saved_where_it_was_keeps_its_run_and_another_says_what_went(results):
@@ -188,7 +189,7 @@ def test_a_screen_is_saved_whatever_its_text_columns_are_called(columns):
 
 def test_folder_names_can_be_made_on_any_system(results):
     jaxsig.save_each(dict.fromkeys(["CON", "nul", "基" * 100], results[0]), OUT)
-    assert sorted(os.listdir(OUT)) == ["CON_", "index.html", "nul_", "基" * 66]
+    assert sorted(os.listdir(OUT)) == sorted([*JOINT, "CON_", "nul_", "基" * 66])
 
 
 def test_stats_of_a_stacked_table_can_be_used_as_in_both_releases():

@@ -12,6 +12,7 @@ from report.reading import click, data_of, downloaded_rows, listed, svg_texts, t
 
 import jaxsig
 from jaxsig.details import Counts, Details
+from jaxsig.report.charts import ticks
 
 
 def test_the_largest_page_is_under_15_mb_and_says_what_it_leaves_out(result, tmp_path, rng):
@@ -128,6 +129,12 @@ def test_picking_colouring_and_saving_plots(result, saved, visit):
     click(page, page.locator("#charts-0 .point").first)
     page.fill("#search", "")
     assert set(listed(page)) == {*MARKUP, "g9"} and SET in page.inner_text("#clear")
+
+
+def test_long_names_along_an_axis_keep_what_tells_them_apart():
+    names = [f"Non_classical_Monocytes:{donor}" for donor in ("A1", "B2")]
+    assert ticks(names, 14)["ticktext"] == ["…A1", "…B2"]
+    assert ticks(["donor1", "donor2"], 14)["ticktext"] == ["donor1", "donor2"]
 
 
 def test_only_the_named_columns_of_the_sheet_are_kept(result, saved):

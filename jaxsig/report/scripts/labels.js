@@ -46,9 +46,11 @@ function placeLabels(chart) {
     taken.push(free, point);
     // In the paper's coordinates, as the axes would grow to hold a label in their own.
     const anchor = { xref: "paper", yref: "paper", x: point.across, y: point.up };
-    const arrow = { ax: free.x - point.x, ay: free.y - point.y, arrowhead: 0, arrowwidth: 0.6, arrowcolor: "#666" };
+    const side = Math.sign(free.x - point.x); // the line ends at the label's near edge
+    const arrow = { ax: free.x - point.x - (side * free.width) / 2, ay: free.y - point.y, arrowhead: 0, arrowwidth: 0.6, arrowcolor: "#666" };
     const look = { font: { size: LABEL.size }, borderpad: 0, bgcolor: "rgba(255,255,255,0.85)" };
-    annotations.push({ text: literal(text), xanchor: "center", yanchor: "middle", ...anchor, ...arrow, ...look });
+    const aligned = { xanchor: side > 0 ? "left" : "right", yanchor: "middle" };
+    annotations.push({ text: literal(text), ...aligned, ...anchor, ...arrow, ...look });
   }
   return annotations;
 }

@@ -48,7 +48,9 @@ function showPerturbation(row) {
 function effectsOf(gene) {
   const count = perturbations.ids.length;
   const held = gene < view.matrix.effects.low.length;
-  const values = held ? coarseRow(view.matrix.effects, gene).map((value) => +value.toFixed(3)) : Array(count).fill(NaN);
+  const unit = 10 ** Math.ceil(Math.log10(view.matrix.effects.step[gene])); // of the last digit that is known
+  const rounded = (value) => Math.round(value / unit) * unit;
+  const values = held ? coarseRow(view.matrix.effects, gene).map(rounded) : Array(count).fill(NaN);
   const kinds = held ? view.matrix.kinds.slice(gene * count, (gene + 1) * count) : new Uint8Array(count);
   const { starts, genes: places, columns } = view.hits;
   for (let row = 0; row < count; row++) {

@@ -30,8 +30,9 @@ def _described(name: str, column: pd.Series, levels: list[Any] | None = None) ->
     if levels is None and column.dtype.kind in "iuf":
         return {"name": name, "levels": None, "values": column.to_numpy(float, na_value=np.nan)}
     if levels is None:
+        if column.dtype != "category":
+            column = column.astype(object).map(str, na_action="ignore")
         column = column.mask(is_blank(column))
-        column = column if column.dtype == "category" else column.map(str, na_action="ignore")
         levels = list(pd.Categorical(column).remove_unused_categories().categories)
     elif column.dtype.kind in "iuf":  # times and doses go in order, whichever is the reference
         levels = sorted(levels)

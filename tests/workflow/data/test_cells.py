@@ -55,7 +55,7 @@ def test_one_analysis_for_each_cell_type(cells, tmp_path):
     assert (
         main(["run", str(tmp_path / "cells.h5ad"), *options, "--out", str(tmp_path / "out")]) == 0
     )
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["B", "T_NK"]
+    assert sorted(path.name for path in (tmp_path / "out").glob("*/")) == ["B", "T_NK"]
     found = jaxsig.load(tmp_path / "out/T_NK")
     expected = analyze(cells[cells.obs.type == "T/NK"], None, pseudobulk="donor", resamples=999)
     pd.testing.assert_frame_equal(found.table, expected.table)
