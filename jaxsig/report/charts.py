@@ -1,7 +1,7 @@
 """The page's charts that no control changes. Each is None if the result lacks what it shows."""
 
 import contextlib
-import os
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -36,7 +36,8 @@ def axes(x: str, y: str, *, legend: bool = False, **more: dict[str, Any]) -> dic
 def ticks(names: Any, most: int = 24) -> dict[str, Any]:
     """Names at 0, 1, … Long ones first lose the start that all share, such as their cell type."""
     names = list(map(str, names))
-    shared = len(os.path.commonprefix(names))
+    alike = (len(set(letters)) == 1 for letters in zip(*names, strict=False))
+    shared = sum(itertools.takewhile(bool, alike))
     if max(map(len, names)) > most and 1 < shared < min(map(len, names)):
         names = [f"…{each[shared:]}" for each in names]
     return {"tickvals": np.arange(len(names)), "ticktext": [literal(e, most) for e in names]}
