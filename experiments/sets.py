@@ -101,19 +101,20 @@ def error_rates(case, seeds):
     name, _, files, options = CASES[case]
     found = {title: collections.defaultdict(list) for title in files}
 
-    def record(fit, seed, columns):
+    def record(fit, columns, **asked):
         for title, file in files.items():
-            table = fit.test("group", gene_sets=collection(name, file), seed=seed).sets
+            table = fit.test("group", gene_sets=collection(name, file), **asked).sets
             for column, prefix in columns.items():
                 small, hits = table[f"{prefix}pvalue"] < 0.05, table[f"{prefix}padj"] <= 0.05
                 found[title][column].append([small.mean(), hits.any()])
 
     for seed in map(int, seeds):
         counts, group = mock(case, rng := np.random.default_rng(seed))
-        record(fitted(counts, group, **options), seed, TESTS)
+        record(fitted(counts, group, **options), TESTS, seed=seed)
         genes = np.flatnonzero(WIDE.mask(rng, counts.shape[1]))
         thin(rng, counts, group, genes, WIDE.folds(rng, len(genes)), True)
-        record(fitted(counts, group, **options), seed, {"Enriched, amid wide change": "enriched_"})
+        wide = {"Enriched, amid wide change": "enriched_"}
+        record(fitted(counts, group, **options), wide, resamples=0)  # enrichment uses no draws
     for title, columns in found.items():
         rates = {k: "{:.1f} / {:.0f}".format(*100 * np.mean(v, axis=0)) for k, v in columns.items()}
         yield {"Case": case, "Sets": title, **rates}

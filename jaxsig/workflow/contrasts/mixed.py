@@ -14,6 +14,9 @@ from jaxsig.workflow.fitting.mixed import Groups, fit_mixed
 from jaxsig.workflow.fitting.steps import FittedModel
 
 _FEW_GROUPS = 6
+# Of a tested direction's squares. With less of them within the groups, a few groups would decide
+# the test, while the effect comes from all.
+_LEAST_WITHIN = 1 / 3
 
 
 def _span(columns: np.ndarray) -> np.ndarray:
@@ -35,6 +38,12 @@ def _as_tested(members: np.ndarray, tested: np.ndarray) -> np.ndarray:
     return (weights / weights.sum(axis=0)).T
 
 
+def _is_mostly_between(within: Hypothesis, between: Hypothesis, tested: np.ndarray) -> bool:
+    """Whether little of the test lies within the groups, and they have replicates for it."""
+    spare = len(between.tested) - between.nuisance.shape[1] - tested.shape[1]
+    return bool(spare > 0 and np.linalg.norm(within.tested.T @ tested, -2) ** 2 < _LEAST_WITHIN)
+
+
 def choose_units(groups: Groups, samples: Units, notes: list[str]) -> Units:
     """The samples, if the test lies within the groups; or the groups, if it lies between them."""
     (names, codes), hypothesis = groups, samples.hypothesis
@@ -42,9 +51,17 @@ def choose_units(groups: Groups, samples: Units, notes: list[str]) -> Units:
     average = (members / members.sum(axis=0)).T
     nuisance, tested = np.asarray(hypothesis.nuisance), np.asarray(hypothesis.tested)
     used = _as_tested(members, tested)
-    if within := _after(np.hstack([members, nuisance]), tested):
+    within = _after(np.hstack([members, nuisance]), tested)
+    between = _after(average @ nuisance, average @ tested)
+    if within and between and _is_mostly_between(within, between, tested):
+        notes.append(
+            f"What is tested differs mostly between the {len(names):,} `groups`, and little within "
+            "them. So the test compares their means."
+        )
+        within = None
+    if within:
         units = samples._replace(hypothesis=within, groups=len(names))
-    elif between := _after(average @ nuisance, average @ tested):
+    elif between:
         units = Units(between, names, average @ samples.rising, average, len(names))
     elif between := _after(used @ nuisance, used @ tested):
         units = Units(between, names, used @ samples.rising, used, len(names))
