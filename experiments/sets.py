@@ -120,6 +120,27 @@ def error_rates(case, seeds):
         yield {"Case": case, "Sets": title, **rates}
 
 
+def mock_screen(name, perturbations, seeds):
+    """The same rates for each perturbation of three replicates, against 15 controls."""
+    targets = ["control"] * 15 + [f"p{number}" for number in range(perturbations)] * 3
+    counts, named = expressed(name)[0], {"perturbation": "target", "control": "control"}
+    for title, file in HUMAN.items():
+        found = []
+        for seed in seeds:
+            chosen = np.random.default_rng(seed).permutation(len(counts))[: len(targets)]
+            options = named | {"gene_sets": collection(name, file), "resamples": 0}
+            samples = pd.DataFrame({"target": targets})
+            sets = jaxsig.analyze_screen(counts[chosen], samples, progress=False, **options).sets
+            found.append(sets.assign(seed=seed))
+        sets, row = pd.concat(found), {"Screen": f"{name}, {perturbations} × 3", "Sets": title}
+        for test, prefix in TESTS.items():
+            hit = sets.groupby(["seed", "perturbation"])[f"{prefix}padj"].min() <= 0.05
+            row[test] = (
+                f"{100 * np.mean(sets[f'{prefix}pvalue'] < 0.05):.1f} / {100 * hit.mean():.0f}"
+            )
+        yield row
+
+
 def limma(mocks, sets):
     """fry's two p-values and camera's, for each mock."""
     with tempfile.TemporaryDirectory() as folder:
@@ -209,7 +230,7 @@ def real_comparisons(seeds):
 
 def main():
     arguments = parser(__doc__)
-    arguments.add_argument("--parts", nargs="+", default=["null", "power", "real"])
+    arguments.add_argument("--parts", nargs="+", default=["null", "screen", "power", "real"])
     arguments.add_argument("--cases", nargs="+", choices=CASES, metavar="CASE", default=list(CASES))
     arguments.add_argument("--repetitions", type=int, default=100)
     arguments.add_argument("--first-seed", type=int, default=0)
@@ -220,6 +241,9 @@ def main():
         return report("sets_null", list(error_rates("yeast 3 v 3", seeds)))
     if "null" in options.parts:
         report("sets_null", [row for case in options.cases for row in error_rates(case, seeds)])
+    if "screen" in options.parts:
+        some, screens = seeds[: len(seeds) // 10], (("pickrell", 18), ("lusc", 40))
+        report("sets_screen", [row for each in screens for row in mock_screen(*each, some)])
     if "power" in options.parts:
         settings = itertools.product(POWER_CASES, SIGNALS)
         report("sets_power", [power(*each, seeds[: len(seeds) // 2]) for each in settings])

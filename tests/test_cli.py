@@ -42,6 +42,12 @@ def test_bad_input_exits_with_2(command, tmp_path, capsys, extra, message):
     assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
 
 
+def test_several_tests_say_a_warning_once_and_with_its_flag(command, tmp_path, capsys):
+    assert main([*command, "--test", "condition", "--exclude", "s0", "--resamples", "0"]) == 0
+    assert capsys.readouterr().out.count("Left out by `--exclude`") == 1
+    assert "<code>--exclude</code>" in (tmp_path / "out/index.html").read_text(encoding="utf-8")
+
+
 def test_a_folder_that_cannot_be_made(command, capsys):
     assert main([*command[:-1], __file__]) == 2 and "Cannot write" in capsys.readouterr().err
 

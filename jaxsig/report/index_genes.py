@@ -10,7 +10,6 @@ from jaxsig.report import gene_plots, packing
 from jaxsig.report.document import MOST_GENES, Document, beside, figure
 from jaxsig.report.markup import menu, names_column, note_html, untested_box
 from jaxsig.report.packing import BYTE
-from jaxsig.report.phrases import plural
 from jaxsig.report.style import Reported
 
 _MOST_SHOWN = 40  # comparisons in the table; a download has them all

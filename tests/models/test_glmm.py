@@ -90,6 +90,19 @@ def test_analyze_between_groups_is_the_t_test_on_their_means(donors, method):
     assert analyze(y, sheet, "~ arm", "arm", family="gaussian").table.padj[20:].lt(0.05).sum() > 20
 
 
+def test_one_donor_who_changes_arm_does_not_decide_the_test(donors):
+    y, sheet = donors
+    sheet.loc[0, "arm"] = "b"
+    y[0, :20] += 8
+    result = analyze(y, sheet, "~ arm", "arm", family="gaussian", groups="donor")
+    means, share = y.reshape(12, 3, -1).mean(axis=1), (sheet.arm == "b").groupby(sheet.donor).mean()
+    expected = [abs(stats.linregress(share, each).rvalue) for each in means.T]
+    assert stats.spearmanr(expected, -result.table.pvalue).statistic > 0.95
+    assert result.table.padj.min() > 0.05 and "compares their means" in str(
+        result.summary["warnings"]
+    )
+
+
 def test_analyze_within_groups_is_the_blocked_f_test(donors):
     y, sheet = donors
     options = {"test": "time", "family": "gaussian"}

@@ -17,7 +17,7 @@ def result():
     counts.columns = samples.index = [f"$_{name}$<b>" for name in samples.index]
     samples = samples.replace({"treated": MARKUP[0], "control": "_$a^$"})
     sheet = {"pair": list("aabbccdd"), COLUMN: [*NAMES, ""], "age": range(8), "secret": "hush"}
-    found = analyze(
+    return analyze(
         counts.assign(**{"<i>note": "<b>", "symbol": [SYMBOLS.get(g, "") for g in counts.index]}),
         samples.assign(**sheet),
         "~ pair + condition",
@@ -26,8 +26,6 @@ def result():
         color_by=[COLUMN, "age"],
         resamples=99,
     )
-    found.sets["score"] = np.where(found.sets.index == SET, 3.0, -1.0)
-    return found
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,7 @@ from report.reading import downloaded_rows, read_inert, svg_texts, traces
 
 import jaxsig
 from jaxsig.cli import main
+from jaxsig.report.phrases import spelling_flags
 
 TYPES = [MARKUP[0], "=1+1", "__proto__"]
 
@@ -23,7 +24,8 @@ def test_the_levels_of_by_get_an_index_and_one_table(tmp_path, visit):
     words += ["--by", "type", "--resamples", "0", "--out", "out"]
     assert not main(words)
     results = jaxsig.analyze_each(counts, sheet, "~ condition", TEST, by="type", resamples=0)
-    index = jaxsig.save_each(results, tmp_path / "python")
+    with spelling_flags():
+        index = jaxsig.save_each(results, tmp_path / "python")
     for name in ("index.html", "all_results.tsv"):
         assert (tmp_path / "out" / name).read_bytes() == index.with_name(name).read_bytes()
     joint = read_inert("out/all_results.tsv").set_index(["type", "gene_id"])

@@ -84,7 +84,8 @@ def test_lists_and_how_many_of_them_are_false(result, saved, visit):
     assert f"About {tail['false_positives']:.0f} " in said and tail["hits"] == "padj"
     page.fill("#padj", "1")
     loose = table.padj <= 0.25
-    expected = min(table.padj[loose].max() * loose.sum(), result.false_at_most(loose))
+    per_pvalue = tail["false_positives"] / tail["cutoff"]
+    expected = per_pvalue * table.pvalue[loose].max()
     assert f"About {expected:.0f} are" in expect(loose, "pass these cut-offs")
     page.fill("#size", "1")
     expect(loose & (table.log2FoldChange.abs() >= 1), "pass these cut-offs")

@@ -184,3 +184,24 @@ def test_a_gene_that_one_perturbation_switches_on_is_a_hit(rng, replicates):
     table = jaxsig.analyze_screen(counts, pd.DataFrame({"target": labels}), **options)["KD0"].table
     clear = table[: 1 + replicates]  # one sample cannot stand out from a gene that is ever on
     assert (clear.padj <= 0.05).all() and clear.stat.between(3, 100).all()
+
+
+def test_sets_under_each_perturbation_are_saved_and_replaced(screen, rng, tmp_path):
+    counts, chosen = COUNTS.copy(), SHEET.index[SHEET.target == "KD3"]
+    members = counts.index[200:260]
+    counts.loc[members, chosen] = rng.binomial(counts.loc[members, chosen], 0.6)
+    sets = {f"r{n}": rng.choice(counts.index[300:], 30, False) for n in range(20)}
+    found = run(counts, gene_sets=sets | {"=moved": members, "absent": ["x"]})
+    assert len(found.sets) == 16 * 22 and screen.sets is None
+    best = found.sets.loc[found.sets.enriched_pvalue.idxmin()]
+    assert best[["perturbation", "set", "direction"]].tolist() == ["KD3", "=moved", "down"]
+    assert np.sum(found.sets.enriched_padj <= 0.05) <= 3 and "KD3: =moved down" in repr(found)
+    assert found["KD3"].sets.index[0] == "=moved" and "Down: =moved" in repr(found["KD3"])
+    assert found.sets.score[found.sets.set == "absent"].isna().all()
+    for _ in range(2):
+        found.save(tmp_path)
+    pd.testing.assert_frame_equal(jaxsig.load(tmp_path).sets, found.sets, check_dtype=False)
+    assert "\t'=moved" in (tmp_path / "sets.tsv").read_text()
+    found["KD3"].save(tmp_path)
+    screen.save(tmp_path)
+    assert not (tmp_path / "sets.tsv").exists()

@@ -35,18 +35,20 @@ function falseAtMost(rows) {
   return ascending.filter((bound) => !isNaN(bound)).reduce(tighter, rows.length);
 }
 
-// The same estimate as the summary's, in false_genes.py.
+// The summary's estimate, of false_genes.py. A few weak genes in a strong list count as false,
+// where that gives less than letting their padj speak for all.
 function expectedFalse(rows) {
-  const largest = rows.reduce((most, row) => (logPadj[row] > most ? logPadj[row] : most), -Infinity);
-  return rows.length * view.excess * 10 ** largest;
+  const ascending = Float32Array.from(rows, (row) => logPadj[row]).sort().filter((each) => !isNaN(each));
+  const upTo = (best, logShare, rank) => Math.min(best, (rank + 1) * (view.excess * 10 ** logShare - 1) + rows.length);
+  return ascending.reduce(upTo, rows.length);
 }
 
 function falseInWords(rows) {
-  const most = view.bounds ? falseAtMost(rows) : rows.length;
-  const expected = expectedFalse(rows);
-  const estimate = expected < 1 ? "Fewer than one is" : `About ${whole(Math.round(expected))} ${expected < 1.5 ? "is" : "are"}`;
+  const [most, expected] = [view.bounds ? falseAtMost(rows) : rows.length, expectedFalse(rows)];
+  const counted = (count) => `${whole(count)} ${count === 1 ? "is" : "are"}`;
+  let estimate = expected < 1 ? "Fewer than one is" : `About ${counted(Math.round(expected))}`;
+  if (Math.round(expected) >= most) estimate = most ? `No more than ${counted(most)}` : "None is";
   const bound = `At most ${whole(most)} of them (${Math.ceil((100 * most) / rows.length)}%) may be false.`;
-  if (Math.round(expected) >= most) return view.bounds ? bound : "All may be false.";
   return `${estimate} expected to be false. ${view.bounds ? bound : ""}`;
 }
 

@@ -88,7 +88,7 @@ def test_the_pathways_of_basal_and_luminal_cells(data):
 
 def test_both_tests_hold_among_correlated_genes_and_enrichment_amid_wide_change(rng):
     plain, wide = [], []
-    for seed in range(8):
+    for seed in range(20):
         counts, sheet = experiment(seed, genes=2000, samples=24, targets=0)
         blocks = np.arange(2000) // 20  # each set shares noise of its own
         counts[:] = rng.binomial(counts, rng.uniform(0.6, 1, (100, 24))[blocks])

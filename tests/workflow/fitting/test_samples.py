@@ -147,6 +147,28 @@ def test_swaps_copies_and_depth_are_reported_by_name():
     assert not any(suspects(counts).values())
 
 
+@pytest.mark.parametrize("family", ["negative_binomial", "gaussian"])
+def test_a_hidden_batch_is_named_and_its_replicates_are_no_copies(rng, family):
+    batch = np.arange(12) % 2
+    counts, sheet = simulated(factor=12 * (batch - 0.5), treated=6, samples=12, depth=30)
+    sheet = sheet.assign(
+        idle=np.arange(12) % 3, run=np.array(["x", "y"])[batch], age=rng.random(12)
+    )
+
+    def result(counts, **options):
+        values = counts if family == "negative_binomial" else np.log2(counts + 1)
+        return analyze(values, sheet, family=family, **options)
+
+    plain = result(counts)
+    assert warned(plain, "follows the sheet's column 'run'")
+    assert not plain.summary["samples"]["suspects"]["copies"]
+    assert warned(result(counts, hidden_factors=1), "factor 1 follows the sheet's column 'run'")
+    twice = counts.assign(s0=(half := rng.binomial(counts.s0, 0.5)), s2=counts.s0 - half)
+    assert result(twice).summary["samples"]["suspects"]["copies"] == [["s0", "s2"]]
+    sheet.pop("run")
+    assert warned(unnamed := result(counts), "if you know it") and not warned(unnamed, "column")
+
+
 def test_the_trend_does_not_collapse_at_low_means(rng):
     counts = rng.negative_binomial(50, 50 / (50 + rng.lognormal(2.5, 2, (GENES, 1))), (GENES, 8))
     for seed in range(4):
