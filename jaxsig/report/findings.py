@@ -10,6 +10,7 @@ from jaxsig.report.style import Reported
 
 INDEPENDENT = "assumes independent genes, which real data seldom are"
 _GENES_NAMED, _SETS_NAMED = 6, 3
+_TOO_MANY_TO_READ = 1000
 
 
 def hits_of(result: Reported) -> pd.DataFrame:
@@ -20,13 +21,13 @@ def hits_of(result: Reported) -> pd.DataFrame:
 def if_approximate(summary: Summary) -> str:
     """A sentence for a promise that rests on draws which are not exact."""
     exact = summary.get("resampling", {}).get("exact")
-    return "" if exact else " For a design like this, that is approximate."
+    return "" if exact else " For these data, that is approximate."
 
 
 def _by_direction(labels: np.ndarray, signs: np.ndarray | None, most: int) -> tuple[str, ...]:
     """Lines that name the first few of each sign."""
     ways = (
-        {"Led by": labels}
+        {"By evidence": labels}
         if signs is None
         else {"Up": labels[signs > 0], "Down": labels[signs < 0]}
     )
@@ -126,7 +127,9 @@ def _which_list(result: Reported) -> Answer | None:
         text = f"To explore, the {hits:,} above. For a claim or a follow-up, {listed}."
     elif len(chosen) > hits:
         text += f" That list is longer than padj's, as {_why_longer(summary)}."
-    promise = _promise(summary)
+    promise, strong = _promise(summary), summary["strong"].get("count")
+    if len(chosen) > _TOO_MANY_TO_READ and 0 < (strong or 0) < len(chosen) / 2:
+        promise += f" For a shorter list, take the {strong:,} strong changes (strong_padj)."
     if len(chosen) > 1 and len(chosen) != hits:
         promise = f"Expect {expected_false(summary, chosen)} of them to be false. {promise}"
     is_news = not hits or (len(chosen) != hits and len(chosen) <= _GENES_NAMED)

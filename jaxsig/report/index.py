@@ -58,6 +58,7 @@ def _facts(summary: Summary, shared: list[str]) -> dict[str, str]:
         "Down": _count(found.get("down")),
         "Selected": _count(summary["selected"].get("count")),
         "Strong": _count(summary["strong"].get("count")),
+        "Enriched sets": _count(summary.get("sets", {}).get("enriched")),
         "Any change, p": "" if pvalue is None else f"{pvalue:.2g}",
         "Samples": _samples(summary),
         "Cells": _count(summary.get("by", {}).get("cells")),

@@ -6,7 +6,7 @@ import pandas as pd
 from jaxsig.errors import listing
 from jaxsig.report.markup import gene_labels
 from jaxsig.report.methods import ENRICHMENT
-from jaxsig.report.phrases import Answer, Summary, answers_text, plural
+from jaxsig.report.phrases import Answer, Summary, answers_text, named, plural
 from jaxsig.report.screen_sets import pathways
 from jaxsig.report.style import Reported
 from jaxsig.workflow.screens.findings import Findings, nearly_all_active
@@ -26,7 +26,9 @@ def _leading_genes(found: Findings, row: int, labels: np.ndarray, alpha: float) 
     effect = found.effect[row]
     genes = np.flatnonzero((padj <= alpha) & (effect * found.specific_stat[row] > 0))
     best = genes[np.argsort(pvalue[genes], kind="stable")[:_GENES_NAMED]]
-    return ", ".join(f"{labels[gene]} {'up' if effect[gene] > 0 else 'down'}" for gene in best)
+    return ", ".join(
+        f"{named([labels[gene]])} {'up' if effect[gene] > 0 else 'down'}" for gene in best
+    )
 
 
 def _specific(screen: Reported, found: Findings) -> Answer:
@@ -38,7 +40,7 @@ def _specific(screen: Reported, found: Findings) -> Answer:
 
     def described(name: str) -> str:
         genes = _leading_genes(found, rows.get_loc(name), labels, alpha)
-        return f"{name} ({counts[name]:,}{', such as ' * bool(genes)}{genes})"
+        return f"{named([name])}: {counts[name]:,}{', such as ' * bool(genes)}{genes}"
 
     text = (
         f"{len(counts):,} of {plural(len(table), 'perturbation')} "
@@ -48,11 +50,11 @@ def _specific(screen: Reported, found: Findings) -> Answer:
     if not len(counts):
         untested = np.isnan(np.fmax.reduce(found.specific_stat, axis=None))
         return Answer(question, "There are no specific tests." if untested else text)
-    leaders = "; ".join(map(described, counts.nlargest(_PERTURBATIONS_NAMED).index))
     return Answer(
         question,
-        f"{text} The most are under {leaders}.",
+        f"{text} These have the most.",
         f"At an FDR of {alpha:g} within each perturbation.",
+        tuple(map(described, counts.nlargest(_PERTURBATIONS_NAMED).index)),
     )
 
 
