@@ -26,18 +26,20 @@ def test_the_saddlepoint_gives_the_tail_of_f(above, below, df):
 @pytest.mark.parametrize("df", [3, 20, 256])
 def test_the_fiducial_tail_against_student_and_quadrature(df):
     total, one = np.array([0.0, 2, 6, 15]), np.ones(4)
-    found = behrens_fisher_tail(total, 0 * one, one, 1e300 * one, df)
+    found = behrens_fisher_tail(total, 0 * one, one, (0 * one, 1e300 * one), df)
     assert_allclose(found, stats.t.sf(total, df), rtol=1e-2)
 
     def averaged(value):
         def tail(x):
-            return stats.norm.sf(value / np.sqrt(2 + df / x)) * stats.chi2.pdf(x, df)
+            return stats.norm.sf(value / np.sqrt(2 + max(df / x, 0.5))) * stats.chi2.pdf(x, df)
 
         area = integrate.quad(tail, df / 5, 30 * df, points=[df], epsabs=0, limit=200)[0]
         return area / stats.chi2.sf(df / 5, df)
 
-    found = behrens_fisher_tail(total, 2 * one, one, 5 * one, df)
+    found = behrens_fisher_tail(total, 2 * one, one, (one / 2, 5 * one), df)
     assert_allclose(found, list(map(averaged, total)), rtol=1e-3)
+    known = behrens_fisher_tail(total, 0 * one, one, (one, one), df)
+    assert_allclose(known, stats.norm.sf(total))
 
 
 def test_simes_within_each_set(rng):

@@ -37,22 +37,25 @@ def _normal_scores(values: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def behrens_fisher_tail(
-    total: np.ndarray, known: np.ndarray, estimate: np.ndarray, most: np.ndarray, df: int
+    total: np.ndarray, known: np.ndarray, estimate: np.ndarray, limits: tuple[Any, Any], df: int
 ) -> np.ndarray:
-    """P(T > ``total``) for a normal T of variance ``known`` + V, where V is at ``most`` so large.
+    """P(T > ``total``) for a normal T of variance ``known`` + V, where V lies within ``limits``.
 
     V has an ``estimate`` on ``df`` degrees of freedom, and the normal tail is averaged over its
-    fiducial law, V = estimate × df / χ². Satterthwaite's rule would take a V that is small by
-    chance as a reason to trust the variance, which gives false hits in the smallest experiments.
+    fiducial law, V = estimate × df / χ², cut off above and clipped below. Satterthwaite's rule
+    would take a V that is small by chance as a reason to trust the variance, which gives false hits
+    in the smallest experiments.
     """
     # Over x = log(χ² / df), which has the log density df (x − eˣ) / 2, with its peak at zero.
+    least, most = limits
     spread, drop = math.sqrt(4 * _REACH / df), 2 * _REACH / df
     bound = np.log(estimate / np.maximum(most, estimate))
     peak = -np.log1p(total**2 / (df * estimate))  # of the integrand, at its furthest
     low, high = np.maximum(bound, peak - spread - drop), math.log1p(spread + drop)
     x = (high + low[:, None]) / 2 + (high - low[:, None]) / 2 * _NODES
     density = np.exp(df / 2 * (1 + x - np.exp(x))) * _NODE_WEIGHTS
-    tails = special.ndtr(-total[:, None] / np.sqrt(known[:, None] + estimate[:, None] / np.exp(x)))
+    variance = known[:, None] + np.maximum(estimate[:, None] / np.exp(x), least[:, None])
+    tails = special.ndtr(-total[:, None] / np.sqrt(variance))
     return np.sum(density * tails, axis=1) / density.sum(axis=1)
 
 
@@ -100,7 +103,7 @@ def enrichment(
     in_lockstep = (members @ (weight * slope)) ** 2
     error = np.sqrt(of_noise + of_effects)
     score = members @ (weight * scores) / error
-    variances = of_effects, of_noise, in_lockstep, noise.shape[1]
+    variances = of_effects, of_noise, (independent, in_lockstep), noise.shape[1]
     if df == 1:
         return Enrichment(score, 2 * behrens_fisher_tail(np.abs(score) * error, *variances))
     # At worst one factor drives the shared noise, whose square then has the skewness of a χ².
