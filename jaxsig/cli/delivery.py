@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from jaxsig.api.study import Answered
-from jaxsig.cli.warnings_once import said_once
 from jaxsig.errors import InputError, listing
 from jaxsig.io.store import ownership
 from jaxsig.io.store.checkpoint import Checkpoint
 from jaxsig.io.store.folder import check_folder, folder_names, within, write_run
 from jaxsig.io.store.saved import INDEX, REPORT, matrix_lines
 from jaxsig.report.phrases import answers_text, warnings_text
+from jaxsig.report.warnings_once import said_once
 from jaxsig.report.words import evidence, lead, title
 from jaxsig.results.result import Result, Results, files_of_each
 from jaxsig.results.saving import files_with_index

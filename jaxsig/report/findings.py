@@ -126,7 +126,11 @@ def _which_list(result: Reported) -> Answer | None:
     if len(chosen) < hits:
         text = f"To explore, the {hits:,} above. For a claim or a follow-up, {listed}."
     elif len(chosen) > hits:
-        text += f" That list is longer than padj's, as {_why_longer(summary)}."
+        safer = f"The {hits:,} above have the best evidence. " * bool(hits)
+        text = (
+            f"{safer}For as many as can be had with a guarantee, take {listed}. That list is "
+            f"longer than padj's, as {_why_longer(summary)}."
+        )
     promise, strong = _promise(summary), summary["strong"].get("count")
     if len(chosen) > _TOO_MANY_TO_READ and 0 < (strong or 0) < len(chosen) / 2:
         promise += f" For a shorter list, take the {strong:,} strong changes (strong_padj)."

@@ -81,8 +81,11 @@ def heat_map(
     counts: Counts, summary: Summary, effect: np.ndarray, labels: np.ndarray
 ) -> Chart | None:
     """The genes with the smallest p-values, in each sample. The arrays are of the page's rows."""
-    best = np.argsort(counts.rows)[:_HEAT_MAP_GENES]
-    best = best[~np.isnan(effect[counts.rows[best]])]
+    ranked = np.argsort(counts.rows)[: max(summary["discoveries"]["count"], _HEAT_MAP_GENES)]
+    ranked = ranked[~np.isnan(effect[counts.rows[ranked]])]
+    rises = pd.Series(effect[counts.rows[ranked]] > 0)
+    turns = rises.groupby(rises).cumcount()  # the two directions take turns
+    best = ranked[np.argsort(turns.to_numpy(), kind="stable")[:_HEAT_MAP_GENES]]
     if not len(best):
         return None
     best = best[np.argsort(-effect[counts.rows[best]])]
@@ -93,8 +96,8 @@ def heat_map(
     values /= np.nanstd(values, axis=1, keepdims=True) + 1e-30
     names = np.array(summary["samples"]["names"], object)[counts.samples[order]]
     caption = (
-        f"The {plural(len(rows), 'gene')} with the smallest p-values{_only_at(summary)}, each "
-        "about its mean."
+        f"The {plural(len(rows), 'gene')} with the smallest p-values in each direction"
+        f"{_only_at(summary)}, each about its mean."
     )
     table = pd.DataFrame(values, labels[rows], names)
     chart = charts.heat_map(table, _HEAT_MAP_REACH, "Standard deviations", caption, "genes", rows)

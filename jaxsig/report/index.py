@@ -13,9 +13,11 @@ from jaxsig.report.index_genes import genes_section
 from jaxsig.report.markup import gene_labels, note_html, opening_html, without_shared_start
 from jaxsig.report.phrases import Summary, plural
 from jaxsig.report.style import BLUE, GREY, ORANGE, Reported
+from jaxsig.report.warnings_once import said_once
 from jaxsig.report.words import title
 
 _MOST_VOLCANOES, _MOST_BARS, _LABELLED = 15, 60, 6
+_MOST_WARNINGS = 12
 _MOST_GROUPS = 4  # whose sizes are spelt out
 
 
@@ -49,7 +51,7 @@ def _count(number: int | None) -> str:
     return "" if number is None else f"{number:,}"
 
 
-def _facts(summary: Summary, shared: list[str]) -> dict[str, str]:
+def _facts(summary: Summary) -> dict[str, str]:
     """A result's cells of the table, by their headings."""
     found, pvalue = summary["discoveries"], summary["global_test"].get("pvalue")
     return {
@@ -61,13 +63,14 @@ def _facts(summary: Summary, shared: list[str]) -> dict[str, str]:
         "Enriched sets": _count(summary.get("sets", {}).get("enriched")),
         "Any change, p": "" if pvalue is None else f"{pvalue:.2g}",
         "Samples": _samples(summary),
+        "Donors or groups": _count((summary.get("samples") or {}).get("groups")),
         "Cells": _count(summary.get("by", {}).get("cells")),
-        "Own warnings": _count(sum(note not in shared for note in summary["warnings"])),
+        "Warnings": _count(len(summary["warnings"])),
     }
 
 
-def _table(results: dict[str, Reported], names: list[str], first: str, shared: list[str]) -> str:
-    facts = [_facts(each.summary, shared) for each in results.values()]
+def _table(results: dict[str, Reported], names: list[str], first: str) -> str:
+    facts = [_facts(each.summary) for each in results.values()]
     headings = [name for name in facts[0] if any(each[name] for each in facts)]
     head = "".join(f"<th>{name}</th>" for name in headings)
     rows = "".join(
@@ -153,14 +156,12 @@ def render_index(results: dict[str, Reported]) -> str:
     found, names = list(results.values()), _short_names(results)
     summaries = [each.summary for each in found]
     by = summaries[0].get("by", {}).get("column")
-    # These name the levels that could not be analysed, among other things.
-    shared = [
-        note for note in summaries[0]["warnings"] if all(note in s["warnings"] for s in summaries)
-    ]
-    page = Document(_title(summaries, by), opening_html(_opening(summaries, names), shared))
+    notes = said_once({name: each["warnings"] for name, each in zip(names, summaries, strict=True)})
+    notes[_MOST_WARNINGS:] = ["More are on the comparisons' pages."] * (len(notes) > _MOST_WARNINGS)
+    page = Document(_title(summaries, by), opening_html(_opening(summaries, names), notes))
     page.section(
         "Comparisons",
-        _table(results, names, by or "Comparison", shared),
+        _table(results, names, by or "Comparison"),
         page.charts([_hits(summaries, names)] * any(s["discoveries"]["count"] for s in summaries)),
     )
     volcanoes = page.charts(map(_volcano, found[:_MOST_VOLCANOES], names))

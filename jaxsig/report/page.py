@@ -13,6 +13,10 @@ from jaxsig.report.methods import methods_text
 from jaxsig.report.style import Reported
 from jaxsig.report.words import evidence, lead, title
 
+_STATUSES = {
+    "outlier": " (extreme in a few samples, which the default test allows for)",
+    "zero_group": " (no reads in one group, so the effect is rough)",
+}
 _OF_EVIDENCE = charts.pvalues, charts.scan, charts.strong, charts.tail, charts.tail_stability
 
 
@@ -36,7 +40,8 @@ def _contents(result: Reported, explorer: Explorer) -> str:
         )
     if explorer.left_out:
         text += f" It leaves out {'; '.join(explorer.left_out)}. The saved tables have everything."
-    return f"{text} Statuses: {', '.join(f'{n:,} {name}' for name, n in statuses.items())}."
+    counted = (f"{n:,} {name}{_STATUSES.get(name, '')}" for name, n in statuses.items())
+    return f"{text} Statuses: {', '.join(counted)}."
 
 
 def render_page(result: Reported, sets: pd.DataFrame | None, details: Details | None) -> str:
@@ -45,7 +50,9 @@ def render_page(result: Reported, sets: pd.DataFrame | None, details: Details | 
     opening = questions_html(lead(result), "first") + warnings_html(summary["warnings"])
     page = Document(title(summary), opening)
     explorer, of_genes = Explorer(result, details, page), "Genes" if linked else "Tests"
-    page.section(of_genes, explorer.plots() if linked else "", explorer.table())
+    several = linked and summary["comparison"].get("df", 1) > 1
+    meaning = note_html(summary["comparison"]["direction"] if several else "")
+    page.section(of_genes, meaning, explorer.plots() if linked else "", explorer.table())
     page.section("Sets", "" if sets is None else explorer.sets(sets))
     page.section("Top genes", page.charts([explorer.heat_map()]))
     dispersion = charts.available(result, charts.dispersion)

@@ -40,7 +40,13 @@ class ScreenGenes:
             name: np.bincount(hits["gene"][each], minlength=count) for name, each in passes.items()
         }
         self._tested = ~np.isnan(np.fmax.reduce(found.stat))
-        keys = -self._counts["hits"], -self._counts["specific_hits"], ~self._tested
+        # A gene may be a specific hit by not following the others, which is no place to start.
+        agree = (
+            found.effect[hits["row"], hits["gene"]] * found.specific_stat[hits["row"], hits["gene"]]
+            > 0
+        )
+        own = np.bincount(hits["gene"], agree & passes["specific_hits"], count)
+        keys = -self._counts["hits"], -self._counts["specific_hits"], -own, ~self._tested
         self._order = np.lexsort(keys)[:MOST_GENES]
         hits = hits.assign(
             kind=_HIT * passes["hits"] + _SPECIFIC * passes["specific_hits"],

@@ -107,7 +107,10 @@ def render_screen(screen: Reported, found: Findings, hits: pd.DataFrame) -> str:
         '<p id="picked" class="callout" aria-live="polite"></p>',
         beside(figure("volcano", volcano, _TALL), page.table("hits", [])),
     )
-    across = "The picked gene under each perturbation, against the controls."
+    across = (
+        "The picked gene under each perturbation, against the controls. A specific hit differs "
+        "from the other perturbations, which it can also do by not moving with them."
+    )
     page.section(
         "Genes",
         note_html("Pick a gene to see its effects. Its hits are counted over the perturbations."),

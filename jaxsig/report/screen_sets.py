@@ -22,7 +22,8 @@ def pathways(sets: pd.DataFrame, summary: Summary) -> Answer:
     question, passed = "Which pathways?", _enriched(sets, summary)
     if not sets["enriched_pvalue"].count():
         return Answer(question, "Not answered: no set could be compared with the other genes.")
-    best, total = passed.drop_duplicates("perturbation"), plural(summary["sets"]["total"], "set")
+    best = passed.drop_duplicates("perturbation")
+    total = plural(sets["set"][sets["enriched_pvalue"].notna()].nunique(), "set")
     if not len(best):
         return Answer(question, f"No perturbation moved any of the {total} more than other genes.")
     leading = best[["perturbation", "set", "direction"]][:_NAMED].to_numpy()

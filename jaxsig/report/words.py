@@ -5,6 +5,7 @@ from jaxsig.report.findings import INDEPENDENT, findings, hits_of, if_approximat
 from jaxsig.report.phrases import Answer, Summary, answers_text, percent, plural
 from jaxsig.report.style import Reported
 
+_FEW_GENES, _MANY = 10, 0.1  # a number, and a share of those tested
 _HOW_MANY_FALSE = "How many of the hits are false?"
 
 
@@ -28,7 +29,9 @@ def _anything(summary: Summary) -> Answer:
     if "resampling" not in summary:
         return Answer(question, text, f"With no samples to resample, the test {INDEPENDENT}.")
     draws = f"{summary['settings']['resamples']:,} {summary['resampling']['description']}"
-    basis = f"This compares all genes together with {draws}, which keep their correlation."
+    basis = f"This compares the genes with {draws}, which keep their correlation."
+    if verdict == "Yes" and test.get("largest_score_pvalue", 1) <= pvalue and named < _FEW_GENES:
+        basis += " The evidence is that of the best gene, and not of many together."
     return Answer(question, text, basis)
 
 
@@ -85,10 +88,11 @@ def _false(result: Reported) -> Answer:
     summary, tail, hits = result.summary, result.summary["tail"], hits_of(result)
     if not len(hits):
         return Answer(_HOW_MANY_FALSE, "There are no hits by padj.")
-    if "unavailable" in tail or tail["positives"] != len(hits):
-        reason = tail.get("unavailable", "the hits are too few")
+    if reason := tail.get("unavailable"):
         text = f"See the first answer. No model of the smallest p-values refines it, as {reason}."
         return Answer(_HOW_MANY_FALSE, text)
+    if tail["positives"] != len(hits):
+        return Answer(_HOW_MANY_FALSE, "See the first answer.", _tail_model(summary))
     text = (
         f"Of the {len(hits):,} by padj, {expected_false(summary, hits)}: a share (pFDR) of "
         f"{tail['pfdr']:.2g}."
@@ -104,11 +108,13 @@ def _sets(summary: Summary) -> Answer:
     if not part.get("tested"):
         return Answer(question, "Not answered: no set could be tested.")
     text = f"In {part['changed']:,} of {part['tested']:,}, by padj in the table of sets."
-    if part["changed"] > part["tested"] / 2:
+    widely = summary["discoveries"]["count"] > _MANY * summary["genes"]["tested"]
+    if widely and part["changed"] > part["tested"] / 2:
         text += " That is usual when many genes change, and says little about a pathway."
     elif (part["enriched"] or 0) > part["changed"]:
         text += " That test looks for every kind of change, so it can miss a faint shift."
-    found = f"{part['genes_matched']:,} of their {plural(part['genes_listed'], 'gene')} were found."
+    matched, listed = part["genes_matched"], plural(part["genes_listed"], "gene")
+    found = f"The sets were matched by {matched:,} of their {listed}."
     return Answer(question, text, found)
 
 
@@ -123,7 +129,12 @@ def evidence(result: Reported) -> list[Answer]:
     if (summary := result.summary)["kind"] == "tail":
         return []
     of_sets = [_sets(summary)] if "sets" in summary else []
-    return [_anything(summary), _strong(summary), _false(result), *of_sets]
+    found = [_anything(summary), _strong(summary), _false(result), *of_sets]
+    if summary["comparison"].get("df", 1) > 1 and summary.get("effect"):
+        found.append(
+            Answer("Which change is shown for a gene?", summary["comparison"]["direction"])
+        )
+    return found
 
 
 def title(summary: Summary) -> str:

@@ -117,7 +117,7 @@ def _sets(
     alpha, df = question.options.alpha, len(question.comparison.rows)
     rows = sets_table.members_by_evidence(sets, genes["log10_pvalue"].to_numpy())
     at_least = sets_table.changed_at_least(rows, genes)
-    table = sets_table.sets_table(sets, tests, rows, genes.index, df, alpha, at_least)
+    table = sets_table.sets_table(sets, tests, rows, genes["stat"], df, alpha, at_least)
     answers["sets"] = sets_table.describe_collection(sets) | sets_table.describe_tests(table, alpha)
     return table, dict(zip(sets.names, rows, strict=True))
 

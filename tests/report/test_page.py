@@ -94,7 +94,7 @@ def test_lists_and_how_many_of_them_are_false(result, saved, visit):
         page.select_option("#list", name)
         expect(chosen, f"are {name}")
         assert set(listed(page)) == set(table.index[chosen])
-    page.fill("#search", "g500 g501")
+    page.fill("#search", 'c("g500", "g501")')
     assert page.inner_text("#bound").strip() == "0 of the pasted genes are strong."
     assert "The filters hide 2" in page.inner_text("#genes-table .missing")
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from helpers import REFERENCE
 from numpy.testing import assert_allclose
-from report.hostile import MARKUP, NAMES
+from report.hostile import MARKUP, NAMES, SET
 from report.reading import downloaded_rows, listed, read_inert, svg_texts
 from scipy import stats
 
@@ -24,6 +24,9 @@ def screen():
     sheet = sheet.replace({f"KD{number}": name for number, name in enumerate(NAMES)})
     counts = counts.assign(symbol=[*NAMES, *[""] * (900 - len(NAMES))])
     options = {"perturbation": "target", "control": "control", "resamples": 99}
+    moved = counts.index[500:560], sheet.index[sheet.target == NAMES[1]]
+    counts.loc[moved] //= 2
+    options["gene_sets"] = {SET: moved[0], "other": counts.index[600:650]}
     with warnings.catch_warnings(action="ignore", category=jaxsig.AnalysisWarning):
         return jaxsig.analyze_screen(counts, sheet, color_by="plate", **options)
 
@@ -94,3 +97,11 @@ def test_a_page_with_little_room_keeps_to_it_and_says_so(screen, tmp_path, visit
     page = visit(tmp_path / "report.html")
     assert "It leaves out all but the first" in page.inner_text("body")
     assert "pairs.tsv has the rest" in page.inner_text("#picked") and listed(page, "hits")
+
+
+def test_an_enriched_set_leads_to_its_perturbation(screen, tmp_path, visit):
+    screen.save(tmp_path)
+    page = visit(tmp_path / "report.html")
+    assert f"{NAMES[1]}: {SET} down" in page.inner_text(".answers.first")
+    page.click("#sets-table td:has-text('set</b>')")
+    assert page.inner_text("#picked").startswith(NAMES[1])

@@ -8,8 +8,8 @@ import pytest
 from helpers import analyze, experiment
 
 import jaxsig
-from jaxsig.cli.warnings_once import said_once
 from jaxsig.report import phrases
+from jaxsig.report.warnings_once import said_once
 
 
 def said(result):
@@ -78,6 +78,10 @@ def test_a_warning_of_several_results_is_said_once():
         "b": ["Shared.", "It is 10 times 'well 1 x'.", "It has 900 genes."],
         "c": ["Shared.", "It is 1.9 times 'well 2 x'.", "It has 1,200 genes."],
     }
+    assert said_once({"a": ["Of 3 samples.", "Of 5 samples."]}) == [
+        "Of 3 samples.",
+        "Of 5 samples.",
+    ]
     assert said_once(notes) == [
         "Shared.",
         "In 'a', 'b': It is 1.9 to 10 times 'well 1 x'.",

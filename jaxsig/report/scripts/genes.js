@@ -114,7 +114,7 @@ genes.onSearch = () => {
   genes.pickFound();
 };
 genes.onPick = () => (drawGenes(), drawPicked());
-if (view.members) sets.onPick = pickSet;
+if (view.members) Object.assign(sets, { onPick: pickSet, onSearch: () => {} }); // typing must not scroll the page
 byId("clear").onclick = () => pickSet(null);
 byId("list").oninput = () => {
   byId("only").checked = byId("list").value !== "padj";

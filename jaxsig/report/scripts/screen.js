@@ -84,6 +84,13 @@ function showGene(gene) {
 
 perturbations.onPick = showPerturbation;
 genes.onPick = showGene;
+if (tables.sets) {
+  tables.sets.onSearch = () => {}; // typing must not scroll the page
+  tables.sets.onPick = (row) => {
+    const place = perturbations.ids.indexOf(tables.sets.ids[row]);
+    if (place >= 0) (perturbations.pick(place), byId("picked").scrollIntoView({ block: "center" }));
+  };
+}
 hits.onPick = (row) => (drawVolcano(), genes.pick(ofPicked(view.hits.genes)[row]));
 byId("volcano").onPick = (row) => hits.pick(row);
 byId("across").onPick = (row) => effects.pick(row);

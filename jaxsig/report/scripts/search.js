@@ -27,7 +27,7 @@ class Finder {
     if (!name) return [];
     if (this.named(name).length) return [name];
     if (separator) return name.split(separator).flatMap((part) => this.split(part, finer));
-    return [name.replace(/^["']|["']$/g, "")].filter(Boolean); // as in a list from R or Python
+    return [name.replace(/^(c\(|\[)?["']|["'][)\]]?$/g, "")].filter(Boolean); // as in a list from R or Python
   }
 
   // The rows that `match`, those of them with the `exact` name, and a list's `missing` names.

@@ -55,8 +55,8 @@ def choose_units(groups: Groups, samples: Units, notes: list[str]) -> Units:
     between = _after(average @ nuisance, average @ tested)
     if within and between and _is_mostly_between(within, between, tested):
         notes.append(
-            f"What is tested differs mostly between the {len(names):,} `groups`, and little within "
-            "them. So the test compares their means."
+            "What is tested differs mostly between the levels of `groups`, such as donors, and "
+            "little within them. So the test compares their means."
         )
         within = None
     if within:

@@ -48,30 +48,39 @@ def sets_table(
     sets: GeneSets,
     tests: SetTests | None,
     rows: list[np.ndarray],
-    ids: pd.Index,
+    statistic: pd.Series,
     df: int,
     alpha: float,
     at_least: np.ndarray | None = None,
 ) -> pd.DataFrame:
-    """One row a set, with the best evidence first. ``rows`` are from ``members_by_evidence``."""
+    """One row a set, with the best evidence first.
+
+    ``rows`` are from ``members_by_evidence``, and ``statistic`` has each gene's id and sign.
+    """
     score, pvalue, enriched = np.full((3, len(rows)), np.nan) if tests is None else tests
     sizes = np.array(list(map(len, rows)), np.int64)
     direction = np.select([score > 0, score < 0], ["up", "down"], "")
     if at_least is not None:
         pvalue = _passing_where_sure(pvalue, at_least > 0, alpha)
-    names = ids.to_numpy(object)
+    names = statistic.index.to_numpy(object)
     if sets.gene_names is not None:
         names = np.where(sets.gene_names != "", sets.gene_names, names)
+    signs, enriched_padj = np.sign(statistic.to_numpy()), _adjusted(enriched)
+    ways = np.sign(score) * (enriched_padj <= alpha) if df == 1 else np.zeros(len(rows))
+    leading = (
+        own[signs[own] == way] if abs(way) == 1 else own
+        for own, way in zip(rows, ways, strict=True)
+    )
     columns = {
         "genes": sizes,
-        "direction": direction if df == 1 else np.where(sizes > 0, "mixed", ""),
+        "direction": direction if df == 1 else np.where(np.isnan(score), "", "mixed"),
         "score": score,
         "pvalue": pvalue,
         "padj": _adjusted(pvalue),
         "enriched_pvalue": enriched,
-        "enriched_padj": _adjusted(enriched),
+        "enriched_padj": enriched_padj,
         **({} if at_least is None else {"changed_at_least": at_least}),
-        "leading_genes": [", ".join(names[each[:_LEADING_GENES]]) for each in rows],
+        "leading_genes": [", ".join(names[each[:_LEADING_GENES]]) for each in leading],
     }
     return pd.DataFrame(columns, sets.names).iloc[np.lexsort((pvalue, -np.abs(score), enriched))]
 

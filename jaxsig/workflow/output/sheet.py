@@ -91,14 +91,15 @@ def _layout(design: Design, comparison: Comparison, at: dict[str, Any]) -> dict[
 def describe_question(
     setup: Setup, comparison: Comparison, options: QuestionOptions
 ) -> dict[str, Any]:
-    """The ``columns`` and ``layout`` of a summary's samples."""
+    """The ``columns``, ``layout`` and number of ``groups`` of a summary's samples."""
     design, groups, asked = setup.design, setup.groups, options.at or {}
     at = {n: match_level(design, n, level) for n, level in asked.items() if is_factor(design, n)}
     at = at if len(samples_at(design, at)) else {}
     others = {} if groups is None else {groups_name(setup): pd.Series(groups.names[groups.codes])}
     others = {name: labels.astype(str) for name, labels in others.items()}
     columns = _columns(design, setup.experiment, options.color_by, others)
-    return {"columns": columns, "layout": _layout(design, comparison, at)}
+    count = None if groups is None else len(groups.names)
+    return {"columns": columns, "layout": _layout(design, comparison, at), "groups": count}
 
 
 def describe_screen(

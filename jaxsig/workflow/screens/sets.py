@@ -50,6 +50,8 @@ def screen_sets(
             stat, error = (each[row, tested].astype(float) for each in (found.stat, found.error))
             tests = set_tests(sets.members[:, tested], changed, stat, noise[tested], error**2)
         rows = members_by_evidence(sets, pvalue)
-        return sets_table(sets, tests, rows, found.genes.index, 1, alpha)
+        return sets_table(
+            sets, tests, rows, pd.Series(found.stat[row], found.genes.index), 1, alpha
+        )
 
     return pd.concat(map(of_row, range(len(names))), keys=names).reset_index()

@@ -83,6 +83,7 @@ def test_the_pathways_of_basal_and_luminal_cells(data):
     sets = jaxsig.analyze(*files, "~ lane + group", ("group", "Basal", "LP"), **options).sets
     first = sets.direction[:5].rename(lambda name: name.removeprefix("HALLMARK_"))
     assert first["EPITHELIAL_MESENCHYMAL_TRANSITION"] == "up" and "E2F_TARGETS" in first
+    assert "Basp1" not in sets.leading_genes.filter(like="MESENCHYMAL").item()  # it falls
     assert np.sum(sets.enriched_padj <= 0.05) >= 8 and (sets.padj <= 0.05).all()
 
 

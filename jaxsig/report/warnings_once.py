@@ -21,13 +21,13 @@ def _with_ranges(notes: list[str]) -> str:
 
 def said_once(warnings: dict[str, list[str]]) -> list[str]:
     """From each result's warnings, by its name. One that is not about all names its results."""
-    alike: dict[str, dict[str, list[str]]] = {}
+    alike: dict[str, dict[str, str]] = {}
     for name, notes in warnings.items():
         for note in notes:
             pattern = _NUMBER.sub(lambda found: "0" if found[1] else found[0], note)
-            alike.setdefault(pattern, {}).setdefault(name, []).append(note)
+            is_another = alike.get(pattern, {}).get(name, note) != note  # of the same result
+            alike.setdefault(note if is_another else pattern, {})[name] = note
     return [
-        f"In {listing(found)}: " * (len(found) < len(warnings))
-        + _with_ranges([note for notes in found.values() for note in notes])
+        f"In {listing(found)}: " * (len(found) < len(warnings)) + _with_ranges([*found.values()])
         for found in alike.values()
     ]
