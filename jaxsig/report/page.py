@@ -51,7 +51,7 @@ def render_page(result: Reported, sets: pd.DataFrame | None, details: Details | 
     page = Document(title(summary), opening)
     explorer, of_genes = Explorer(result, details, page), "Genes" if linked else "Tests"
     several = linked and summary["comparison"].get("df", 1) > 1
-    meaning = note_html(summary["comparison"]["direction"] if several else "")
+    meaning = note_html(summary["comparison"].get("direction", "") if several else "")
     page.section(of_genes, meaning, explorer.plots() if linked else "", explorer.table())
     page.section("Sets", "" if sets is None else explorer.sets(sets))
     page.section("Top genes", page.charts([explorer.heat_map()]))

@@ -71,7 +71,7 @@ def _active(screen: Reported) -> Answer:
     guarantee = f"At an FDR of {alpha:g} over the screen."
     if nearly_all_active(table, alpha):
         text += (
-            " That means little here. Wells and reagents can differ by themselves, and then even "
+            " That may mean little. Wells and reagents can differ by themselves, and then even "
             "a perturbation that does nothing is active. Go by the specific hits."
         )
     else:

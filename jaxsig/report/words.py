@@ -130,7 +130,7 @@ def evidence(result: Reported) -> list[Answer]:
         return []
     of_sets = [_sets(summary)] if "sets" in summary else []
     found = [_anything(summary), _strong(summary), _false(result), *of_sets]
-    if summary["comparison"].get("df", 1) > 1 and summary.get("effect"):
+    if summary["comparison"].get("df", 1) > 1 and "direction" in summary["comparison"]:
         found.append(
             Answer("Which change is shown for a gene?", summary["comparison"]["direction"])
         )

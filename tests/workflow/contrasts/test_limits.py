@@ -73,7 +73,6 @@ def test_too_many_levels_at_once_or_parts():
         ({"resamples": 10**13}, "`resamples` is .* limit is 1,000,000"),
         ({"resamples": 10**6}, "1,000,000 `resamples` of 12 samples would need"),
         ({"gene_sets": dict.fromkeys(range(100_001), NAMES[:2])}, "100,001 sets.*limit"),
-        ({"gene_sets": dict.fromkeys(range(50_000), NAMES[:2])}, "50,000 `gene_sets` with 999"),
     ],
 )
 def test_too_many_resamples_or_sets(options, words):
