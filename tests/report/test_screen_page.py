@@ -56,7 +56,7 @@ def test_the_specific_findings_lead_where_nearly_all_are_active(screen):
     everyone, half = said(0.01), said([0.01, 0.5] * 8)
     assert everyone.index("specific hits") < everyone.index("16 of 16 perturbations are active")
     assert half.index("8 of 16 perturbations are active") < half.index("specific hits")
-    assert "mean little" in everyone and "means little" not in half
+    assert "mean little" in everyone and "mean little" not in half
     best = screen.pairs[screen.pairs.perturbation == screen.table.specific_hits.idxmax()].iloc[0]
     assert f"such as {best.symbol or best.gene_id} " in everyone
 
