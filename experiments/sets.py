@@ -204,8 +204,8 @@ def real_fits():
     yield "lusc", of("lusc", "~ tissue"), tissue, symbols
     yield "lusc, five pairs", of("lusc", "~ patient + tissue", five_pairs), tissue, symbols
     severity = [("severity", "severe", "mild")]
-    monocytes = of("covid", "~ severity", commonest_type, groups="donor")
-    yield "covid, monocytes", monocytes, severity, None
+    t_cells = of("covid", "~ severity", commonest_type, groups="donor")
+    yield "covid, CD4 T cells", t_cells, severity, None
 
 
 def real_comparisons(seeds):
