@@ -28,12 +28,16 @@ def _most_false(rows: pd.DataFrame) -> int:
     return false_in(rows["false_up_to"].to_numpy()) if "false_up_to" in rows else len(rows)
 
 
+def _estimate(summary: Summary, rows: pd.DataFrame) -> float:
+    return np.fmax.reduce(rows["padj"].to_numpy()) * null_excess(summary) * len(rows)
+
+
 def expected_false(summary: Summary, rows: pd.DataFrame) -> str:
     """How many of some rows of the table.
 
     A few draws that follow a hidden factor can lift the mean above the bound, which then stands.
     """
-    expected = np.fmax.reduce(rows["padj"].to_numpy()) * null_excess(summary) * len(rows)
+    expected = _estimate(summary, rows)
     if (most := _most_false(rows)) > round(expected):
         return about(expected)
     return f"no more than {most:,}" if most else "none"
@@ -46,12 +50,11 @@ def false_genes(summary: Summary, rows: pd.DataFrame) -> str:
         return (
             "A single hit can be chance." if most else f"It is true, with {confidence} confidence."
         )
-    expected = expected_false(summary, rows)
-    text = f"Expect {expected} of these {len(rows):,} to be false"
+    text = f"Expect {expected_false(summary, rows)} of these {len(rows):,} to be false"
     if "false_up_to" not in rows:
         return f"{text}."
     if most == len(rows):
         return f"{text}. But genes move together, so it cannot be ruled out that all are."
-    if expected.startswith("no"):
+    if most <= round(_estimate(summary, rows)):  # the bound has stood in for the estimate
         return f"{text}, with {confidence} confidence."
     return f"{text}; with {confidence} confidence, at most {most:,} {'is' if most == 1 else 'are'}."

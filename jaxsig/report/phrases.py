@@ -39,10 +39,15 @@ def percent(share: float) -> str:
     return f"{100 * share:.3g}%"
 
 
+def one_line(name: Any, most: int) -> str:
+    """A user's text in at ``most`` so many printable characters."""
+    text = "".join(c if c.isprintable() else " " for c in str(name))
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
 def named(names: Iterable[Any], total: int = 0) -> str:
     """Users' names, each short and on one line, and how many more of the ``total`` there are."""
-    texts = ["".join(c if c.isprintable() else " " for c in str(name)) for name in names]
-    texts = [t if len(t) <= _LONGEST_NAME else t[: _LONGEST_NAME - 1] + "…" for t in texts]
+    texts = [one_line(name, _LONGEST_NAME) for name in names]
     separator = "; " if any(" " in text or "," in text for text in texts) else ", "
     return separator.join(texts) + f" and {total - len(texts):,} more" * (total > len(texts))
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError
+from jaxsig.report.phrases import one_line
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Shapes repeat what they say.
 BLUE, ORANGE, GREY, BAND, INK = "#0072B2", "#D55E00", "#B4B4B4", "#CFE3F0", "#222222"
@@ -64,8 +65,7 @@ def caption_of(plot: Callable) -> str:
 
 def literal(text: Any, most: int = 28) -> str:
     """A user's text for a label: short, on one line, and with no $ starting a formula."""
-    text = "".join(c if c.isprintable() else " " for c in str(text))
-    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+    return one_line(text, most).replace("$", r"\$")
 
 
 def name_points(ax: Any, names: Iterable, x: Iterable, y: Iterable, most: int) -> None:

@@ -144,6 +144,7 @@ def title(summary: Summary) -> str:
     return summary["comparison"]["description"]
 
 
-def as_text(result: Reported, notes: list[str]) -> str:
-    """For the terminal, with these warnings."""
+def as_text(result: Reported) -> str:
+    """For the terminal, with the warnings."""
+    notes = result.summary["warnings"]
     return answers_text(title(result.summary), lead(result), evidence(result), notes=notes)

@@ -81,7 +81,7 @@ class Result:
         adata.uns[key.replace("/", "_")] = saved.summary_text(self.summary)
 
     def __repr__(self) -> str:
-        return as_text(self, self.summary["warnings"])
+        return as_text(self)
 
     def _repr_html_(self) -> str:
         return notebook_html(self)
