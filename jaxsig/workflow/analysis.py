@@ -9,6 +9,7 @@ import pandas as pd
 from jaxsig.details import Details
 from jaxsig.options import DataOptions, ModelOptions, QuestionOptions, column_names
 from jaxsig.workflow.contrasts import hidden_factors, label_checks, mixed, robust
+from jaxsig.workflow.contrasts.calibration import resample_and_answer
 from jaxsig.workflow.contrasts.gene_tests import compare_models, floor_scale_at_trend
 from jaxsig.workflow.contrasts.null_residuals import NullResiduals
 from jaxsig.workflow.contrasts.questions import Question, run_inference
@@ -168,11 +169,12 @@ def answer(analysis: Analysis, question: Question) -> ResultParts:
         tests = robust.retest(residuals, question.hypothesis, tests, scores)
     columns |= results_table.gene_columns(tests, comparison, family)
     with machine.active():
-        added, answers = run_inference(residuals, question, tests, scores, columns, notes)
+        resampled = resample_and_answer(residuals, question.units, options, tests, scores, notes)
+        added, answers = run_inference(residuals, question, tests, resampled, columns)
     of_sets = None
     if question.sets is not None and scores is not None:
         asked_of = question.sets.members, residuals, question.units
-        of_sets = run_set_tests(*asked_of, tests, scores, notes)
+        of_sets = run_set_tests(*asked_of, tests, scores, resampled.null_counts, notes)
     rows = results_table.assemble(fitted, tests.status, columns | added)
     names = results_table.with_names(
         rows, fitted.setup.experiment.annotation, question.gene_names, options.gene_names

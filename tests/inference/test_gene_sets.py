@@ -5,8 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, sparse, stats
 
+from jaxsig.inference.resampling.histograms import BINS, bin_of
 from jaxsig.inference.sets import any_change
 from jaxsig.inference.sets.enrichment import behrens_fisher_tail, enrichment
+from jaxsig.inference.sets.heavy_tail import allow_for_tail
+from jaxsig.numerics.backend import on_host
 from jaxsig.numerics.quadratic_forms import positive_chance
 
 
@@ -74,3 +77,22 @@ def test_enrichment_holds_among_correlated_noise_and_heavy_tailed_effects(
     members = sparse.kron(sparse.eye_array(sets), np.ones((1, size)), "csr")
     pvalue = enrichment(members, statistic, values[:, df:], error**2, df).pvalue
     assert 0.015 < np.mean(pvalue < 0.05) < 0.065 and np.sum(pvalue < 0.001) <= 8
+
+
+def drawn_histogram(pvalues, df):
+    return np.bincount(on_host(bin_of)(np.sqrt(stats.chi2.isf(pvalues, df)), df), minlength=BINS)
+
+
+@pytest.mark.parametrize("df", [1, 3])
+def test_a_heavy_tail_of_the_draws_makes_the_genes_pvalues_uniform_again(df):
+    uniform = (np.arange(400_000) + 0.5) / 400_000
+    true = np.array([1e-8, 1e-5, 1e-3])
+    logs, df_variance = np.r_[1.5 * np.log(true), np.log(0.5), -1e4], np.full(5, 9.0)
+    f = np.r_[stats.f.isf(np.exp(logs[:4]), df, 9), 1e90]
+    found, weaker = allow_for_tail(logs, f, df, df_variance, drawn_histogram(uniform**1.5, df))
+    assert_allclose(found[:4], np.log([*true, 0.5]), rtol=0.02)
+    assert_allclose(stats.f.logsf(weaker[:4], df, 9), found[:4], rtol=1e-4)
+    assert found[4] < -6000 and weaker[4] == 1e90
+    for light in (uniform**0.7, np.full(5000, 0.9)):
+        same = allow_for_tail(logs, f, df, df_variance, drawn_histogram(light, df))
+        assert_allclose(same, (logs, f))

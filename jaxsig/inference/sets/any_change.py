@@ -1,7 +1,7 @@
 """Did anything in a set change? Three tests, each for one kind of change, and their combination.
 
 If nothing changed, the tested directions are like any others in the space of the residuals. The law
-of a sum over all rotations of that space can be computed, so no p-value here depends on a seed.
+of a sum over all rotations of that space can be computed, so these tests need no draws.
 
 References:
     Wu et al. (2010), for rotation tests of sets. Simes (1986).

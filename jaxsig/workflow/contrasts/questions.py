@@ -16,11 +16,10 @@ from jaxsig.models.glm.hypothesis import Hypothesis, split_design
 from jaxsig.numerics.backend import on_host
 from jaxsig.options import QuestionOptions, ScreenOptions
 from jaxsig.workflow.contrasts import effects, independent_genes, limits
-from jaxsig.workflow.contrasts.calibration import resample_and_answer
+from jaxsig.workflow.contrasts.calibration import Resampled
 from jaxsig.workflow.contrasts.gene_tests import GeneTests, contrast_in
 from jaxsig.workflow.contrasts.mixed import choose_units
 from jaxsig.workflow.contrasts.null_residuals import NullResiduals
-from jaxsig.workflow.contrasts.robust import Scores
 from jaxsig.workflow.contrasts.units import Units
 from jaxsig.workflow.data.experiment import Experiment, is_path
 from jaxsig.workflow.data.gene_names import read_gene_names
@@ -183,16 +182,13 @@ def run_inference(
     residuals: NullResiduals,
     asked: Question,
     result: GeneTests,
-    scores: Scores | None,
+    resampled: Resampled,
     columns: Columns,
-    notes: list[str],
 ) -> tuple[Columns, dict[str, Any]]:
     """Further columns for the tested genes, and the parts of the summary."""
     question, comparison = asked.options, asked.comparison
     fitter, fits = residuals.fitted.fitter, residuals.fitted.fits
-    parts, selected, bounds = resample_and_answer(
-        residuals, asked.units, question, result, scores, notes
-    )
+    parts, selected, bounds = resampled.parts, resampled.selected, resampled.false_up_to
     logs, df, fraction = result.test.log_pvalue, len(comparison.rows), None
     many = not independent_genes.too_few_genes(logs)
     if many and question.resamples:

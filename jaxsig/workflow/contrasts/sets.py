@@ -9,6 +9,7 @@ import numpy as np
 from jaxsig.inference.resampling.schemes import FEWEST_RESIDUAL_DF
 from jaxsig.inference.sets.any_change import any_change
 from jaxsig.inference.sets.enrichment import enrichment
+from jaxsig.inference.sets.heavy_tail import allow_for_tail
 from jaxsig.models.contrasts.scores import moderated
 from jaxsig.models.samples.hidden_factors import with_factors
 from jaxsig.numerics.backend import on_host
@@ -105,9 +106,13 @@ def run_set_tests(
     units: Units,
     result: GeneTests,
     scored: Scores,
+    null_counts: np.ndarray | None,
     notes: list[str],
 ) -> SetTests | None:
-    """Of the ``members`` (sets, all genes) in one comparison; or a note of why there are none."""
+    """Of the ``members`` (sets, all genes) in one comparison; or a note of why there are none.
+
+    ``null_counts`` is the draws' histogram of the genes that are not hits, if there were draws.
+    """
     test, df = scored.test, int(scored.test.df)
     df_residual = units.df_residual - (scored.directions.shape[1] - df)
     logs, usable = np.asarray(test.log_pvalue), ~np.isnan(test.log_pvalue)
@@ -126,11 +131,16 @@ def run_set_tests(
     # The tested part gets the length that the table's statistic gives it, with all its allowances.
     ratio = np.asarray(test.statistic)[usable]
     heading = scored.sign[usable, None] if df == 1 else along[:, :df].astype(float)
-    tested = heading * np.sqrt(df * ratio / (np.square(heading).sum(axis=1) + 1e-30))[:, None]
+    heading *= np.sqrt(df / (np.square(heading).sum(axis=1, keepdims=True) + 1e-30))
     variance = np.trace(result.cov[usable], axis1=1, axis2=2)
 
     def changed(some: Any) -> np.ndarray:
-        return any_change(some, np.exp(logs[usable]), tested, noise, variance, df_variance[usable])
+        log_p, f, own_df = logs[usable], ratio, df_variance[usable]
+        if null_counts is not None:
+            log_p, f = allow_for_tail(log_p, f, df, own_df, null_counts)
+        tested = heading * np.sqrt(f)[:, None]
+        return any_change(some, np.exp(log_p), tested, noise, variance, own_df)
 
     members = members[:, residuals.fitted.fits.genes[usable]]
-    return set_tests(members, changed, tested[:, 0] if df == 1 else ratio, noise, variance, df)
+    statistic = heading[:, 0] * np.sqrt(ratio) if df == 1 else ratio
+    return set_tests(members, changed, statistic, noise, variance, df)

@@ -61,12 +61,29 @@ def test_sets_leave_the_rest_alone_whatever_the_chunks(found):
     pd.testing.assert_frame_equal(other.sets, result.sets, rtol=1e-3)
 
 
-def test_neither_the_draws_nor_the_order_of_the_samples_move_a_test(found):
+def test_the_order_of_the_samples_moves_no_test_and_the_draws_only_small_pvalues(found):
     counts, sheet, sets, result = found
-    plain = analyze(counts.iloc[:, ::-1], sheet[::-1], resamples=0, gene_sets=sets).sets
-    tests = ["score", "pvalue", "enriched_pvalue"]
-    pd.testing.assert_frame_equal(plain[tests], result.sets[tests], rtol=1e-3)
+    turned = analyze(counts.iloc[:, ::-1], sheet[::-1], resamples=999, gene_sets=sets).sets
+    pd.testing.assert_frame_equal(turned, result.sets, rtol=1e-3)
+    plain = analyze(counts, sheet, resamples=0, gene_sets=sets).sets
+    enrichment = ["score", "enriched_pvalue"]
+    pd.testing.assert_frame_equal(plain[enrichment], result.sets[enrichment], rtol=1e-3)
+    assert_allclose(plain.pvalue, result.sets.pvalue, atol=0.02)
     assert plain.changed_at_least.isna().all()
+
+
+@pytest.mark.filterwarnings("ignore::jaxsig.AnalysisWarning")
+def test_the_draws_mend_the_far_tail_of_a_few_tumours_against_a_cohort(data, rng):
+    counts = pd.read_csv(data / "lusc/counts.tsv.gz", sep="\t", index_col=0, nrows=8000)
+    tumours = pd.read_csv(data / "lusc/samples.tsv", sep="\t", index_col=0).tissue == "tumour"
+    counts = counts[tumours.index[tumours]][lambda each: each.mean(axis=1) >= 10]
+    sets, found = dict(enumerate(np.array_split(counts.index, 500))), []
+    for _ in range(12):
+        chosen = counts.iloc[:, rng.permutation(counts.shape[1])[:23]]
+        fit = jaxsig.fit(chosen, pd.DataFrame({"g": ["a"] * 20 + ["b"] * 3}, chosen.columns), "~ g")
+        found.append([fit.test("g", gene_sets=sets, resamples=n).sets.pvalue for n in (0, 199)])
+    without, with_draws = np.mean(np.array(found) <= 1e-3, axis=(0, 2)) / 1e-3
+    assert with_draws < 1.5 and without > 2
 
 
 def test_a_set_with_a_sure_change_passes_and_no_other_pvalue_moves(rng):

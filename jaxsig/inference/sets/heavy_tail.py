@@ -1,0 +1,50 @@
+"""The responses' tests, weakened where the draws show that their far tail is too heavy.
+
+One response can decide a set, at a p-value of 10⁻⁵ or less. That far out the F law is too light
+for a few samples against a cohort, and a little too light in the smallest experiments.
+
+References:
+    Rootzén and Zholud (2015), for the model of the tail.
+"""
+
+import numpy as np
+from scipy import special
+
+from jaxsig.inference.resampling.histograms import null_tail
+from jaxsig.numerics.backend import on_host
+
+_LEVEL = 1e-3  # down to which the F law is close in every mock comparison
+_FEWEST_IN_TAIL = 1000  # drawn scores, which give γ to 3%
+
+
+def allow_for_tail(
+    log_pvalue: np.ndarray,
+    statistic: np.ndarray,
+    df: int,
+    df_variance: np.ndarray,
+    null_counts: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """A p-value below u becomes F̂₀(p) = F̂₀(u) (p/u)^(1/γ̂) if that is larger, and F follows it.
+
+    Args:
+        log_pvalue: (p,), of the responses.
+        statistic: (p,), their F statistics.
+        df: The numerator's degrees of freedom.
+        df_variance: (p,), the denominator's.
+        null_counts: (bins,), the draws' histogram of the responses that seem unchanged.
+
+    Returns:
+        The log p-values and the F statistics, (p,) each.
+    """
+    level = max(_LEVEL, _FEWEST_IN_TAIL / max(null_counts.sum(), _FEWEST_IN_TAIL))
+    fit = on_host(null_tail)(null_counts, df, level)
+    if not fit.count:
+        return log_pvalue, statistic
+    depth = np.minimum(log_pvalue - np.log(fit.threshold), 0)
+    logs = np.maximum(log_pvalue, np.log(fit.count / fit.total) + depth / fit.gamma)
+    raised, statistic = logs > log_pvalue, statistic.copy()
+    # Under F(d, ν), the residuals' share of the squares, ν / (ν + dF), is Beta(ν/2, d/2).
+    share = special.betaincinv(df_variance[raised] / 2, df / 2, np.exp(logs[raised]))
+    weaker = df_variance[raised] / df * (1 / np.maximum(share, 1e-200) - 1)
+    statistic[raised] = np.minimum(statistic[raised], weaker)
+    return logs, statistic
