@@ -29,7 +29,10 @@ def _most_false(rows: pd.DataFrame) -> int:
 
 
 def _estimate(summary: Summary, rows: pd.DataFrame) -> float:
-    return np.fmax.reduce(rows["padj"].to_numpy()) * null_excess(summary) * len(rows)
+    """The k best have k × their last padj × the excess; the rest count as false. Any k will do."""
+    shares = np.sort(rows["padj"].dropna().to_numpy()) * null_excess(summary)
+    true = np.arange(1, len(shares) + 1) * (1 - shares)
+    return len(rows) - float(true.max(initial=0))
 
 
 def expected_false(summary: Summary, rows: pd.DataFrame) -> str:

@@ -13,6 +13,7 @@ from jaxsig.models.glm import negative_binomial
 from jaxsig.numerics import blocked, elementary, lapack, ranks
 from jaxsig.numerics.backend import in_blocks, on_host
 from jaxsig.numerics.gamma import gammaln_and_digamma
+from jaxsig.numerics.student import two_sided
 
 
 @pytest.mark.parametrize("y", [0, 1, 17, 10**9])
@@ -100,3 +101,9 @@ def test_pvalues_that_are_skipped_change_no_list(seed):
     assert np.isnan(on_host(deciding_pvalues)(x, 0 * s2, df, 0.0, x > 0, 0.1, cap)).all()
     assert_array_equal(on_host(inference.strong_list)(found, alpha2=cap), expected)
     assert np.isin(found, [0, 1]).mean() > 0.5
+
+
+@pytest.mark.parametrize("df", [3, 100, 5000, np.inf, np.nan])
+def test_students_quick_pvalues_are_scipys(df):
+    stat = np.r_[np.linspace(-30, 30, 601), np.nan]
+    assert_allclose(two_sided(stat, np.full(602, df)), 2 * stats.t.sf(abs(stat), df), rtol=1e-10)

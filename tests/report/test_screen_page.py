@@ -2,19 +2,16 @@
 
 import warnings
 
-import numpy as np
 import pandas as pd
 import pytest
 from helpers import REFERENCE
 from numpy.testing import assert_allclose
 from report.hostile import MARKUP, NAMES, SET
 from report.reading import downloaded_rows, listed, read_inert, svg_texts
-from scipy import stats
 
 import jaxsig
 from jaxsig.report import document
 from jaxsig.report.screen_page import render_screen
-from jaxsig.workflow.screens.findings import two_sided
 
 
 @pytest.fixture(scope="module")
@@ -40,12 +37,6 @@ def test_pairs_are_the_hits_of_each_perturbation(screen):
             pairs = pairs.set_index("gene_id").drop(columns="perturbation").sort_index()
             pd.testing.assert_frame_equal(pairs, hits[pairs.columns].sort_index())
     assert list(screen.pairs)[2] == "symbol" and "specific_padj" in screen.pairs
-
-
-@pytest.mark.parametrize("df", [3, 100, 5000, np.inf, np.nan])
-def test_the_quick_pvalues_are_scipys(df):
-    stat = np.r_[np.linspace(-30, 30, 601), np.nan]
-    assert_allclose(two_sided(stat, np.full(602, df)), 2 * stats.t.sf(abs(stat), df), rtol=1e-10)
 
 
 def test_the_specific_findings_lead_where_nearly_all_are_active(screen):

@@ -35,7 +35,7 @@ function falseAtMost(rows) {
   return ascending.filter((bound) => !isNaN(bound)).reduce(tighter, rows.length);
 }
 
-// The summary's estimate, of false_genes.py. A few weak genes in a strong list count as false,
+// The summary's estimate, as in false_genes.py. A few weak genes in a strong list count as false,
 // where that gives less than letting their padj speak for all.
 function expectedFalse(rows) {
   const ascending = Float32Array.from(rows, (row) => logPadj[row]).sort().filter((each) => !isNaN(each));

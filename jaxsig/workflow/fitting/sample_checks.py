@@ -17,6 +17,7 @@ _COPY = 0.03  # of the typical squared distance between replicates
 _COUNTING, _NEIGHBOUR = 2.0, 0.25
 _MEDIAN_CHI2, _FEWEST_READS = 0.455, 20  # on one df; and of a gene in a pair, for that law to hold
 _MOST_TO_PAIR = 2000  # samples; among more, only identical ones are found
+_MOST_PAIRS = 2000  # that are compared read by read
 
 
 def looked_at(overview: CountSummary, genes: np.ndarray, samples: int) -> np.ndarray:
@@ -24,9 +25,8 @@ def looked_at(overview: CountSummary, genes: np.ndarray, samples: int) -> np.nda
     return overview.draw(genes, max(_LOOKED_AT // samples, _FEWEST_LOOKED_AT))
 
 
-def profiles(fitter: Fitter, overview: CountSummary, genes: np.ndarray) -> np.ndarray:
+def profiles(fitter: Fitter, genes: np.ndarray) -> np.ndarray:
     """The most variable genes (n, 500), on the scale of the link and centred; NaN where missing."""
-    genes = looked_at(overview, genes, len(fitter.basis))
     link = fitter.family.link
 
     def transformed(chunk: np.ndarray) -> np.ndarray:
@@ -113,7 +113,7 @@ def copies(
         if basis is not None and np.any(free := (freedom := 1 - np.sum(basis**2, axis=1)) > 1e-6):
             squares = np.square(values - basis @ (basis.T @ values)).sum(axis=1)
             bar = max(bar, 2 * _COPY * np.quantile(squares[free] / freedom[free], 0.25))
-        if len(pairs := np.argwhere(np.triu(distances < bar, 1))[:_MOST_TO_PAIR]):
+        if len(pairs := np.argwhere(np.triu(distances < bar, 1))[:_MOST_PAIRS]):
             pairs = pairs[
                 (distances[*pairs.T] < equal) | _are_close(pairs, distances, fitter, genes)
             ]

@@ -128,8 +128,9 @@ def fit_model(setup: Setup, machine: Machine) -> FittedModel:
         fitter, model, overview, genes, prepared.sequenced, notes
     )
     mixed = None if setup.groups is None else fit_mixed(fitter, setup.groups, fits)
-    profiles, names = sample_checks.profiles(fitter, overview, genes), experiment.samples.index
+    names = experiment.samples.index
     some = sample_checks.looked_at(overview, genes, len(names))
+    profiles = sample_checks.profiles(fitter, some)
     suspects = {
         "noisy": sample_checks.noisy_samples(
             samples.noise, names, samples.weights is not None, notes

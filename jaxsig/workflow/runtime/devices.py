@@ -32,6 +32,11 @@ _ACTIVE, _BLAS_LOCK = threading.local(), threading.Lock()
 _BLAS_CALLERS: list[Any] = []
 
 
+def usable_cores() -> int:
+    """Those that this process may run on, which on a cluster are fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def in_float64(function: Callable) -> Callable[..., Any]:
     """Run a JAX function in float64 on the active device, and return NumPy."""
 
@@ -156,8 +161,7 @@ class Machine(MachineOptions):
         """How many chunks are worked on at once: some are read while others are computed."""
         if not self.on_cpu:
             return 2 * len(self.devices)
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return min((cores or 1) + 2, 16)  # some are in Python at any time
+        return min(usable_cores() + 2, 16)  # some are in Python at any time
 
     @contextlib.contextmanager
     def active(self, turn: int = 0) -> Iterator[None]:

@@ -1,6 +1,5 @@
 """The pairs of a perturbation and a gene that pass either test."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsig.workflow.output.results_table import with_annotation
+from jaxsig.workflow.runtime.devices import usable_cores
 from jaxsig.workflow.screens.findings import Findings
 
 _TESTS = ("", "specific_")
@@ -31,7 +31,7 @@ def find_hits(found: Findings, alpha: float) -> pd.DataFrame:
         values = (each[genes] for each in (pvalue, padj, specific_pvalue, specific_padj))
         return np.column_stack([np.full(len(genes), row), genes, *values])
 
-    with ThreadPoolExecutor(os.cpu_count()) as pool:  # NumPy and SciPy free the GIL
+    with ThreadPoolExecutor(usable_cores()) as pool:  # NumPy and SciPy free the GIL
         hits = np.vstack(list(pool.map(of_row, range(len(found.effect)))))
     return pd.DataFrame(hits, columns=["row", "gene", *_PVALUES]).astype({"row": int, "gene": int})
 

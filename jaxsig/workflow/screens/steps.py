@@ -160,7 +160,8 @@ def run_screen(
     fit.fitter.runner.report_resumed()
     fit.fitter.runner.forget()
 
-    profiles = sample_checks.profiles(fit.fitter, prepared.overview, prepared.genes)
+    some = sample_checks.looked_at(prepared.overview, prepared.genes, len(fit.fitter.basis))
+    profiles = sample_checks.profiles(fit.fitter, some)
     samples = plot_data.describe_samples(fit.fitter, prepared.overview, profiles)
     is_control = layout.codes < layout.controls
     kinds = np.select([is_control, np.isin(labels, negative)], ["control", "negative"], "perturbed")
