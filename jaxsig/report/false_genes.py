@@ -29,10 +29,13 @@ def _most_false(rows: pd.DataFrame) -> int:
 
 
 def _estimate(summary: Summary, rows: pd.DataFrame) -> float:
-    """The k best have k × their last padj × the excess; the rest count as false. Any k will do."""
-    shares = np.sort(rows["padj"].dropna().to_numpy()) * null_excess(summary)
-    true = np.arange(1, len(shares) + 1) * (1 - shares)
-    return len(rows) - float(true.max(initial=0))
+    """The list's length × its largest padj × the excess.
+
+    The weakest genes that are no hits count as false instead, where that gives less.
+    """
+    padj = np.sort(rows["padj"].dropna().to_numpy())
+    true = np.arange(len(padj) + 1) * (1 - np.r_[0, padj] * null_excess(summary))
+    return len(rows) - float(true[np.sum(padj <= summary["settings"]["alpha"]) :].max())
 
 
 def expected_false(summary: Summary, rows: pd.DataFrame) -> str:

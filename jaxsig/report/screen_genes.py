@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsig.numerics.student import two_sided
 from jaxsig.report import charts, packing
 from jaxsig.report.document import MOST_GENES, Document
 from jaxsig.report.markup import symbols_in, untested_box
 from jaxsig.report.packing import BYTE, coarse, packed
 from jaxsig.report.phrases import Summary
 from jaxsig.report.style import effect_label
-from jaxsig.workflow.screens.findings import Findings, two_sided
+from jaxsig.workflow.screens.findings import Findings
 
 _HIT, _SPECIFIC = 1, 2  # bits of a pair's kind
 _CLOUD_POINTS = 900  # of a volcano plot's other genes; more would look the same

@@ -107,12 +107,17 @@ def _sets(summary: Summary) -> Answer:
     question, part = "In which sets did any gene change?", summary["sets"]
     if not part.get("tested"):
         return Answer(question, "Not answered: no set could be tested.")
-    text = f"In {part['changed']:,} of {part['tested']:,}, by padj in the table of sets."
-    widely = summary["discoveries"]["count"] > _MANY * summary["genes"]["tested"]
-    if widely and part["changed"] > part["tested"] / 2:
+    changed, hits = part["changed"], summary["discoveries"]["count"]
+    text = f"In {changed:,} of {part['tested']:,}, by padj in the table of sets."
+    if not changed:
+        text = f"None of the {part['tested']:,} shows it by itself, by padj in the table of sets."
+    if hits > _MANY * summary["genes"]["tested"] and changed > part["tested"] / 2:
         text += " That is usual when many genes change, and says little about a pathway."
-    elif (part["enriched"] or 0) > part["changed"]:
-        text += " That test looks for every kind of change, so it can miss a faint shift."
+    elif (part["enriched"] or 0) > changed or (hits and not changed):
+        text += (
+            " A set that does not pass may still have changed: this test looks for every kind of "
+            "change at once, and so needs more evidence than the lists above do."
+        )
     matched, listed = part["genes_matched"], plural(part["genes_listed"], "gene")
     found = f"The sets were matched by {matched:,} of their {listed}."
     return Answer(question, text, found)

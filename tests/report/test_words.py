@@ -4,11 +4,13 @@ import copy
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import analyze, experiment
 
 import jaxsig
 from jaxsig.report import phrases
+from jaxsig.report.false_genes import expected_false
 from jaxsig.report.warnings_once import said_once
 
 
@@ -88,3 +90,20 @@ def test_a_warning_of_several_results_is_said_once():
         "It has 900 to 1,200 genes.",
         "In 'c': It is 1.9 times 'well 2 x'.",
     ]
+
+
+def test_the_expected_false_hits_are_the_tail_models_and_weak_extras_count_as_false():
+    summary = {
+        "settings": {"alpha": 0.05},
+        "genes": {"tested": 1000},
+        "tail": {"hits": "padj", "false_positives": 8.0, "cutoff": 0.004},
+    }
+    hits = pd.DataFrame({"padj": [1e-9] * 99 + [0.04]})
+    assert expected_false(summary, hits) == "about 8"
+    assert expected_false(summary, pd.DataFrame({"padj": [*hits.padj, 0.9, np.nan]})) == "about 10"
+
+
+def test_no_set_is_called_unchanged_beside_changed_genes(found):
+    result = copy.deepcopy(found)
+    result.summary["sets"] |= {"changed": 0, "enriched": 0}
+    assert "In 0 of" not in said(result) and "may still have changed" in said(result)

@@ -35,11 +35,13 @@ function falseAtMost(rows) {
   return ascending.filter((bound) => !isNaN(bound)).reduce(tighter, rows.length);
 }
 
-// The summary's estimate, as in false_genes.py. A few weak genes in a strong list count as false,
-// where that gives less than letting their padj speak for all.
+// The summary's estimate, as in false_genes.py. The weakest genes that are no hits count as
+// false, where that gives less than letting their padj speak for all.
 function expectedFalse(rows) {
   const ascending = Float32Array.from(rows, (row) => logPadj[row]).sort().filter((each) => !isNaN(each));
-  const upTo = (best, logShare, rank) => Math.min(best, (rank + 1) * (view.excess * 10 ** logShare - 1) + rows.length);
+  const hits = ascending.filter((each) => each <= Math.fround(Math.log10(view.alpha))).length;
+  const upTo = (best, logShare, rank) =>
+    rank + 1 < hits ? best : Math.min(best, (rank + 1) * (view.excess * 10 ** logShare - 1) + rows.length);
   return ascending.reduce(upTo, rows.length);
 }
 

@@ -12,7 +12,7 @@ from jaxsig.numerics.backend import Array, on_host
 from jaxsig.options import QuestionOptions
 from jaxsig.workflow.contrasts import independent_genes
 from jaxsig.workflow.contrasts.gene_tests import GeneTests
-from jaxsig.workflow.contrasts.lists import Drawn, false_hits, null_sample, select, unanswered
+from jaxsig.workflow.contrasts.lists import Drawn, false_hits, select, unanswered
 from jaxsig.workflow.contrasts.null_residuals import NullResiduals
 from jaxsig.workflow.contrasts.resampler import Resampler, make_draws
 from jaxsig.workflow.contrasts.robust import Scores
@@ -27,7 +27,6 @@ class Resampled(NamedTuple):
     parts: dict[str, dict[str, Any]]
     selected: np.ndarray | None = None
     false_up_to: np.ndarray | None = None
-    null_counts: np.ndarray | None = None  # (bins,), the draws of the genes that are not hits
 
 
 def _global_test(counted: Tally, df: int, alpha: float) -> dict[str, Any]:
@@ -90,7 +89,6 @@ def resample_and_answer(
 
     drawn = Drawn(logs, observed, counted.counts, without, df)
     bounded = select(drawn, question)
-    nulls = null_sample(drawn, bounded, question.alpha)
 
     # A test that takes the scale as known is inflated by as much as the true scale exceeds it.
     inflation = float(np.nanmedian(fits.prior.variance / fits.scale))
@@ -106,6 +104,6 @@ def resample_and_answer(
         "selected": {},
         "tail": {"unavailable": "this method's p-values are smaller than the draws bear out"}
         if too_small and model.has_scale  # without one, `inflation` allows for it
-        else false_hits(own_logs, drawn, bounded, nulls, question.alpha, notes, inflation),
+        else false_hits(own_logs, drawn, bounded, question.alpha, notes, inflation),
     }
-    return Resampled(parts, np.asarray(bounded.selected), np.asarray(bounded.false_up_to), nulls)
+    return Resampled(parts, np.asarray(bounded.selected), np.asarray(bounded.false_up_to))

@@ -41,8 +41,7 @@ def select(drawn: Drawn, rates: ErrorRates) -> Bounded:
     return bound_and_select(*drawn, rates.alpha, rates.fdp)
 
 
-@on_host
-def null_sample(drawn: Drawn, bounded: Bounded, alpha: float) -> np.ndarray:
+def _null_sample(drawn: Drawn, bounded: Bounded, alpha: float) -> np.ndarray:
     """The draws' histogram (bins,) of the genes that are not hits."""
     logs = np.asarray(drawn.log_pvalue)
     hits = logs <= min(math.log(hits_cutoff(logs, alpha)[0]), np.nanquantile(logs, _MOST_HITS))
@@ -55,16 +54,12 @@ def false_hits(
     logs: np.ndarray,
     drawn: Drawn,
     bounded: Bounded,
-    nulls: np.ndarray,
     alpha: float,
     notes: list[str],
     inflation: float = 1.0,
 ) -> dict[str, Any]:
-    """The tail model of a table's log p-values, whose scores are ``inflation`` times the drawn.
-
-    ``nulls`` is the ``null_sample``.
-    """
-    cutoff, hits = hits_cutoff(logs, alpha)
+    """The tail model of a table's log p-values, whose scores are ``inflation`` times the drawn."""
+    (cutoff, hits), nulls = hits_cutoff(logs, alpha), _null_sample(drawn, bounded, alpha)
 
     def fit_null(level: float) -> Any:
         return null_tail(nulls, drawn.df, level, inflation)

@@ -53,8 +53,7 @@ def _from_draws(
         return {"selected": selected}, {"unavailable": "a screen does not fit it"}
     bounded, logs = lists.select(drawn, rates), np.asarray(drawn.log_pvalue)
     columns = {"selected": bounded.selected, "false_up_to": bounded.false_up_to}
-    nulls = lists.null_sample(drawn, bounded, rates.alpha)
-    return columns, lists.false_hits(logs, drawn, bounded, nulls, rates.alpha, notes)
+    return columns, lists.false_hits(logs, drawn, bounded, rates.alpha, notes)
 
 
 def of_perturbation(
