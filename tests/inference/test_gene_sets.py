@@ -96,3 +96,9 @@ def test_a_heavy_tail_of_the_draws_makes_the_genes_pvalues_uniform_again(df):
     for light in (uniform**0.7, np.full(5000, 0.9)):
         same = allow_for_tail(logs, f, df, df_variance, drawn_histogram(light, df))
         assert_allclose(same, (logs, f))
+
+
+def test_one_wild_score_among_few_draws_does_not_decide_the_tail():
+    drawn = drawn_histogram(np.r_[1e-20, (np.arange(4000) + 0.5) / 4000], 1)
+    logs, f = np.log([1e-6]), stats.f.isf([1e-6], 1, 9)
+    assert allow_for_tail(logs, f, 1, np.array([9.0]), drawn)[0] < np.log(2e-6)

@@ -14,7 +14,7 @@ from jaxsig.inference.resampling.histograms import null_tail
 from jaxsig.numerics.backend import on_host
 
 _LEVEL = 1e-3  # down to which the F law is close in every mock comparison
-_FEWEST_IN_TAIL = 1000  # drawn scores, which give γ to 3%
+_SCORES_TO_FIT = 1000  # at least, which would give γ to 3% if they were independent
 
 
 def allow_for_tail(
@@ -24,7 +24,10 @@ def allow_for_tail(
     df_variance: np.ndarray,
     null_counts: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A p-value below u becomes F̂₀(p) = F̂₀(u) (p/u)^(1/γ̂) if that is larger, and F follows it.
+    """Raise each p-value to the chance of one as small in the draws, and lower its statistic too.
+
+    Below a level u that chance is P(u) (p/u)^(1/γ̂), where P(u) is the draws' share below u. A
+    larger p-value is raised to at least P(u), which keeps their order. None is ever lowered.
 
     Args:
         log_pvalue: (p,), of the responses.
@@ -36,7 +39,7 @@ def allow_for_tail(
     Returns:
         The log p-values and the F statistics, (p,) each.
     """
-    level = max(_LEVEL, _FEWEST_IN_TAIL / max(null_counts.sum(), _FEWEST_IN_TAIL))
+    level = max(_LEVEL, _SCORES_TO_FIT / max(null_counts.sum(), _SCORES_TO_FIT))
     fit = on_host(null_tail)(null_counts, df, level)
     if not fit.count:
         return log_pvalue, statistic

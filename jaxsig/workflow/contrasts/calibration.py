@@ -12,13 +12,15 @@ from jaxsig.numerics.backend import Array, on_host
 from jaxsig.options import QuestionOptions
 from jaxsig.workflow.contrasts import independent_genes
 from jaxsig.workflow.contrasts.gene_tests import GeneTests
-from jaxsig.workflow.contrasts.lists import Drawn, false_hits, select, unanswered
+from jaxsig.workflow.contrasts.lists import Drawn, false_hits, likely_changed, select, unanswered
 from jaxsig.workflow.contrasts.null_residuals import NullResiduals
 from jaxsig.workflow.contrasts.resampler import Resampler, make_draws
 from jaxsig.workflow.contrasts.robust import Scores
 from jaxsig.workflow.contrasts.units import Units
 
 _FAR_WEAKER = 10.0  # times the p-value of the last hit
+# A few draws hold most of the far tail, so its fit would move the sets' counts from seed to seed.
+_SEED_OF_SETS = 0  # the default, whose draws then serve twice
 
 
 class Resampled(NamedTuple):
@@ -27,6 +29,7 @@ class Resampled(NamedTuple):
     parts: dict[str, dict[str, Any]]
     selected: np.ndarray | None = None
     false_up_to: np.ndarray | None = None
+    null_counts: np.ndarray | None = None  # (bins,), for any sets: the draws of the non-hits
 
 
 def _global_test(counted: Tally, df: int, alpha: float) -> dict[str, Any]:
@@ -72,12 +75,16 @@ def resample_and_answer(
 
     assert scored is not None
     scheme = choose_scheme(units.hypothesis, question.alpha)
-    draws = make_draws(residuals, units, scheme, adjusted, question.resamples, question.seed)
     df, logs = int(result.test.df), np.asarray(scored.test.log_pvalue)
     model, own_logs = residuals.fitted.setup.model, np.asarray(result.test.log_pvalue)
     too_small = model.gene_test != "robust" and _too_small(own_logs, logs, question.alpha, notes)
     usable = ~np.isnan(logs)
-    resample = Resampler(residuals, draws, df_residual, scored.prior, usable)
+
+    def resampler(seed: int) -> Resampler:
+        draws = make_draws(residuals, units, scheme, adjusted, question.resamples, seed)
+        return Resampler(residuals, draws, df_residual, scored.prior, usable)
+
+    resample = resampler(question.seed)
     scores, counted = resample("Resampling")
     observed = np.full(len(logs), np.nan)
     observed[usable] = scores
@@ -106,4 +113,10 @@ def resample_and_answer(
         if too_small and model.has_scale  # without one, `inflation` allows for it
         else false_hits(own_logs, drawn, bounded, question.alpha, notes, inflation),
     }
-    return Resampled(parts, np.asarray(bounded.selected), np.asarray(bounded.false_up_to))
+    null_counts = None
+    if question.gene_sets is not None:
+        fixed = resample if question.seed == _SEED_OF_SETS else resampler(_SEED_OF_SETS)
+        unchanged = fits.genes[usable & ~likely_changed(logs, question.alpha)]
+        null_counts = fixed.counts_of("Sets", unchanged)[1:].sum(axis=0) if len(unchanged) else None
+    selected, bounds = np.asarray(bounded.selected), np.asarray(bounded.false_up_to)
+    return Resampled(parts, selected, bounds, null_counts)

@@ -41,10 +41,14 @@ def select(drawn: Drawn, rates: ErrorRates) -> Bounded:
     return bound_and_select(*drawn, rates.alpha, rates.fdp)
 
 
+def likely_changed(logs: np.ndarray, alpha: float) -> np.ndarray:
+    """Which genes a null sample goes without, from their log p-values."""
+    return logs <= min(math.log(hits_cutoff(logs, alpha)[0]), np.nanquantile(logs, _MOST_HITS))
+
+
 def _null_sample(drawn: Drawn, bounded: Bounded, alpha: float) -> np.ndarray:
     """The draws' histogram (bins,) of the genes that are not hits."""
-    logs = np.asarray(drawn.log_pvalue)
-    hits = logs <= min(math.log(hits_cutoff(logs, alpha)[0]), np.nanquantile(logs, _MOST_HITS))
+    hits = likely_changed(np.asarray(drawn.log_pvalue), alpha)
     counts = drawn.without(bounded.counts, hits & ~bounded.removed)
     return np.sum((counts if counts.any() else drawn.counts)[1:], axis=0)
 

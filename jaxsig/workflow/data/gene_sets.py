@@ -160,6 +160,6 @@ def read_gene_sets(
         )
         if share < _TOO_FEW:
             raise InputError(problem)
-        notes.append(problem)
+        notes.append(f"{problem} If the counts just lack those genes, the sets go without them.")
     titles = _distinct([name for name, _ in sets], notes)
     return GeneSets(titles, members, len(listed), matched, gene_names)

@@ -83,7 +83,16 @@ def test_the_draws_mend_the_far_tail_of_a_few_tumours_against_a_cohort(data, rng
         fit = jaxsig.fit(chosen, pd.DataFrame({"g": ["a"] * 20 + ["b"] * 3}, chosen.columns), "~ g")
         found.append([fit.test("g", gene_sets=sets, resamples=n).sets.pvalue for n in (0, 199)])
     without, with_draws = np.mean(np.array(found) <= 1e-3, axis=(0, 2)) / 1e-3
-    assert with_draws < 1.5 and without > 2
+    assert with_draws < 2 < without and with_draws < 0.7 * without
+
+    # A set of one gene has no evidence but that gene's, and the seed has no say in it.
+    alone = {gene: [gene] for gene in fit.test("g", resamples=0).table.pvalue.nsmallest(3).index}
+    plain, first, second = (
+        fit.test("g", gene_sets=alone, **options).sets.pvalue
+        for options in ({"resamples": 0}, {"seed": 0}, {"seed": 1})
+    )
+    assert (first > 2 * plain).all()
+    assert_allclose(first, second, rtol=1e-3)
 
 
 def test_a_set_with_a_sure_change_passes_and_no_other_pvalue_moves(rng):
