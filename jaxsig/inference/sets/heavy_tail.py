@@ -13,7 +13,7 @@ from scipy import special
 from jaxsig.inference.resampling.histograms import null_tail
 from jaxsig.numerics.backend import on_host
 
-_LEVEL = 1e-3  # down to which the F law is close in every mock comparison
+_LEVEL = 1e-3  # where the count of false hits also probes the draws' tail
 _SCORES_TO_FIT = 1000  # at least, which would give γ to 3% if they were independent
 
 
