@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 MAX_RESAMPLES = 1_000_000  # their tallies alone take 2 GiB, and several are held at once
 _PUBLISHED = ("step_down", "critical_fdp", "critical_fdr", "kfwer", "qvalue")
+_CHECKED_AS_A_QUESTION = ("alpha", "fdp", "resamples", "seed", "lfc_threshold")
 _LIKE_COUNTS = "a table like the counts, a value a sample, a column of the sheet, or a layer"
 
 
@@ -315,6 +316,11 @@ class QuestionOptions(ErrorRates):
             raise InputError("`at` must map columns to values, as {'sex': 'female'} does.")
 
 
+def _as_list(given: Any) -> list[Any]:
+    names = () if given is None else given
+    return [names] if isinstance(names, str | numbers.Real) else list(names)
+
+
 def _as_in(group: type[Options], name: str) -> Any:
     option = group.__dataclass_fields__[name]
     return field(default=option.default, metadata=option.metadata)
@@ -357,8 +363,7 @@ class ScreenOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        shared = ("alpha", "fdp", "resamples", "seed", "lfc_threshold")
-        QuestionOptions(**{name: getattr(self, name) for name in shared})
+        QuestionOptions(**{name: getattr(self, name) for name in _CHECKED_AS_A_QUESTION})
         if self.perturbation is None or self.control is None:
             raise InputError(
                 "A screen needs `perturbation`, a column, and `control`, a level of it."
@@ -372,8 +377,67 @@ class ScreenOptions(Options):
     @property
     def negatives(self) -> list[Any]:
         """``negative`` as a list."""
-        names = () if self.negative is None else self.negative
-        return [names] if isinstance(names, str | numbers.Real) else list(names)
+        return _as_list(self.negative)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScanOptions(Options):
+    """How a scan reads its variables, what it tests, and at what error rates."""
+
+    title = "the scan"
+
+    pairs: Any = _option(
+        None,
+        "A table of a variable and a gene a row. Only these are tested, and adjusted together.",
+        metavar="FILE",
+    )
+    negative: Any = _option(
+        None,
+        "Variables that are known to do nothing, or their target, to check the p-values on.",
+        nargs="+",
+        metavar="NAME",
+    )
+    threshold: float | None = _option(
+        None, "The variables are guide counts: a cell carries a guide from so many.", type=float
+    )
+    targets: Any = _option(
+        None,
+        "A table of a guide and its target a row, or a mapping. A target's guides are joined.",
+        metavar="FILE",
+    )
+    control: Any = _option(
+        None,
+        "Where a sample has one guide or label: the control's, or several. Every other one is "
+        "tested by itself, against those samples alone.",
+        nargs="+",
+        metavar="NAME",
+    )
+    alpha: float = _as_in(QuestionOptions, "alpha")
+    fdp: float = _as_in(QuestionOptions, "fdp")
+    strong: str = _as_in(QuestionOptions, "strong")
+    resamples: int = _as_in(QuestionOptions, "resamples")
+    seed: int = _as_in(QuestionOptions, "seed")
+    lfc_threshold: float | None = _as_in(QuestionOptions, "lfc_threshold")
+    gene_names: Any = _as_in(QuestionOptions, "gene_names")
+    color_by: str | Sequence[str] | None = _as_in(QuestionOptions, "color_by")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        QuestionOptions(**{name: getattr(self, name) for name in _CHECKED_AS_A_QUESTION})
+        if (given := self.threshold) is not None and not (
+            isinstance(given, numbers.Real) and 0 < float(given) < math.inf
+        ):
+            raise InputError(f"`threshold` must be a positive number, not {given!r}.")
+
+    @property
+    def negatives(self) -> list[str]:
+        """``negative`` as a list of names."""
+        return list(map(str, _as_list(self.negative)))
+
+    @property
+    def controls(self) -> list[str]:
+        """``control`` as a list of names."""
+        return list(map(str, _as_list(self.control)))
 
 
 @dataclass(frozen=True, kw_only=True)

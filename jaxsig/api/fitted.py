@@ -11,14 +11,17 @@ import pandas as pd
 
 from jaxsig.api.keywords import spelt_out
 from jaxsig.errors import AnalysisWarning, InputError, listing
-from jaxsig.options import QuestionOptions
+from jaxsig.io.text.decoding import reading_with
+from jaxsig.options import QuestionOptions, ScanOptions
 from jaxsig.results.result import Result
+from jaxsig.results.screen import Screen
 from jaxsig.workflow import analysis
 from jaxsig.workflow.contrasts.limits import check_levels
 from jaxsig.workflow.contrasts.questions import Question, check_question, read_genes
 from jaxsig.workflow.design.comparison import each_level
 from jaxsig.workflow.output import fit_tables
 from jaxsig.workflow.runtime.devices import advice_on_memory, single_threaded_blas
+from jaxsig.workflow.scans.steps import Scan, check_scan, run_scan
 
 
 def announce(notes: Iterable[str]) -> None:
@@ -48,7 +51,8 @@ class Fit:
     """
 
     _analysis: analysis.Analysis
-    _anndata: Any = None
+    _anndata: Any = None  # the counts, if they are one or the path of one
+    _reading: tuple = (None, None)  # the hints for text files
 
     @spelt_out
     def test(self, test: Any, *, write_back: bool = False, question: QuestionOptions) -> Result:
@@ -106,6 +110,34 @@ class Fit:
             result.add_to(self._anndata, f"jaxsig_{level}")
         announce(self._new_notes(results.values()))
         return results
+
+    @spelt_out
+    def scan(self, variables: Any, *, scan: ScanOptions) -> Screen:
+        """Test each of many variables by itself, beside the design: ``jaxsig scan``.
+
+        Cells of one donor are not replicates: fit with ``groups``, and a variable that is constant
+        within those is tested between them.
+
+        Args:
+            variables: Samples × variables, matched by name: a DataFrame either way round, an
+                AnnData or a path. Or names of columns of the sheet, or of one entry of the counts'
+                ``obsm``. Each is true or false, a number or a factor, and may have missing values.
+
+        Returns:
+            A :class:`Screen`, whose ``table`` has a row for each variable.
+
+        Examples:
+            >>> counts, sheet = simulate.screen(0, perturbations=2, genes=600, controls=6)
+            >>> screen = jaxsig.fit(counts, sheet, "~ 1").scan(pd.get_dummies(sheet.target))
+            >>> screen["KD1"].table.pvalue.idxmin()
+            'G1'
+        """
+        with working(), reading_with(*self._reading):
+            asked = check_scan(self._analysis.fitted.setup, variables, self._anndata, scan)
+        self._check_data()
+        screen = self._scan(asked)
+        announce(self._new_notes([screen]))
+        return screen
 
     @property
     def design(self) -> pd.DataFrame:
@@ -183,6 +215,10 @@ class Fit:
         with working():
             return Result(*analysis.answer(self._analysis, question))
 
-    def _new_notes(self, results: Iterable[Result]) -> list[str]:
+    def _scan(self, asked: Scan) -> Screen:
+        with working():
+            return Screen(*run_scan(*self._analysis, asked))
+
+    def _new_notes(self, results: Iterable[Result | Screen]) -> list[str]:
         said = self._analysis.fitted.notes
         return [note for each in results for note in each.summary["warnings"] if note not in said]

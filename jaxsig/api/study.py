@@ -12,19 +12,29 @@ from jaxsig.api.fitted import Fit, working
 from jaxsig.errors import InputError
 from jaxsig.io.store.saved import NORMALIZED, STABILIZED
 from jaxsig.io.text.decoding import reading_with
-from jaxsig.options import DataOptions, MachineOptions, ModelOptions, QuestionOptions, column_names
+from jaxsig.options import (
+    DataOptions,
+    MachineOptions,
+    ModelOptions,
+    QuestionOptions,
+    ScanOptions,
+    column_names,
+)
 from jaxsig.results.result import Result
+from jaxsig.results.screen import Screen
 from jaxsig.workflow import analysis
 from jaxsig.workflow.contrasts.limits import check_levels
 from jaxsig.workflow.contrasts.questions import Genes, check_question, read_genes
 from jaxsig.workflow.data import left_out
 from jaxsig.workflow.data.columns import SEPARATOR, joined, labels_in
 from jaxsig.workflow.data.experiment import Experiment
+from jaxsig.workflow.data.sources import is_anndata
 from jaxsig.workflow.design.comparison import columns_of_term, each_level
 from jaxsig.workflow.fitting.model import Model
 from jaxsig.workflow.fitting.steps import set_up
 from jaxsig.workflow.output.sheet import check_colors
 from jaxsig.workflow.runtime.devices import Machine
+from jaxsig.workflow.scans.steps import check_scan
 
 MAX_PARTS = 1000  # levels of `by`; the finest atlases have several hundred cell types
 
@@ -65,12 +75,27 @@ class Study(NamedTuple):
         """Fit once, and answer each test. The finished chunks stay in the checkpoint."""
         notes: list[str] = []
         with self._working() as (model, machine):
-            experiment = analysis.read(counts, samples, self.design, self.data, notes, model)
-            check_colors(experiment, self.question.color_by)
-            if self.data.pseudobulk is not None:
-                experiment = _with_reads(experiment, model, machine, notes)
+            experiment = self._read(counts, samples, model, machine, notes)
             genes = read_genes(experiment, self.question)
             return self._ask(experiment, model, machine, genes, notes, counts)
+
+    def scan(self, counts: Any, samples: Any, variables: Any, options: ScanOptions) -> Screen:
+        """``fit(...).scan(...)``, where a mistake in the variables shows before the fit."""
+        notes: list[str] = []
+        with self._working() as (model, machine):
+            experiment = self._read(counts, samples, model, machine, notes)
+            setup = set_up(experiment, self.design, model, notes)
+            asked = check_scan(setup, variables, counts, options)
+            return Fit(analysis.fit(setup, machine))._scan(asked)
+
+    def _read(
+        self, counts: Any, samples: Any, model: Model, machine: Machine, notes: list[str]
+    ) -> Experiment:
+        experiment = analysis.read(counts, samples, self.design, self.data, notes, model)
+        check_colors(experiment, self.question.color_by)
+        if self.data.pseudobulk is None:
+            return experiment
+        return _with_reads(experiment, model, machine, notes)
 
     def run(self, counts: Any, samples: Any) -> Answered:
         """The same, for a fit that has no further use for its checkpoint."""
@@ -134,7 +159,8 @@ class Study(NamedTuple):
         for test in tests[1:]:
             check_question(setup, test, self.question, genes)
 
-        fit = Fit(analysis.fit(setup, machine), counts if hasattr(counts, "varm") else None)
+        hints = self.data.encoding, self.data.decimal, self.data.missing_codes
+        fit = Fit(analysis.fit(setup, machine), counts if is_anndata(counts) else None, hints)
         tables = {}
         if self.tables_without is not None:
             tables = {NORMALIZED: fit.normalized(), STABILIZED: fit.stabilized(self.tables_without)}

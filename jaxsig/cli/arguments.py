@@ -30,9 +30,16 @@ _CELL_EXAMPLE = """\
 _SCREEN_EXAMPLE = """\
   jaxsig screen counts.tsv samples.tsv --perturbation gene --control vector --out out
 """
+_SCAN_EXAMPLE = """\
+  jaxsig scan counts.tsv cells.tsv guide_counts.tsv --design '~ batch' --threshold 5 --out out
+"""
+_SCAN_OF_COLUMNS = """\
+  jaxsig scan counts.tsv samples.tsv age sex stage --design '~ batch' --out out
+  jaxsig scan cells.h5ad guide --control non-targeting --out out
+"""
 _EXAMPLES = f"""\
   jaxsig demo
-{_RUN_EXAMPLES}{_SCREEN_EXAMPLE}{_STATS_EXAMPLES}{_TAIL_EXAMPLES}"""
+{_RUN_EXAMPLES}{_SCREEN_EXAMPLE}{_SCAN_EXAMPLE}{_STATS_EXAMPLES}{_TAIL_EXAMPLES}"""
 
 
 def _command(
@@ -117,6 +124,26 @@ def _add_screen(commands: Any) -> None:
     ):
         _add_options(screen, group)
     _add_hosts(screen)
+
+
+def _add_scan(commands: Any) -> None:
+    usage = "jaxsig scan COUNTS [SAMPLES] VARIABLES [...] --out DIR [...]"
+    purpose = "Test many variables against every gene, each by itself."
+    scan = _command(commands, "scan", purpose, _SCAN_EXAMPLE + _SCAN_OF_COLUMNS, usage)
+    scan.add_argument("counts", metavar="COUNTS", help="as for run")
+    scan.add_argument("inputs", metavar="[SAMPLES] VARIABLES", nargs="+", help="the sample sheet "
+                      "(default: obs); and a table or an h5ad of samples and variables, columns "
+                      "of the sheet, or an entry of obsm")  # fmt: skip
+    _flag(scan, "design", "the nuisance terms (default: '~ 1')", metavar="FORMULA")
+    _flag(scan, "out", "the folder for the results", required=True, type=Path, metavar="DIR")
+    for group in (
+        options.ScanOptions,
+        options.DataOptions,
+        options.ModelOptions,
+        options.MachineOptions,
+    ):
+        _add_options(scan, group)
+    _add_hosts(scan)
 
 
 def _add_hosts(command: argparse.ArgumentParser) -> None:
@@ -208,6 +235,7 @@ def build_parser() -> argparse.ArgumentParser:
     _flag(demo, "screen", "a simulated screen instead; needs the files extra", action="store_true")
     _add_run(commands)
     _add_screen(commands)
+    _add_scan(commands)
     _add_stats(commands)
     _add_tail(commands)
     _command(commands, "doctor", "Check and time each device.", "  jaxsig doctor")

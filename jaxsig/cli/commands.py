@@ -29,10 +29,11 @@ from jaxsig.io.store.saved import (
     SUMMARY,
     TABLE,
 )
-from jaxsig.options import DataOptions, MachineOptions, ModelOptions, QuestionOptions
+from jaxsig.options import DataOptions, MachineOptions, ModelOptions, QuestionOptions, ScanOptions
 from jaxsig.report.phrases import spelling_flags
 from jaxsig.results.result import Result
 from jaxsig.results.screen import FILES as SCREEN_FILES
+from jaxsig.workflow.data.sources import is_anndata
 
 Options = dict[str, Any]
 RESULT_FILES = (TABLE, SUMMARY, REPORT)
@@ -88,7 +89,6 @@ def _as_keywords(options: Options) -> None:
 
 
 def _study(options: Options) -> Study:
-    _as_keywords(options)
     tests = [*map(_test, options.get("test", [])), *map(_each, options.get("test_each", []))]
     return Study(
         options["design"],
@@ -120,6 +120,24 @@ def _screen(options: Options) -> None:
         show(screen, folder)
 
 
+def _scan(options: Options) -> None:
+    check_place(options["out"], SCREEN_FILES, options)
+    optional("anndata", GENES)
+    counts, words = options["counts"], options["inputs"]
+    has_sheet = not is_anndata(counts) or (len(words) > 1 and os.path.isfile(words[0]))
+    samples, variables = (words[0], words[1:]) if has_sheet else (None, words)
+    if not variables:
+        raise InputError("`jaxsig scan` needs the sample sheet, and after it the variables.")
+    options.setdefault("design", "~ 1")
+    with joined(options):
+        _as_keywords(options)
+        asked = take(ScanOptions, options)
+        variables = variables[0] if len(variables) == 1 else variables
+        screen, leader = _study(options).scan(counts, samples, variables, asked), _leave_the_job()
+    if leader:
+        show(screen, options["out"])
+
+
 def _demo(options: Options) -> None:
     if not options.pop("screen", False):
         return _report(_simulated, options)
@@ -136,6 +154,7 @@ def _run(options: Options) -> None:
         options["out"], names + (NORMALIZED, STABILIZED) * ("write_tables" in options), options
     )
     with joined(options):
+        _as_keywords(options)
         study, inputs = _study(options), (options["counts"], options.get("samples"))
         parts = (
             study.run_by(*inputs, options["by"]) if "by" in options else {"": study.run(*inputs)}
@@ -166,6 +185,7 @@ def _simulated() -> Result:
 _COMMANDS: dict[str, Callable[[Options], None]] = {
     "run": _run,
     "screen": _screen,
+    "scan": _scan,
     "demo": _demo,
     "doctor": lambda _: doctor(),
     "stats": lambda options: _report(jaxsig.analyze_stats, options),

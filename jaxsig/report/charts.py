@@ -67,7 +67,8 @@ def line(x: Any, y: Any, name: str, colour: str, dash: str = "solid") -> dict[st
     return points(x, y, name=name) | {"mode": "lines", "line": {"color": colour, "dash": dash}}
 
 
-def _band(x: Any, low: Any, high: Any, name: str) -> dict[str, Any]:
+def band(x: Any, low: Any, high: Any, name: str) -> dict[str, Any]:
+    """The area between two curves."""
     x, y = np.array([*x, *x[::-1]], float), np.array([*low, *high[::-1]], float)
     known = np.isfinite(x + y)
     return line(x[known], y[known], name, BAND) | {
@@ -142,7 +143,7 @@ def scan(result: Reported) -> Chart:
     found = need(result.summary.get("global_test", {}).get("scan"), "resampled scan")
     middle = f"Middle {1 - 2 * result.summary['settings']['alpha']:.0%} of the draws"
     traces = [
-        _band(found["level"], found["low"], found["high"], middle),
+        band(found["level"], found["low"], found["high"], middle),
         line(found["level"], found["observed"], "Observed", ORANGE) | {"mode": "lines+markers"},
     ]
     layout = axes("Threshold on the χ² scale", "Standardised sum beyond it", legend=True)
@@ -154,7 +155,7 @@ def tail(result: Reported) -> Chart:
     found = need(result.summary.get("tail"), "tail fit")
     x, logs = found["curves"]["log10_p"], {k: logarithms(v) for k, v in found["curves"].items()}
     traces = [
-        _band(x, logs["low"], logs["high"], "95% interval"),
+        band(x, logs["low"], logs["high"], "95% interval"),
         points(
             found["curves"]["observed_log10_p"],
             logs["observed"],
@@ -176,7 +177,7 @@ def tail_stability(result: Reported) -> Chart:
     found = need(result.summary.get("tail"), "tail fit")
     fits, x = found["stability"], logarithms(found["stability"]["threshold"])
     traces = [
-        _band(x, fits["gamma_low"], fits["gamma_high"], "95% interval"),
+        band(x, fits["gamma_low"], fits["gamma_high"], "95% interval"),
         line(x, fits["gamma"], "Estimate", BLUE),
         points(
             logarithms([found["threshold"]]), [found["gamma"]], None, "Used", color=ORANGE, size=9

@@ -15,7 +15,7 @@ _WIDTH, _LONGEST_NAME = 96, 70
 _SPELLING_FLAGS = contextvars.ContextVar("spelling_flags", default=False)
 _GROUPS = (
     options.DataOptions, options.ModelOptions, options.QuestionOptions, options.ScreenOptions,
-    options.MachineOptions, options.StatsOptions,
+    options.ScanOptions, options.MachineOptions, options.StatsOptions,
 )  # fmt: skip
 _KEYWORDS = {name for group in _GROUPS for name in group.__dataclass_fields__} | {"by", "test_each"}
 

@@ -13,6 +13,7 @@ from jaxsig.report.packing import BYTE, coarse, packed
 from jaxsig.report.phrases import Summary
 from jaxsig.report.style import effect_label
 from jaxsig.workflow.screens.findings import Findings
+from jaxsig.workflow.screens.hits import pvalue_columns
 
 _HIT, _SPECIFIC = 1, 2  # bits of a pair's kind
 _CLOUD_POINTS = 900  # of a volcano plot's other genes; more would look the same
@@ -36,21 +37,19 @@ class ScreenGenes:
     ) -> None:
         self._found, self._rows, self._summary = found, rows, summary
         alpha, count = summary["settings"]["alpha"], len(found.genes)
-        passes = {"hits": hits["padj"] <= alpha, "specific_hits": hits["specific_padj"] <= alpha}
+        passes = {f"{test}hits": hits[f"{test}padj"] <= alpha for test in found.tests}
         self._counts = {
             name: np.bincount(hits["gene"][each], minlength=count) for name, each in passes.items()
         }
-        self._tested = ~np.isnan(np.fmax.reduce(found.stat))
-        # A gene may be a specific hit by not following the others, which is no place to start.
-        agree = (
-            found.effect[hits["row"], hits["gene"]] * found.specific_stat[hits["row"], hits["gene"]]
-            > 0
-        )
-        own = np.bincount(hits["gene"], agree & passes["specific_hits"], count)
-        keys = -self._counts["hits"], -self._counts["specific_hits"], -own, ~self._tested
-        self._order = np.lexsort(keys)[:MOST_GENES]
+        self._tested, keys = found.tested_genes, [-each for each in self._counts.values()]
+        if found.specific_stat is not None:
+            # A gene may be a specific hit by not following the others, which is no place to start.
+            cells = hits["row"], hits["gene"]
+            agree = found.effect[cells] * found.specific_stat[cells] > 0
+            keys.append(-np.bincount(hits["gene"], agree & passes["specific_hits"], count))
+        self._order = np.lexsort([*keys, ~self._tested])[:MOST_GENES]
         hits = hits.assign(
-            kind=_HIT * passes["hits"] + _SPECIFIC * passes["specific_hits"],
+            kind=_HIT * passes["hits"] + _SPECIFIC * passes.get("specific_hits", 0),
             page_row=pd.Index(rows).get_indexer(hits["row"]),
             page_gene=pd.Index(self._order).get_indexer(hits["gene"]),
         )
@@ -74,6 +73,7 @@ class ScreenGenes:
         points = int(_SHARE_OF_CLOUDS * room / _OF_A_POINT / len(self._rows))
         page.data["screen"] = view = {
             "effect": effect,
+            "isScan": "scan" in self._summary,
             "effectLabel": effect_label(effect),
             "tested": self._tested.sum(),
             "hits": self._packed_hits(listed),
@@ -96,7 +96,7 @@ class ScreenGenes:
         effect, error = self._summary["columns"]
         estimates = {effect: self._found.effect[cells], error: self._found.error[cells]}
         table = hits.assign(**estimates)
-        names = effect, error, "pvalue", "padj", "specific_pvalue", "specific_padj"
+        names = effect, error, *pvalue_columns(self._found)
         shown = effect, "padj", "specific_padj"  # as many as fit beside the plot
         return {
             "starts": packed(np.searchsorted(hits["page_row"], range(len(self._rows) + 1)), "i4"),
@@ -130,7 +130,7 @@ class ScreenGenes:
         if len(genes) < self._tested.sum():
             self.left_out.append(
                 f"a gene's other effects, unless it is among the {len(genes):,} genes with most "
-                "specific hits"
+                f"{'specific ' * (self._found.specific_stat is not None)}hits"
             )
         kinds = np.zeros((len(genes), len(self._rows)), np.uint8)
         hits = self._hits[self._hits["page_gene"] < len(genes)]

@@ -7,6 +7,7 @@ from jaxsig.errors import listing
 from jaxsig.report.markup import gene_labels
 from jaxsig.report.methods import ENRICHMENT
 from jaxsig.report.phrases import Answer, Summary, answers_text, named, plural
+from jaxsig.report.scan_words import scan_answers, scan_methods, scan_title
 from jaxsig.report.screen_sets import pathways
 from jaxsig.report.style import Reported
 from jaxsig.workflow.screens.findings import Findings, nearly_all_active
@@ -16,6 +17,8 @@ _PERTURBATIONS_NAMED, _GENES_NAMED = 4, 3
 
 def screen_title(screen: Reported) -> str:
     """What was analysed."""
+    if "scan" in screen.summary:
+        return scan_title(screen)
     control = screen.summary["settings"]["control"]
     return f"{plural(len(screen.table), 'perturbation')} against {control}"
 
@@ -99,6 +102,8 @@ def _controls(screen: Reported) -> Answer:
 
 def screen_answers(screen: Reported, found: Findings) -> list[Answer]:
     """The one that says most comes first."""
+    if "scan" in screen.summary:
+        return scan_answers(screen, found)
     findings = [_active(screen), _specific(screen, found)]
     if nearly_all_active(screen.table, screen.summary["settings"]["alpha"]):
         findings.reverse()
@@ -115,6 +120,8 @@ def screen_text(screen: Reported, found: Findings) -> str:
 
 def screen_methods(summary: Summary) -> str:
     """What was done, in a paragraph to adapt for a paper."""
+    if "scan" in summary:
+        return scan_methods(summary)
     settings = summary["settings"]
     return (
         f"Data were analysed with jaxsig {summary['versions']['jaxsig']}. One "

@@ -1,4 +1,4 @@
-"""The outcome of a screen."""
+"""The outcome of a screen or a scan."""
 
 import dataclasses
 import functools
@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from jaxsig.errors import InputError, unknown
@@ -24,6 +23,7 @@ from jaxsig.workflow.output.summary import plain
 from jaxsig.workflow.screens.findings import Findings
 from jaxsig.workflow.screens.hits import find_hits, pairs_table
 from jaxsig.workflow.screens.perturbation import of_perturbation
+from jaxsig.workflow.screens.scan_findings import ScanFindings, Thinned
 
 FILES = (saved.PERTURBATIONS, saved.PAIRS, saved.GENES, saved.REPORT, saved.SUMMARY)
 
@@ -32,7 +32,8 @@ FILES = (saved.PERTURBATIONS, saved.PAIRS, saved.GENES, saved.REPORT, saved.SUMM
 class Screen:
     """``table`` has one row a perturbation, and ``screen[name]`` is that one's :class:`Result`.
 
-    ``sets`` has one row for each perturbation and set, if ``gene_sets`` were given.
+    In a scan, the variables are the perturbations. ``sets`` has one row for each perturbation and
+    set, if ``gene_sets`` were given.
     """
 
     table: pd.DataFrame
@@ -72,25 +73,37 @@ class Screen:
 
     @functools.cached_property
     def pairs(self) -> pd.DataFrame:
-        """One row for each perturbation and gene with ``padj`` or ``specific_padj`` ≤ alpha."""
-        symbols = symbols_in(self._found.genes, self.summary)
-        return pairs_table(self._found, self._hits, self.summary, symbols)
+        """One row for each perturbation and gene with ``padj`` or ``specific_padj`` ≤ alpha.
+
+        For a scan with ``pairs``, one for each of those, whose ``padj`` is over them all.
+        """
+        found, symbols = self._found, symbols_in(self._found.genes, self.summary)
+        if not (isinstance(found, ScanFindings) and found.asked.size):
+            return pairs_table(found, self._hits, self.summary, symbols)
+        pairs = pairs_table(found, found.asked_pairs, self.summary, symbols)
+        of_variable = (
+            pairs["perturbation"].map(self.table["status"]).replace("ok", "too_few_samples")
+        )
+        untested = pairs["pvalue"].isna() & (pairs["status"] == "ok")
+        return pairs.assign(status=pairs["status"].mask(untested, of_variable))
 
     def to_anndata(self) -> Any:
-        """Perturbations × genes, in single precision: X is the effect, and a layer a statistic."""
-        found, rows = self._found, range(len(self._rows))
-        layers = dict(
-            zip(_layer_names(self.summary), (each.copy() for each in found.matrices), strict=True)
-        )
-        for prefix in ("", "specific_"):
-            pairs = np.array([np.float32(found.pvalues(row, prefix)) for row in rows])  # type: ignore[arg-type]
-            layers[f"{prefix}pvalue"], layers[f"{prefix}padj"] = pairs[:, 0], pairs[:, 1]
+        """Perturbations × genes, in single precision: X is the effect, and a layer a statistic.
+
+        Of a very large scan they are sparse, and a pair that they do not store was not kept.
+        """
+        found = self._found
+        named = zip(_layer_names(self.summary), found.matrices, strict=True)
+        layers = {name: each.copy() for name, each in named if each is not None}
+        for test in found.tests:
+            layers[f"{test}pvalue"], layers[f"{test}padj"] = found.all_pvalues(test)
+        further = {name: getattr(found, name) for name in _further_fields(self.summary)}
         return optional("anndata", "a screen as AnnData").AnnData(
             found.effect.copy(),
             obs=self.table.reindex(self._rows),
             var=storable(found.genes),
             layers=layers,
-            uns={"draws": found.draws, "shares": found.shares, "columns": list(found.genes)},
+            uns=further | {"columns": list(found.genes)},
         )
 
     def save(self, folder: str | os.PathLike) -> None:
@@ -120,6 +133,16 @@ def _layer_names(summary: dict[str, Any]) -> list[str]:
     return [*summary["columns"], "stat", "specific_stat", "zero_group"]
 
 
+def _further_fields(summary: dict[str, Any]) -> list[str]:
+    return ["draws", "shares", *(["sizes", "asked", "observed"] if "scan" in summary else [])]
+
+
+def _stored(layers: Any, name: str, is_scan: bool) -> Any:
+    if is_scan and name == "specific_stat":
+        return None
+    return Thinned.of(layers[name]) if hasattr(layers[name], "indptr") else layers[name]
+
+
 def load_screen(folder: Path) -> Screen:
     """Read what :meth:`Screen.save` wrote."""
     table, summary = saved.read_result(folder, saved.PERTURBATIONS, "perturbation")
@@ -129,9 +152,12 @@ def load_screen(folder: Path) -> Screen:
         if list(data.obs_names) != summary["perturbations"]:
             raise ValueError("it has other perturbations")
         genes = data.var.astype(dict.fromkeys(data.var.select_dtypes("category"), object))
-        matrices = [data.layers[name] for name in _layer_names(summary)]
+        matrices = [_stored(data.layers, name, "scan" in summary) for name in _layer_names(summary)]
         genes = genes.set_axis(list(data.uns["columns"]), axis=1)
-        found = Findings._make([*matrices, genes, data.uns["draws"], data.uns["shares"]])
+        further = {name: data.uns[name] for name in _further_fields(summary)}
+        found = (ScanFindings if "scan" in summary else Findings).of(
+            matrices, genes=genes, **further
+        )
     except Exception as error:  # anndata and HDF5 raise many kinds
         raise InputError(f"{path} is not the file that was saved: {error}") from None
     if "sets" not in summary:

@@ -1,5 +1,6 @@
 """AnnData, in memory, backed, lazy or in a file, through anndata's public interface."""
 
+import functools
 import io
 import re
 import warnings
@@ -93,12 +94,16 @@ def of_object(data: Any, layer: str | None, name: Any) -> Annotated:
     return Annotated(_in_memory(data.obs), _in_memory(data.var), values, lengths)
 
 
+def _opened(path: Path) -> Any:
+    library = optional("zarr" if path.is_dir() else "h5py", path)
+    return library.open_group(str(path), mode="r") if path.is_dir() else library.File(path, "r")
+
+
 def of_store(path: Path, layer: str | None) -> Annotated:
     """Read the labels, and find the matrix. A file from before anndata 0.7 is read whole."""
     anndata = optional("anndata", path)
-    library = optional("zarr" if path.is_dir() else "h5py", path)
     try:
-        root = library.open_group(str(path), mode="r") if path.is_dir() else library.File(path, "r")
+        root = _opened(path)
         if "encoding-type" not in root["obs"].attrs:
             with warnings.catch_warnings(action="ignore"):  # of the file's age
                 whole = anndata.read_zarr(path) if path.is_dir() else anndata.read_h5ad(path)
@@ -126,6 +131,27 @@ def of_store(path: Path, layer: str | None) -> Annotated:
     except Exception as error:  # three libraries, each with errors of its own
         raise InputError(f"Cannot read {path} as AnnData: {error}") from None
     return found
+
+
+def obsm_of(source: Any) -> dict[str, Callable[[], tuple[pd.Index, Any]]]:
+    """For each entry of an AnnData's ``obsm``, a function that gives the samples' names and it."""
+    if hasattr(source, "obs_names"):
+        held = getattr(source, "obsm", {})
+        return {key: functools.partial(_entry, source.obs_names, held, key) for key in held}
+    anndata, path = optional("anndata", source), Path(source)
+    root = _opened(path)
+
+    def read(key: str) -> tuple[pd.Index, Any]:
+        try:
+            return anndata.io.read_elem(root["obs"]).index, anndata.io.read_elem(root["obsm"][key])
+        except Exception as error:  # three libraries, each with errors of its own
+            raise InputError(f"Cannot read obsm[{key!r}] of {path}: {error}") from None
+
+    return {key: functools.partial(read, key) for key in getattr(root.get("obsm"), "keys", list)()}
+
+
+def _entry(names: pd.Index, held: Any, key: str) -> tuple[pd.Index, Any]:
+    return names, held[key]
 
 
 def storable(frame: pd.DataFrame) -> pd.DataFrame:

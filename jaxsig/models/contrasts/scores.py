@@ -80,19 +80,20 @@ def at_unit_length(residuals: Array, prior_squares: Array) -> Array:
 
 
 def direction_moments(direction: Array) -> Array:
-    """Σu³ and m c³ (draws, 2) of directions u (draws, n), for ``_skewness_along``."""
+    """Σu³ and m c³ (draws, 2) of directions u (draws, n), for ``skewness_along``."""
     xp, squares = namespace(), direction * direction
     thirds, fourths = (xp.einsum("dn,dn->d", squares, each) for each in (direction, squares))
     return xp.stack([thirds, limit_for(xp.abs(direction).sum(axis=1)) ** 3 / fourths], axis=1)
 
 
-def _skewness_along(residuals: Array, moments: Array, squares: Array) -> Array:
+def skewness_along(moments: Array, count: Array, squares: Array, cubes: Array) -> Array:
     """Of the projections on directions, beyond what a true effect could cause.
 
-    The m = 1 / Σu⁴ samples that an effect rests on add m c³ / n, if all lie at the limit c.
+    It takes the residuals' number and their sums of powers. The m = 1 / Σu⁴ samples that an effect
+    rests on add m c³ / n, if all lie at the limit c.
     """
-    samples = jnp.maximum(total(1.0 * (residuals != 0)), 1)
-    own = total(residuals**3) * jnp.sqrt(samples) / jnp.where(squares > 0, squares, 1) ** 1.5
+    samples = jnp.maximum(count, 1)
+    own = cubes * jnp.sqrt(samples) / jnp.where(squares > 0, squares, 1) ** 1.5
     thirds, most = jnp.split(moments, 2, axis=1)
     allowed = jnp.minimum(jnp.abs(thirds) * jnp.sqrt(samples), most * (1 / samples))
     return thirds * (own - jnp.clip(own, -allowed, allowed))
@@ -134,7 +135,8 @@ def split_squares(
     rest = whole - tested - (total(along[size:] ** 2) if rows > size else 0)
     if size == 1:
         moments = direction_moments(directions[0]) if moments is None else moments
-        lean = jnp.sign(along[0]) * _skewness_along(residuals, moments, whole)
+        powers = total(1.0 * (residuals != 0)), whole, total(residuals**3)
+        lean = jnp.sign(along[0]) * skewness_along(moments, *powers)
     return Squares(along[0], tested, jnp.maximum(rest, 0), lean)
 
 
@@ -177,7 +179,7 @@ def moderated(rest: Array, df: Numeric, prior: Prior) -> tuple[Any, Any]:
     return xp.maximum((rest + kept * prior.squares) / whole, prior.least), whole
 
 
-def _ratio(squares: Squares, df: Numeric, prior: Prior) -> tuple[Array, Array]:
+def ratio_of(squares: Squares, df: Numeric, prior: Prior) -> tuple[Array, Array]:
     """The tested squares over the moderated variance, and the df of that."""
     variance, whole = moderated(squares.rest, df, prior)
     ratio = squares.tested / variance
@@ -186,7 +188,7 @@ def _ratio(squares: Squares, df: Numeric, prior: Prior) -> tuple[Array, Array]:
 
 def score_test(squares: Squares, size: int, df: Numeric, prior: Prior) -> ContrastTest:
     """F = (tested / d) / ((rest + d₀s₀²) / (df + d₀)), against F(d, df + d₀)."""
-    ratio, whole = _ratio(squares, df, prior)
+    ratio, whole = ratio_of(squares, df, prior)
     return f_test(ratio, size, 1.0, whole)
 
 
@@ -196,7 +198,7 @@ def as_chi2(squares: Squares, size: int, df: Numeric, prior: Prior, draws: Draws
         squares = squares._replace(tested=squares.tested * draws.gain[:, None])
     if draws.skewed is not None:
         squares = squares._replace(lean=squares.lean * draws.skewed[:, None])
-    ratio, whole = _ratio(squares, df, prior)
+    ratio, whole = ratio_of(squares, df, prior)
     return (whole + size / 2 - 1) * elementary.log1p(ratio / whole)
 
 

@@ -47,6 +47,20 @@ def allowance_for(tested: Array) -> Allowance:
     return Allowance(limit_for(xp.abs(effect).sum()), skewness)
 
 
+def allowance_for_any(samples: int) -> Allowance:
+    """Of a scan, whose residuals serve every variable: that of two groups of equal size."""
+    return Allowance(limit_for(math.sqrt(samples)), 0.0)
+
+
+def beyond_one_read(allowance: Allowance, tied: Array) -> Allowance:
+    """The limit c / √(1 − z), for responses with a share z (p,) of zeros.
+
+    Among many zeros, one read lies 1 / √(1 − z) deviations out. To cut it would leave residuals
+    whose mean and variance follow the depth, and so pose as an effect of whatever else does.
+    """
+    return allowance._replace(limit=allowance.limit / jnp.sqrt(jnp.maximum(1 - tied, 1e-9)))
+
+
 def root(squares: Array) -> Array:
     """A square root whose derivative at zero is zero, and not infinite."""
     return jnp.where(squares > 0, jnp.sqrt(jnp.where(squares > 0, squares, 1)), 0 * squares)
@@ -69,7 +83,12 @@ def bent(values: Array, skewness: Array) -> Array:
     That lowers the skewness of standardised values by 3λ. For a very variable gene it turns root
     deviances, which are nearly cube roots, into logarithms.
     """
-    along = values * jnp.clip(skewness, -1, 1) / 3
+    return as_logarithm(values, jnp.clip(skewness, -1, 1) / 3)
+
+
+def as_logarithm(values: Array, curvature: Array) -> Array:
+    """log(1 + λv) / λ where λv > 0, and otherwise its parabola, which is finite for any v."""
+    along = values * curvature
     long = jnp.maximum(along, 1e-6)
     return values * jnp.where(along > 1e-6, log1p(long) / long, 1 - along / 2)
 

@@ -6,7 +6,7 @@ const KINDS = [
   { name: "No hit", has: (kind) => !kind, marker: { size: 5, color: colours.grey } },
   { name: "Hit", has: (kind) => kind === HIT, marker: { size: 5, color: colours.blue } },
   { name: "Specific hit", has: (kind) => kind & SPECIFIC, marker: { size: 6, color: colours.orange, symbol: "diamond" } },
-];
+].slice(0, view.isScan ? 2 : 3); // a scan has no specific tests
 
 function markersByKind(table, kinds, x, y) {
   const all = range(kinds.length);
@@ -36,9 +36,9 @@ function showPerturbation(row) {
     ...names.map((column) => ({ ...column, values: pluck(column.values, places) })),
     ...view.hits.columns.map((column) => ({ ...column, values: ofPicked(column.values) })),
   ]);
-  const [all, specific] = ["hits", "specific_hits"].map((name) => perturbations.values(name)[row]);
+  const [all, specific] = [perturbations.values("hits")[row], view.isScan ? 0 : perturbations.values("specific_hits")[row]];
   const rest = places.length < view.hits.totals[row] ? " The page lists only the first; pairs.tsv has the rest, which are grey here." : "";
-  const counted = `${plural(all, "hit")} against the controls and ${plural(specific, "specific hit")}`;
+  const counted = plural(all, "hit") + (view.isScan ? "" : ` against the controls and ${plural(specific, "specific hit")}`);
   const together = all && specific ? `, in ${plural(view.hits.totals[row], "gene")}` : "";
   byId("picked").textContent = `${perturbations.ids[row]}: ${counted}${together}.${rest}`;
   drawVolcano();
@@ -67,7 +67,7 @@ function showGene(gene) {
     { name: "perturbation", kind: "text", values: pluck(perturbations.ids, rows) },
     { name: view.effect, kind: "number", values },
     { name: "hit", kind: "flag", values: kinds.map((kind) => kind & HIT) },
-    { name: "specific_hit", kind: "flag", values: kinds.map((kind) => kind & SPECIFIC) },
+    ...(view.isScan ? [] : [{ name: "specific_hit", kind: "flag", values: kinds.map((kind) => kind & SPECIFIC) }]),
   ]);
   effects.onPick = (row) => perturbations.pick(rows[row]);
   const tested = gene < view.tested;
@@ -75,7 +75,7 @@ function showGene(gene) {
   const ranks = rows.map((_, place) => place + 1);
   const score = (row) => (kinds[row] & SPECIFIC ? 1e9 : 0) + Math.abs(values[row]);
   const named = range(rows.length).filter((row) => kinds[row]).sort((a, b) => score(b) - score(a));
-  const across = held ? "Perturbations, in order of effect" : "Only those that list it as a hit";
+  const across = held ? `${view.isScan ? "Variables" : "Perturbations"}, in order of effect` : "Only those that list it as a hit";
   const layout = { ...axes(across, view.effectLabel), ...titled(genes.name(gene)), ...LEGEND_BELOW };
   Object.assign(layout.xaxis, { showticklabels: false, showgrid: false, zeroline: false });
   layout.yaxis.rangemode = "tozero";

@@ -20,6 +20,7 @@ ESTIMATORS: dict[str, Callable] = {
     "truncated_mle": in_float64(inference.truncated_mle),
     "central_matching": on_host(inference.central_matching),
 }
+NEEDS_ONE_DF = "it needs a test of one degree of freedom"
 _NOISY = 10.0  # times the median variance
 
 

@@ -13,21 +13,21 @@ from jaxsig.workflow.contrasts.units import Units
 from jaxsig.workflow.fitting.mixed import Groups, fit_mixed
 from jaxsig.workflow.fitting.steps import FittedModel
 
-_FEW_GROUPS = 6
+FEW_GROUPS = 6
 # Of a tested direction's squares. With less of them within the groups, a few groups would decide
 # the test, while the effect comes from all.
-_LEAST_WITHIN = 1 / 3
+LEAST_WITHIN = 1 / 3
 
 
-def _span(columns: np.ndarray) -> np.ndarray:
+def span(columns: np.ndarray) -> np.ndarray:
     vectors, values, _ = np.linalg.svd(columns, full_matrices=False)
     return vectors[:, values > 1e-8]
 
 
 def _after(nuisance: np.ndarray, tested: np.ndarray) -> Hypothesis | None:
     """The hypothesis in a reduced space, unless some of it is lost there."""
-    nuisance = _span(nuisance)
-    left = _span(tested - nuisance @ (nuisance.T @ tested))
+    nuisance = span(nuisance)
+    left = span(tested - nuisance @ (nuisance.T @ tested))
     return Hypothesis(nuisance, left, np.eye(left.shape[1])) if left.shape == tested.shape else None
 
 
@@ -41,7 +41,7 @@ def _as_tested(members: np.ndarray, tested: np.ndarray) -> np.ndarray:
 def _is_mostly_between(within: Hypothesis, between: Hypothesis, tested: np.ndarray) -> bool:
     """Whether little of the test lies within the groups, and they have replicates for it."""
     spare = len(between.tested) - between.nuisance.shape[1] - tested.shape[1]
-    return bool(spare > 0 and np.linalg.norm(within.tested.T @ tested, -2) ** 2 < _LEAST_WITHIN)
+    return bool(spare > 0 and np.linalg.norm(within.tested.T @ tested, -2) ** 2 < LEAST_WITHIN)
 
 
 def choose_units(groups: Groups, samples: Units, notes: list[str]) -> Units:
@@ -72,7 +72,7 @@ def choose_units(groups: Groups, samples: Units, notes: list[str]) -> Units:
         )
     if units.df_residual < 1:
         raise InputError(f"{len(names)} groups leave no replicates for this test.")
-    if not within and len(names) < _FEW_GROUPS:
+    if not within and len(names) < FEW_GROUPS:
         notes.append(f"With only {len(names)} groups, the per-gene p-values are rough.")
     return units
 

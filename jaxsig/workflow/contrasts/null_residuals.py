@@ -8,12 +8,19 @@ import jax
 import numpy as np
 
 from jaxsig.models.contrasts.scores import Gaps, at_unit_length, residual_space
+from jaxsig.models.contrasts.variable_scores import Response, response_of
 from jaxsig.models.glm.families import Family
 from jaxsig.models.glm.hypothesis import Hypothesis
 from jaxsig.models.glm.problem import pose
 from jaxsig.models.glm.solver import predict
 from jaxsig.models.residuals.alignment import Target, align, own_direction
-from jaxsig.models.residuals.extremes import Allowance, allowance_for, tame
+from jaxsig.models.residuals.extremes import (
+    Allowance,
+    allowance_for,
+    allowance_for_any,
+    beyond_one_read,
+    tame,
+)
 from jaxsig.models.residuals.standard import (
     by_groups,
     cell_information,
@@ -41,7 +48,15 @@ class Space(NamedTuple):
     target: Target | None  # where genes weigh the samples in their own ways
 
 
-@functools.partial(jax.jit, static_argnames=("family", "gaps", "between"))
+class Tamed(NamedTuple):
+    """A chunk's tamed residuals (units, genes), and which of them say anything."""
+
+    residuals: Array
+    present: Array
+    response: Response | None  # in a scan
+
+
+@functools.partial(jax.jit, static_argnames=("family", "gaps", "between", "scan"))
 def residual_kernel(
     chunk: Cells,
     coef: Array,
@@ -52,13 +67,16 @@ def residual_kernel(
     family: Family,
     gaps: bool,
     between: bool,
-) -> tuple[Array, Array]:
-    """A chunk's tamed residuals (units, genes), and which of them say anything."""
+    scan: bool,
+) -> Tamed:
+    """From a chunk's null fit. A ``scan`` limits no single read, and needs the ``Response``."""
     cells = chunk.spelt_out()
     extras = map(cells.get, ("offset", "weights", "trials"))
     problem, _ = pose(cells["y"], space.fitted, family, *extras)
     eta, present = predict(problem, coef.T) + space.bias, problem.weights > 0
     problem = with_extra_variance(problem, family, eta, ancillary, prior)
+    tied = tied_share(problem, family)
+    allowance = beyond_one_read(allowance, tied) if scan else allowance
     residuals = standard_residuals(
         problem, family, eta, ancillary, space.fitted.shape[1], allowance.limit
     )
@@ -67,12 +85,12 @@ def residual_kernel(
         residuals, present = by_groups(residuals, information, space.members, between)
     elif gaps:
         present = informative(problem)
-    tied = tied_share(problem, family)
     residuals = tame(residuals * present, present, space.nuisance, allowance, tied)
     if space.target is not None:
         own = own_direction(problem, family, eta, ancillary, space.target.column)
         residuals = align(residuals, own, space.nuisance, space.target, present if gaps else 1)
-    return residuals, present
+    response = response_of(problem, family, eta, ancillary, tied) if scan else None
+    return Tamed(residuals, present, response)
 
 
 def _size_factor_bias(fitted: FittedModel) -> np.ndarray:
@@ -88,7 +106,10 @@ def _size_factor_bias(fitted: FittedModel) -> np.ndarray:
 
 
 class NullResiduals:
-    """Those of any of the fitted genes, computed when they are wanted."""
+    """Those of any of the fitted genes, computed when they are wanted.
+
+    If the hypothesis of the ``units`` tests no column, they are a scan's, and serve any variable.
+    """
 
     def __init__(
         self, fitted: FittedModel, hypothesis: Hypothesis, null_coef: np.ndarray, units: Units
@@ -103,7 +124,10 @@ class NullResiduals:
         precision = precision if units.average is None else units.average @ precision
         self.space = on_host(residual_space)(units.hypothesis, precision)
         nuisance, tested, mean, _ = self.space
-        self.allowance = on_host(allowance_for)(tested)
+        self._scan = not tested.size
+        self.allowance = (
+            on_host(allowance_for_any)(len(mean)) if self._scan else on_host(allowance_for)(tested)
+        )
         members = None if groups is None else np.eye(len(groups.names))[groups.codes]
         members = members if units.average is None else units.average.T
         given = {"weights", "trials"} & set(fitted.fitter.experiment.extras)
@@ -122,20 +146,24 @@ class NullResiduals:
         prior_df = 0.0 if groups else float(np.nanmedian(prior.prior_df))
         self._prior_squares = prior_df * np.nan_to_num(prior.prior_variance)
 
-    def of_chunk(self, chunk: np.ndarray) -> tuple[Array, Gaps | None]:
-        """Padded: the residuals and any gaps, on the device."""
+    def tamed(self, chunk: np.ndarray) -> Tamed:
+        """Padded, and on the device."""
         fitter, fits = self.fitted.fitter, self.fitted.fits
         full = fitter.runner.padded(chunk, self.width)
 
-        def compute() -> tuple[Array, Array]:
+        def compute() -> Tamed:
             rows = np.searchsorted(fits.genes, full)
             prior = fits.prior.prior_variance[rows], fits.prior.prior_df[rows]
             cells = fitter.device_cells(full, padded=self.rows is not None)
             arrays = cells, self._coef[rows], fits.ancillary[full], prior, self._from_fit
-            static = *fitter.kind, self._between
+            static = *fitter.kind, self._between, self._scan
             return fitter.launch(residual_kernel, (*arrays, self.allowance), *static)
 
-        residuals, present = self._kept(full, compute)
+        return self._kept(full, compute)
+
+    def of_chunk(self, chunk: np.ndarray) -> tuple[Array, Gaps | None]:
+        """The same, as the residuals and any gaps."""
+        residuals, present, _ = self.tamed(chunk)
         gaps = Gaps(present, self._mean) if self.fitted.overview.has_missing else None
         return residuals, gaps
 

@@ -79,7 +79,7 @@ def _note_test_of_means(setup: Setup, hypothesis: Hypothesis, notes: list[str]) 
         )
 
 
-def _describe_source(given: Any) -> str | None:
+def describe_source(given: Any) -> str | None:
     """The names of its files, or that it was given in memory."""
     paths = given if isinstance(given, list | tuple) and len(given) < 20 else [given]
     named = all(is_path(each) and os.path.exists(each) for each in paths) or is_path(given)
@@ -88,7 +88,7 @@ def _describe_source(given: Any) -> str | None:
 
 def with_sources_described(options: Asked) -> Asked:
     """Once the sets and the names are read, the options only say where they came from."""
-    sets, names = map(_describe_source, (options.gene_sets, options.gene_names))
+    sets, names = map(describe_source, (options.gene_sets, options.gene_names))
     return dataclasses.replace(options, gene_sets=sets, gene_names=names)
 
 
@@ -150,7 +150,7 @@ def _effects(
         )
         for row, *estimate in zip(comparison.rows, rows[0].T, rows[1].T, strict=True):
             added[f"shrunken_{name}[{row}]"] = shrink(*estimate)
-    return added, {"tau2": None, "unavailable": "it needs a test of one degree of freedom"}
+    return added, {"tau2": None, "unavailable": effects.NEEDS_ONE_DF}
 
 
 def _influence(

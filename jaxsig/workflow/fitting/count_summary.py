@@ -133,17 +133,23 @@ def summarize_counts(experiment: Experiment, family: Family, runner: Runner) -> 
     return CountSummary._make(found._replace(library_size=totals))
 
 
+def look_like_cells(overview: CountSummary) -> bool:
+    """Whether the samples are many, shallow and full of zeros."""
+    shallow = np.median(overview.library_size) < 1e5 and np.median(overview.mean) < 1
+    return bool(len(overview.library_size) >= 100 and shallow)
+
+
 def note_cells_as_replicates(
     experiment: Experiment, overview: CountSummary, notes: list[str]
 ) -> None:
-    """Warn if the samples look like single cells: many, shallow and full of zeros, or barcoded."""
+    """Warn if the samples look like single cells, by their counts or by their barcodes."""
     names = experiment.samples.index
-    shallow = np.median(overview.library_size) < 1e5 and np.median(overview.mean) < 1
-    if (len(names) >= 100 and shallow) or np.mean(names[:100].str.contains("[ACGT]{12}")) > 0.5:
+    if look_like_cells(overview) or np.mean(names[:100].str.contains("[ACGT]{12}")) > 0.5:
         notes.append(
             f"These {len(names):,} samples look like single cells. Cells of one donor are not "
             "replicates, and treating them so makes p-values far too small. Sum them first with "
-            "`pseudobulk`, or name the donors with `groups`."
+            "`pseudobulk`, or name the donors with `groups`. Only what is given cell by cell, as "
+            "guides are, needs neither."
         )
 
 

@@ -55,6 +55,12 @@ def groups_name(setup: Setup) -> str:
     return setup.model.groups if isinstance(setup.model.groups, str) else "group"
 
 
+def _of_groups(setup: Setup) -> dict[str, pd.Series]:
+    if (groups := setup.groups) is None:
+        return {}
+    return {groups_name(setup): pd.Series(groups.names[groups.codes]).astype(str)}
+
+
 def tested_variables(design: Design, comparison: Comparison) -> set[str]:
     """Those of the terms that the contrast involves."""
     involved = np.abs(comparison.contrast).sum(axis=0) > 1e-9
@@ -95,9 +101,7 @@ def describe_question(
     design, groups, asked = setup.design, setup.groups, options.at or {}
     at = {n: match_level(design, n, level) for n, level in asked.items() if is_factor(design, n)}
     at = at if len(samples_at(design, at)) else {}
-    others = {} if groups is None else {groups_name(setup): pd.Series(groups.names[groups.codes])}
-    others = {name: labels.astype(str) for name, labels in others.items()}
-    columns = _columns(design, setup.experiment, options.color_by, others)
+    columns = _columns(design, setup.experiment, options.color_by, _of_groups(setup))
     count = None if groups is None else len(groups.names)
     return {"columns": columns, "layout": _layout(design, comparison, at), "groups": count}
 
@@ -108,3 +112,9 @@ def describe_screen(
     """The same for a screen, whose samples are first coloured by whether they are controls."""
     kind = _described("control or not", pd.Series(kinds))
     return {"columns": [kind, *_columns(design, experiment, color_by, {})]}
+
+
+def describe_scan(setup: Setup, color_by: Any) -> dict[str, Any]:
+    """The same for a scan, whose variables the samples are not coloured by."""
+    columns = _columns(setup.design, setup.experiment, color_by, _of_groups(setup))
+    return {"columns": columns, "group": None}

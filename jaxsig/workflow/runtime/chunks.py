@@ -91,6 +91,12 @@ class Runner:
         found, lacking = list(map(function, chunks)), self.drawing_width // self.width - len(chunks)
         return found + found[:1] * lacking, np.concatenate(chunks + chunks[:1] * lacking)
 
+    def drawing_at_most(self, genes: int) -> "Runner":
+        """The same with no more genes side by side, unless one chunk has more."""
+        runner = copy.copy(self)
+        runner.drawing_width = max(min(self.drawing_width, genes) // self.width, 1) * self.width
+        return runner
+
     def resuming(self, *facts: Any) -> "Runner":
         """A runner that keeps finished chunks, and reuses those of a run with the same facts."""
         runner = copy.copy(self)

@@ -91,13 +91,11 @@ def gather_findings(
     zero_group = (levels.all_zero | levels.all_zero[:, layout.reference]).T[treated] & ~np.isnan(
         stat
     )
-    return Findings._make(
-        [
-            *map(of_all, (effect, error, stat, apart.stat, zero_group)),
-            with_annotation(pd.DataFrame(facts, experiment.genes), experiment.annotation),
-            np.array([each.counts for each in activity.draws] if activity else [], np.int32),
-            activity.shares[treated] if activity else np.zeros(len(effect), int),
-        ]
+    return Findings.of(
+        map(of_all, (effect, error, stat, apart.stat, zero_group)),
+        genes=with_annotation(pd.DataFrame(facts, experiment.genes), experiment.annotation),
+        draws=np.array([each.counts for each in activity.draws] if activity else [], np.int32),
+        shares=activity.shares[treated] if activity else np.zeros(len(effect), int),
     )
 
 
@@ -144,7 +142,6 @@ def with_empty_rows(
         )
         for each in found.matrices
     )
-    longer = Findings._make(
-        [*matrices, found.genes, found.draws, np.pad(found.shares, (0, len(lost)))]
-    )
+    shares = np.pad(found.shares, (0, len(lost)))
+    longer = Findings.of(matrices, genes=found.genes, draws=found.draws, shares=shares)
     return pd.concat([table, rows]), longer

@@ -1,6 +1,8 @@
 """What a screen keeps of each gene under each perturbation."""
 
-from typing import NamedTuple
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +12,6 @@ from jaxsig import inference
 from jaxsig.numerics.backend import on_host
 from jaxsig.numerics.student import two_sided
 
-GENE_COLUMNS = ["baseMean", "status", "dispersion", "df", "specific_df"]
 _NEARLY_ALL, _FEWEST_FOR_A_SHARE = 0.9, 10
 
 
@@ -20,28 +21,65 @@ def nearly_all_active(table: pd.DataFrame, alpha: float) -> bool:
     return bool(len(table) >= _FEWEST_FOR_A_SHARE and share > _NEARLY_ALL)
 
 
-class Findings(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Findings:
     """Matrices (perturbations, genes) in single precision, facts about genes, and the draws."""
 
-    effect: np.ndarray
-    error: np.ndarray
-    stat: np.ndarray
-    specific_stat: np.ndarray
-    zero_group: np.ndarray
-    genes: pd.DataFrame  # ``GENE_COLUMNS``, and then the input's annotation
+    tests: ClassVar[tuple[str, ...]] = ("", "specific_")  # by the prefixes of their columns
+
+    effect: Any
+    error: Any
+    stat: Any
+    specific_stat: Any
+    zero_group: Any
+    genes: pd.DataFrame  # ``gene_columns``, and then the input's annotation
     draws: np.ndarray  # (sets of draws, draws, bins)
     shares: np.ndarray  # (perturbations,), which set is each one's
+
+    @classmethod
+    def of(cls, matrices: Iterable[Any], **others: Any) -> Self:
+        """From ``matrices`` in their order, and the other fields."""
+        return cls(*matrices, **others)
 
     @property
     def matrices(self) -> tuple[np.ndarray, ...]:
         """The fields that have a row for each perturbation and a column for each gene."""
         return self.effect, self.error, self.stat, self.specific_stat, self.zero_group
 
+    @property
+    def gene_columns(self) -> list[str]:
+        """Those of ``genes`` that are not the input's."""
+        return ["baseMean", "status", "dispersion", *(f"{test}df" for test in self.tests)]
+
+    @property
+    def tested_genes(self) -> np.ndarray:
+        """Which have a test under any perturbation."""
+        return ~np.isnan(np.fmax.reduce(self.stat))
+
+    def size(self, row: int) -> int:
+        """The degrees of freedom of its tests."""
+        return 1
+
+    def tally(self, row: int) -> np.ndarray | None:
+        """The histogram of all its scores, if some of them were not kept."""
+        return None
+
+    def untested_status(self, row: int, status: str) -> Any:
+        """Of the fitted genes that have no test in this row, which itself has this status."""
+        return "too_few_samples" if status == "ok" else status
+
     def pvalues(self, row: int, prefix: str = "") -> tuple[np.ndarray, np.ndarray]:
         """Against the controls, or with the prefix ``specific_``; and adjusted over the genes."""
         stat, df = getattr(self, f"{prefix}stat")[row], self.genes[f"{prefix}df"].to_numpy()
         pvalue = two_sided(stat, df)
         return pvalue, np.asarray(on_host(inference.benjamini_hochberg)(pvalue))
+
+    def all_pvalues(self, prefix: str) -> tuple[Any, Any]:
+        """The same for every row, in single precision."""
+        both = np.empty((2, *self.stat.shape), np.float32)
+        for row in range(len(self.stat)):
+            both[:, row] = self.pvalues(row, prefix)
+        return both[0], both[1]
 
     def count_hits(self, row: int, alpha: float, prefix: str = "") -> int:
         """The same count, from just the genes that could pass."""

@@ -15,22 +15,30 @@ from jaxsig.options import ErrorRates
 from jaxsig.workflow.contrasts import effects, lists
 from jaxsig.workflow.output import summary
 from jaxsig.workflow.output.results_table import annotated_as, with_annotation
-from jaxsig.workflow.screens.findings import GENE_COLUMNS, Findings
+from jaxsig.workflow.screens.findings import Findings
+from jaxsig.workflow.screens.scan_findings import ScanFindings
 
 Parts = dict[str, Any]
 
+NOT_ALL_KEPT = "the scan kept only its small p-values"
+
 
 @on_host
-def _drawn(logs: np.ndarray, draws: np.ndarray, seed: int) -> lists.Drawn:
-    scores, rng = chi2_isf(np.maximum(logs, -700), 1), np.random.default_rng(seed)
+def _drawn(found: Findings, row: int, logs: np.ndarray, seed: int) -> lists.Drawn:
+    size, whole, rng = found.size(row), found.tally(row), np.random.default_rng(seed)
+    if whole is not None:  # a gene that was not kept counts as no evidence
+        logs = np.where(np.isnan(logs) & found.tested_genes, 0, logs)
+    scores = chi2_isf(np.maximum(logs, -700), size)
 
     def observed(genes: Array) -> np.ndarray:
-        return np.bincount(bin_of(np.sqrt(scores[genes]), 1), minlength=BINS)
+        return np.bincount(bin_of(np.sqrt(scores[genes]), size), minlength=BINS)
 
     def without(counts: Array, removed: Array) -> Array:
         return thinned(rng, np.asarray(counts), observed(removed)) if removed.any() else counts
 
-    return lists.Drawn(logs, scores, np.vstack([observed(~np.isnan(logs)), draws]), without, 1)
+    whole = observed(~np.isnan(logs)) if whole is None else whole
+    counts = np.vstack([whole, found.draws[found.shares[row]]])
+    return lists.Drawn(logs, scores, counts, without, size)
 
 
 @on_host
@@ -53,7 +61,41 @@ def _from_draws(
         return {"selected": selected}, {"unavailable": "a screen does not fit it"}
     bounded, logs = lists.select(drawn, rates), np.asarray(drawn.log_pvalue)
     columns = {"selected": bounded.selected, "false_up_to": bounded.false_up_to}
+    if screen.get("scan", {}).get("kept_below", 1) < 1:
+        return columns, {"unavailable": NOT_ALL_KEPT}
     return columns, lists.false_hits(logs, drawn, bounded, rates.alpha, notes)
+
+
+def _effects(
+    found: Findings, row: int, tau: float, name: str, rates: ErrorRates
+) -> tuple[dict[str, Array], Parts]:
+    """The columns that follow from the effects, and the summary of the strong ones."""
+    if found.size(row) > 1:
+        return {}, {"tau2": None, "unavailable": effects.NEEDS_ONE_DF}
+    if not isinstance(found, ScanFindings) or found.tally(row) is None:
+        return effects.describe_effects(*found.estimates(row), name, rates)
+    if math.isnan(tau):
+        return {}, {"tau2": None, "unavailable": NOT_ALL_KEPT}
+    pvalue, padj = found.strong_pvalues(row, tau)
+    part = {"tau2": tau**2, "tau": tau, "estimator": rates.strong}
+    return {"strong_pvalue": pvalue, "strong_padj": padj}, part | {
+        "count": np.sum(padj <= rates.alpha)
+    }
+
+
+def _comparison(facts: pd.Series, size: int, name: str, settings: Parts) -> Parts:
+    label, compares = str(facts.name), facts.get("compares")
+    control = facts.get("control", settings["control"])
+    description, where = f"{label} vs {control}", f"is higher in {label} than in {control}"
+    if compares is not None:  # in a scan
+        description = compares if compares.startswith(f"{label} vs ") else f"{label}: {compares}"
+        first, _, second = compares.partition(" vs ")
+        where = f"is higher in {first} than in {second}" if second else f"rises with {label}"
+        where = f"is higher where {label} is true" if compares == "true vs false" else where
+    direction = f"{name} is positive where the gene {where}."
+    if size > 1:
+        direction = f"{name} is the widest difference of two levels, the later minus the earlier."
+    return {"description": description, "df": size, "direction": direction}
 
 
 def of_perturbation(
@@ -68,12 +110,12 @@ def of_perturbation(
 
     listed: dict[str, Any] = {"selected": False}
     answers: Parts = lists.unanswered(screen["unavailable"] or f"its status is {facts['status']}")
-    if not math.isnan(facts["global_pvalue"]):
-        drawn = _drawn(logs, found.draws[found.shares[row]], settings["seed"])
+    if not math.isnan(facts["global_pvalue"]) and found.shares[row] >= 0:
+        drawn = _drawn(found, row, logs, settings["seed"])
         listed, answers["tail"] = _from_draws(drawn, screen, rates, notes)
         answers["global_test"] = {"pvalue": facts["global_pvalue"], "padj": facts["global_padj"]}
         answers["selected"] = {"method": "calibrated", "count": listed["selected"].sum()}
-    added, answers["strong"] = effects.describe_effects(*found.estimates(row), name, rates)
+    added, answers["strong"] = _effects(found, row, facts["tau"], name, rates)
 
     columns = {
         "baseMean": genes["baseMean"],
@@ -83,9 +125,10 @@ def of_perturbation(
     }
     columns["pvalue"], columns["padj"] = found.pvalues(row)
     columns["selected"] = listed["selected"]
-    columns["specific_pvalue"], columns["specific_padj"] = found.pvalues(row, "specific_")
+    for test in found.tests[1:]:
+        columns[f"{test}pvalue"], columns[f"{test}padj"] = found.pvalues(row, test)
     status = np.where(found.zero_group[row], "zero_group", genes["status"].to_numpy(object))
-    untested = "too_few_samples" if facts["status"] == "ok" else facts["status"]
+    untested = found.untested_status(row, facts["status"])
     status = np.where(np.isnan(stat) & (genes["status"] == "ok"), untested, status)
     columns |= {key: each for key, each in added.items() if key.startswith("strong")}
     columns |= {
@@ -95,18 +138,19 @@ def of_perturbation(
     }
     table = pd.DataFrame(columns | added | listed, genes.index)
     table = table.astype({name: float, error_name: float})
-    annotation = genes.drop(columns=GENE_COLUMNS)
+    annotation = genes.drop(columns=found.gene_columns)
     table = with_annotation(table, annotation)
 
-    label, control = str(facts.name), facts.get("control", settings["control"])
-    direction = f"{name} is positive where the gene is higher in {label} than in {control}."
-    return table, summary.of_result(
+    described = summary.of_result(
         "run",
         table,
         answers | {key: screen[key] for key in ("resampling", "samples", "dispersion_trend")},
         notes,
-        comparison={"description": f"{label} vs {control}", "df": 1, "direction": direction},
+        comparison=_comparison(facts, found.size(row), name, settings),
         effect=name,
         settings=settings,
         names_column=annotated_as(table, annotation, screen.get("names_column")),
     )
+    if (whole := found.tally(row)) is not None:
+        described["genes"]["tested"] = int(whole.sum())
+    return table, described

@@ -38,7 +38,7 @@ from jaxsig.workflow.screens.layout import Layout, check_layout
 from jaxsig.workflow.screens.scores import LevelScores
 from jaxsig.workflow.screens.sets import screen_sets, shared_noise
 
-_FAMILIES = ("negative_binomial", "poisson", "binomial", "gaussian")
+FAMILIES = ("negative_binomial", "poisson", "binomial", "gaussian")
 _LEAST_MEAN = 0.5  # below it, a perturbation's few samples have about one read between them
 _MAY_BE_CELLS = 100  # samples; among fewer, one with no label is a slip and not an unassigned cell
 _BYTES_A_PAIR = 100  # of a perturbation and a gene, from the peak memory of the benchmark
@@ -53,8 +53,8 @@ def _check_model(model: Model) -> None:
     if given := given + ["hidden_factors"] * bool(model.hidden_factors):
         random = ", nor (1|…) in the design" * ("groups" in given)
         raise InputError(f"A screen takes no {listing(given)}{random}.")
-    if model.family.name not in _FAMILIES:
-        raise InputError(f"A screen's family is one of {listing(_FAMILIES)}.")
+    if model.family.name not in FAMILIES:
+        raise InputError(f"A screen's family is one of {listing(FAMILIES)}.")
 
 
 def _check_size(experiment: Experiment, layout: Layout, options: ScreenOptions, sets: int) -> None:

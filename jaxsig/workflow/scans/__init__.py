@@ -1,0 +1,1 @@
+"""The steps of a scan, from the parts above and those of a screen."""
