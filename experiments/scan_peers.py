@@ -19,7 +19,13 @@ def sceptre_pvalues(counts, genes, sheet, carriers, pairs, **options):
     covariates = np.c_[pd.get_dummies(sheet.batch).to_numpy(float), depths]
     asked = pairs.rename(columns={"gene": "response_id", "target": "grna_target"})
     found = run_discovery_analysis(
-        counts, list(genes), covariates, carriers, asked[["response_id", "grna_target"]], seed=0, **options
+        counts,
+        list(genes),
+        covariates,
+        carriers,
+        asked[["response_id", "grna_target"]],
+        seed=0,
+        **options,
     )
     return found.set_index(["grna_target", "response_id"]).p_value
 

@@ -131,12 +131,17 @@ def positive_controls():
     counts, sheet, guides, targets = gasperini()
     pairs = read("gasperini/pairs.tsv").reset_index()
     screen = fit(counts, sheet, "~ batch").scan(guides, targets=targets, pairs=pairs)
-    found, joined = screen.pairs.set_index(["perturbation", "gene_id"]), guides.T.groupby(targets).any().T
+    found, joined = (
+        screen.pairs.set_index(["perturbation", "gene_id"]),
+        guides.T.groupby(targets).any().T,
+    )
     peer = scan_peers.has("pysceptre") and scan_peers.pysceptre(counts, sheet, joined, pairs)
     for gene, target, _ in pairs.query("kind == 'positive_control'").itertuples(index=False):
         own, with_guide = found.loc[target, gene], sheet.assign(guide=joined[target])
         options = {"resamples": 0, "progress": False}
-        alone = jaxsig.analyze(counts, with_guide, "~ batch + guide", "guide", **options).table.loc[gene]
+        alone = jaxsig.analyze(counts, with_guide, "~ batch + guide", "guide", **options).table.loc[
+            gene
+        ]
         row = {"Target": target, "Cells": joined[target].sum()}
         row |= {"p": f"{own.pvalue:.0e}", "padj": f"{own.padj:.0e}"}
         for name, each in (("log2 fold change", own), ("By `analyze`", alone)):
@@ -153,7 +158,10 @@ def peer_rows(rng):
     }
     for kind, variables in cases.items():
         found = scan_peers.pysceptre(counts, sheet, variables.rename(columns=str))
-        yield {"Data": "gasperini, by pysceptre", "Variables": f"{variables.shape[1]} {kind}"} | rates(found)
+        yield {
+            "Data": "gasperini, by pysceptre",
+            "Variables": f"{variables.shape[1]} {kind}",
+        } | rates(found)
 
 
 def targets_found():
@@ -163,7 +171,11 @@ def targets_found():
     screens = {
         "Scan of the cells": fitted.scan("target", control=NON_TARGETING),
         "Screen of pseudobulks": jaxsig.analyze_screen(
-            read("papalexi/counts.tsv.gz"), sheet, perturbation="target", control=NON_TARGETING, **options
+            read("papalexi/counts.tsv.gz"),
+            sheet,
+            perturbation="target",
+            control=NON_TARGETING,
+            **options,
         ),
     }
     for name, screen in screens.items():
@@ -182,7 +194,12 @@ def simulated_rows(rng):
     yield null_row("simulated", "normal", fit(counts, sheet, "~ plate").scan(variables))
 
 
-NULLS = {"cells": cells_rows, "one_guide": one_guide_rows, "cohort": cohort_rows, "donors": donor_rows}
+NULLS = {
+    "cells": cells_rows,
+    "one_guide": one_guide_rows,
+    "cohort": cohort_rows,
+    "donors": donor_rows,
+}
 
 
 def main():

@@ -61,6 +61,7 @@ _NORMALIZATIONS = {
     "median_ratio": "Size factors were medians of ratios (Anders and Huber 2010).",
     "positive_ratio": "Size factors were medians of ratios over positive counts.",
     "tmm": "Size factors were trimmed means of M-values (Robinson and Oshlack 2010).",
+    "total": "Size factors were total counts.",
     "trimmed_total": "Size factors were total counts, without the most abundant genes.",
     "median": "Each sample was shifted by its median difference from the genes' means.",
     "given": "Size factors were supplied.",

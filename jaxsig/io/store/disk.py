@@ -8,7 +8,6 @@ import copy
 import math
 import tempfile
 import threading
-import weakref
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,10 +16,10 @@ import pandas as pd
 
 from jaxsig.errors import InputError
 from jaxsig.io.store.matrix import Matrix, MemoryMatrix, Tile, dense, pool_tiles
+from jaxsig.io.store.scratch import BLOCK, DenseScratch, SparseScratch
 
 _TILE_CELLS = 2**22
 _PROBES = 16
-_BLOCK = 16  # genes that lie together in the scratch file
 
 
 def _tile_shape(values: Any, width: int) -> tuple[int, int]:
@@ -34,7 +33,7 @@ def _tile_shape(values: Any, width: int) -> tuple[int, int]:
         or (1, width)
     )
     columns = min(width, piece[1] * max(_TILE_CELLS // (piece[0] * piece[1]), 1))
-    columns = _BLOCK * math.ceil(columns / _BLOCK)
+    columns = BLOCK * math.ceil(columns / BLOCK)
     return min(height, piece[0] * max(_TILE_CELLS // (piece[0] * columns), 1)), columns
 
 
@@ -60,13 +59,11 @@ class _ByGene:
             for row in range(0, self._values.shape[0], height):
                 rows = slice(row, min(row + height, self._values.shape[0]))
                 try:
-                    block = (
-                        self._values[rows][:, columns]
-                        if kind == "csr"
-                        else self._values[:, columns]
-                        if kind
-                        else self._values[rows, columns]
-                    )
+                    if kind == "csr":
+                        block = self._values[rows]
+                        block = block if len(genes) == self.shape[1] else block[:, columns]
+                    else:
+                        block = self._values[slice(None) if kind else rows, columns]
                     block = block.compute() if hasattr(block, "compute") else block
                 except Exception as error:
                     raise InputError(f"Cannot read the matrix of {self._name}: {error}") from None
@@ -80,43 +77,21 @@ class _ByGene:
         )
         return np.array([dense(each).ravel() for each in lines])
 
-    def _position(self, block: int, row: int) -> int:
-        return (block * self._values.shape[0] + row) * _BLOCK * self._dtype.itemsize
-
-    def _lay_out_by_gene(self) -> Any:
+    def _lay_out_by_gene(self) -> DenseScratch | SparseScratch:
+        kind = SparseScratch if getattr(self._values, "format", "") else DenseScratch
         try:
-            scratch = tempfile.TemporaryFile()  # noqa: SIM115, as it lives as long as the matrix
-            weakref.finalize(self, scratch.close)
-            for row, column, tile in self.tiles(self._owned):
-                tile = dense(tile)
-                for start in range(0, tile.shape[1], _BLOCK):
-                    piece = np.zeros((len(tile), _BLOCK), self._dtype)
-                    piece[:, : tile.shape[1] - start] = tile[:, start : start + _BLOCK]
-                    scratch.seek(
-                        self._position((column - self._owned.start + start) // _BLOCK, row)
-                    )
-                    scratch.write(piece.data)
-            scratch.flush()
+            return kind(self.tiles(self._owned), self.shape[0], self._owned, self._dtype)
         except OSError as error:
-            size = self._position(len(self._owned) // _BLOCK + 1, 0) / 2**30
+            size = self.shape[0] * len(self._owned) * self._dtype.itemsize / 2**30
             raise InputError(
-                f"Streaming {self._name} needs {size:.1f} GiB in {tempfile.gettempdir()}: "
-                f"{error.strerror}. Point TMPDIR at a folder with room."
+                f"Streaming {self._name} needs about {size:.1f} GiB in {tempfile.gettempdir()}, or "
+                f"less if it is sparse: {error.strerror}. Point TMPDIR at a folder with room."
             ) from None
-        return scratch
 
-    def take(self, genes: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        blocks, within = np.divmod(genes - self._owned.start, _BLOCK)
-        result = np.empty((len(samples), len(genes)))
-        piece = np.empty((self._values.shape[0], _BLOCK), self._dtype)
-        for block in np.unique(blocks).tolist():
-            with self._lock:
-                self._scratch = self._scratch or self._lay_out_by_gene()
-                self._scratch.seek(self._position(block, 0))
-                self._scratch.readinto(piece)
-            wanted = np.flatnonzero(blocks == block)
-            result[:, wanted] = piece.take(within[wanted], axis=1).take(samples, axis=0)
-        return result
+    def take(self, genes: np.ndarray, samples: np.ndarray | None) -> np.ndarray:
+        with self._lock:
+            scratch = self._scratch = self._scratch or self._lay_out_by_gene()
+        return scratch.take(genes, samples)
 
 
 class DiskMatrix:
@@ -124,6 +99,7 @@ class DiskMatrix:
 
     def __init__(self, values: Any, samples: np.ndarray, name: str) -> None:
         self._store, self._samples = _ByGene(values, name), samples
+        self._every_row = np.array_equal(samples, np.arange(values.shape[0]))
 
     def own(self, genes: range) -> None:
         """Promise to take only these genes, so that the others are never kept."""
@@ -134,7 +110,7 @@ class DiskMatrix:
         return self._store.probe()
 
     def take(self, genes: np.ndarray) -> np.ndarray:
-        return self._store.take(genes, self._samples)
+        return self._store.take(genes, None if self._every_row else self._samples)
 
     def pool(self, members: Any) -> np.ndarray:
         shape = self._store.shape
@@ -142,7 +118,7 @@ class DiskMatrix:
 
     def of_samples(self, rows: np.ndarray) -> "DiskMatrix":
         part = copy.copy(self)
-        part._samples = self._samples[rows]
+        part._samples, part._every_row = self._samples[rows], False
         return part
 
 

@@ -16,13 +16,15 @@ _COPY = 0.03  # of the typical squared distance between replicates
 # to one: within so many times the counting noise, or so much of the usual distance to a neighbour.
 _COUNTING, _NEIGHBOUR = 2.0, 0.25
 _MEDIAN_CHI2, _FEWEST_READS = 0.455, 20  # on one df; and of a gene in a pair, for that law to hold
+_MOST_CELLS = 2**24  # that are looked at, of which several copies are held
 _MOST_TO_PAIR = 2000  # samples; among more, only identical ones are found
 _MOST_PAIRS = 2000  # that are compared read by read
 
 
 def looked_at(overview: CountSummary, genes: np.ndarray, samples: int) -> np.ndarray:
     """As many of these genes as it takes to compare samples."""
-    return overview.draw(genes, max(_LOOKED_AT // samples, _FEWEST_LOOKED_AT))
+    wanted = max(_LOOKED_AT // samples, _FEWEST_LOOKED_AT)
+    return overview.draw(genes, min(wanted, max(_MOST_CELLS // samples, _KEPT // 10)))
 
 
 def profiles(fitter: Fitter, genes: np.ndarray) -> np.ndarray:

@@ -10,18 +10,20 @@ import pandas as pd
 
 from jaxsig.errors import InputError, listing
 from jaxsig.io.formats.pvalues import find_column
+from jaxsig.io.store.matrix import PerSample
 from jaxsig.io.text.decoding import decode, read_bytes
 from jaxsig.io.text.tables import read_table
 from jaxsig.models.samples.normalization import size_factors
 from jaxsig.numerics.backend import on_host
 from jaxsig.workflow.data.experiment import Experiment, per_sample
 from jaxsig.workflow.data.gene_finder import Finder, as_name
-from jaxsig.workflow.fitting.count_summary import CountSummary
+from jaxsig.workflow.fitting.count_summary import CountSummary, look_like_cells
 from jaxsig.workflow.fitting.model import Model
 from jaxsig.workflow.runtime.chunks import Runner
 
 _FEW_GENES = 100
 _GENES_TO_CHECK = 2000
+_MANY_CELLS = 2100  # beyond which memory allows ratios of under 4,000 genes
 _SHIFTED = 0.4  # of the median deviation; ten samples a group then shift a t statistic by half
 _FEW_READS = 20  # a gene, below which a median of ratios is off by several percent
 _LEFT = 0.2  # of the share that the other genes have in the least dominated sample
@@ -180,6 +182,17 @@ def _left_by_dominant(
     return rest
 
 
+def _too_large_for_ratios(
+    experiment: Experiment, overview: CountSummary, genes: np.ndarray
+) -> bool:
+    """Among thousands of cells, ratios could use so few genes that a cell's total says far more."""
+    plain = isinstance(experiment.extras.get("offset"), PerSample | None)
+    many = len(experiment.samples) > _MANY_CELLS and len(genes) > _genes_to_use(
+        len(experiment.samples)
+    )
+    return plain and many and look_like_cells(overview)
+
+
 def _choose_method(method: str, genes: np.ndarray, complete: np.ndarray, notes: list[str]) -> str:
     if method != "auto":
         return "median_ratio" if method == "median" else method
@@ -235,6 +248,14 @@ def find_size_factors(
     )
     if rest is not None and method == "auto" and "offset" not in experiment.extras:
         return np.log(rest) - np.log(rest).mean(), "trimmed_total"
+    if method == "auto" and controls is None and _too_large_for_ratios(experiment, overview, genes):
+        totals = np.log(overview.library_size)
+        offset = getattr(experiment.extras.get("offset"), "column", np.zeros(samples))[:, None]
+
+        def beside(each: np.ndarray) -> np.ndarray:
+            return totals - each[:, 0] - np.mean(totals - each[:, 0])
+
+        return _beside_offset(beside, offset, notes), "total"
 
     complete = genes[overview.low[genes] > 0]
     method = _choose_method(method, genes, complete, notes)

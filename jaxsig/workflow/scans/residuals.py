@@ -1,5 +1,6 @@
 """The residuals that a scan's variables are multiplied by: of the samples, or of their groups."""
 
+import contextlib
 import functools
 from typing import Any
 
@@ -41,13 +42,17 @@ def whole_squares_kernel(residuals: Array, gaps: Gaps | None, df: tuple[Array, A
     return total(residuals**2), jnp.broadcast_to(own_df, residuals.shape[1:])
 
 
+def _are_cells(fitted: FittedModel) -> bool:
+    return fitted.fitter.family.link == "log" and look_like_cells(fitted.overview)
+
+
 def depth_terms(fitted: FittedModel) -> np.ndarray:
     """For single cells, the log depth and its square (n, 2); otherwise no columns.
 
     No gene is quite proportional to a cell's depth, and deep cells show more guides.
     """
     fitter = fitted.fitter
-    if fitter.family.link != "log" or not look_like_cells(fitted.overview):
+    if not _are_cells(fitted):
         return np.zeros((len(fitter.basis), 0))
     depth = fitter.log_size + getattr(fitter.experiment.extras.get("offset"), "column", 0)
     depth = depth if np.ptp(depth) > 1e-6 else np.log(fitted.overview.library_size)
@@ -80,7 +85,7 @@ class ScanResiduals:
         self.fitted, self.units = fitted, _units(fitted, between)
         null, coef = _nothing_tested(fitted.fitter.basis), np.asarray(fitted.fits.fit.coef)
         self._source = NullResiduals(fitted, null, coef, self.units)
-        self.space = self._source.space
+        self.space, self._of_cells = self._source.space, _are_cells(fitted) and not between
 
     def of_units(self, values: np.ndarray) -> np.ndarray:
         """Values (..., samples) as those of the units: a group has the mean of its known ones."""
@@ -112,7 +117,9 @@ class ScanResiduals:
     def of_genes(self, genes: np.ndarray) -> tuple[Scanned, np.ndarray]:
         """Of at most ``drawing_width`` genes, on the device; and those genes, padded."""
         fitter, (squares, df, least) = self.fitted.fitter, self.prior
-        chunks, full = fitter.runner.side_by_side(self._source.tamed, genes)
+        # Single precision halves the time for cells, whose counts are small.
+        with jax.enable_x64(False) if self._of_cells else contextlib.nullcontext():
+            chunks, full = fitter.runner.side_by_side(self._source.tamed, genes)
         rows = np.searchsorted(self.fitted.fits.genes, full)
         prior = Prior(np.asarray(squares)[rows], float(df), np.asarray(least)[rows])
         has_gaps = self.fitted.overview.has_missing
