@@ -13,6 +13,7 @@ from jaxsig.cli.arguments import build_parser, parse
 NEEDED = {
     "run": {"counts": ["c"], "design": ["--design", "f"], "test": ["--test", "t"]},
     "screen": {"counts": ["c"]},
+    "scan": {"counts": ["c"], "inputs": ["v"]},
     "stats": {"results": ["r"]},
     "tail": {"pvalues": ["p"]},
 }

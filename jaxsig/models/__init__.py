@@ -10,6 +10,7 @@ from jaxsig.models.contrasts.classical import (
 from jaxsig.models.contrasts.directions import draw_directions, null_residuals, resampled_scores
 from jaxsig.models.contrasts.quasi import moderate_dispersion, quasi_test
 from jaxsig.models.contrasts.robust import robust_test
+from jaxsig.models.contrasts.scan import robust_scan
 from jaxsig.models.contrasts.t_statistics import one_sample_t, paired_t, pooled_t, welch_t
 from jaxsig.models.glm.families import Ancillary, Family
 from jaxsig.models.glm.fit import GLMFit, fit_glm
@@ -50,6 +51,7 @@ __all__ = [
     "quasi_f",
     "quasi_test",
     "resampled_scores",
+    "robust_scan",
     "robust_test",
     "sample_influence",
     "size_factors",

@@ -46,3 +46,8 @@ HIT_AMONG_FACTORS = 0.01
 SOFT_LIMIT = 3.0
 # A perturbation whose samples are this much noisier than the median one gets its own weight.
 NOISIER_LEVEL = 1.5
+
+# Only in scans
+
+# Residual df from which the variances' prior would have a few percent of the say, and is left out.
+DF_WITHOUT_PRIOR = 200

@@ -1,6 +1,6 @@
 """A matrix that is dense, sparse, or sparse beside a few dense rows; and its products."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -14,7 +14,7 @@ class Listed(NamedTuple):
 
     places: Array  # (m, b), their columns
     values: Array  # (m, b)
-    used: Array  # the most that a row has, so that the padding costs nothing
+    used: Any  # the most that a row has, so that the padding costs nothing
 
 
 class Loadings(NamedTuple):
@@ -35,9 +35,12 @@ class Loadings(NamedTuple):
 
 
 def _listed_times(listed: Listed, values: Array) -> Array:
+    places, weights, table = map(jnp.asarray, (listed.places, listed.values, values))
+
     def add(entry: Array, sums: Array) -> Array:
-        rows = values.at[listed.places[entry]].get(mode="promise_in_bounds")
-        return sums + listed.values[entry][:, None] * rows
+        return sums + weights[entry][:, None] * table.at[places[entry]].get(
+            mode="promise_in_bounds"
+        )
 
     start = jnp.zeros((listed.places.shape[1], values.shape[1]), values.dtype)
     return lax.fori_loop(0, listed.used, add, start)

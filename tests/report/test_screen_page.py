@@ -8,6 +8,7 @@ from helpers import REFERENCE
 from numpy.testing import assert_allclose
 from report.hostile import MARKUP, NAMES, SET
 from report.reading import downloaded_rows, listed, read_inert, svg_texts
+from scanned import cohort, cohort_fit, scan
 
 import jaxsig
 from jaxsig.report import document
@@ -96,3 +97,19 @@ def test_an_enriched_set_leads_to_its_perturbation(screen, tmp_path, visit):
     assert f"{NAMES[1]}: {SET} down" in page.inner_text(".answers.first")
     page.click("#sets-table td:has-text('set</b>')")
     assert page.inner_text("#picked").startswith(NAMES[1])
+
+
+def test_a_scans_page_leads_with_its_calibration(tmp_path, visit, rng):
+    sheet = cohort()[1]
+    variables = sheet[["mutated", "age", "stage"]].set_axis(MARKUP, axis=1)
+    variables[NAMES[3:]] = rng.normal(size=(len(sheet), 4))
+    found = scan(cohort_fit(), variables, negative=NAMES[3:], resamples=199)
+    found.save(tmp_path), found[MARKUP[2]].save(tmp_path / "factor")
+    assert set(MARKUP) <= set(read_inert(tmp_path / "pairs.tsv").perturbation)
+    page = visit(tmp_path / "report.html", 420)
+    assert page.locator("dt").first.text_content() == "Can the p-values be trusted?"
+    assert page.locator("h2").first.text_content() == "Calibration"
+    assert "Negative controls" in svg_texts(page, "charts-0")
+    assert set(NAMES) == set(listed(page, "perturbations")) and listed(page, "hits")
+    assert "specific" not in page.locator("body").inner_text().lower()
+    visit(tmp_path / "factor/report.html")

@@ -1,40 +1,90 @@
-"""The draws of a scan, in which random samples pose as the carriers of a variable.
+"""The draws of a scan: random variables that are shaped like the real ones.
 
 The joint law of a variable's null scores depends on it mainly through its number of columns, and
 through how many samples its effect rests on. Variables that agree in both share their draws.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from jaxsig.models.constants import FEWEST_BEYOND_NORMAL
 
-ROTATED = 0  # in place of a number of carriers
 _FEWEST_ARRANGEMENTS = 200  # as in `choose_scheme` at the default level
-_SIZES_AN_OCTAVE = 1
+_TILTS = np.array([0, 0.4, 0.7, 1, 1.4, 2])  # each about halves the samples that an effect rests on
 
 
-def carriers_like(resting: np.ndarray, size: int, samples: int, dimensions: int) -> np.ndarray:
-    """For each variable, the m with which ``size`` levels of m samples each are most like it.
+class Shape(NamedTuple):
+    """Of a draw: so many levels of so many ``carriers`` each, beside the other samples.
 
-    ``resting`` is its d / Σh². Where the samples are too few to shuffle, m is ``ROTATED``.
+    With no carriers it is a number: exp(``tilt`` × normal scores), or with no tilt normal noise.
     """
-    most = samples / (size + 1)
-    steps = np.arange(_SIZES_AN_OCTAVE * math.log2(max(most, 2)))
-    sizes = np.unique(np.maximum(most / 2 ** (steps / _SIZES_AN_OCTAVE), 1).astype(int))
-    others = samples - size * sizes
-    squares = (
-        size * sizes * (1 / sizes - 1 / samples) ** 2 + others * (1 / others - 1 / samples) ** 2
-    )
-    nearest = sizes[np.abs(np.log(resting[:, None] * squares / size)).argmin(axis=1)]
-    few = [m for m in sizes[:8] if math.comb(samples, int(m * size)) < _FEWEST_ARRANGEMENTS]
-    return np.where(np.isin(nearest, few) | (dimensions < FEWEST_BEYOND_NORMAL), ROTATED, nearest)
+
+    size: int
+    carriers: int = 0
+    tilt: float = 0.0
+
+
+def _tilted(samples: int, tilt: float) -> np.ndarray:
+    scores = special.ndtri((np.arange(samples) + 0.5) / samples)
+    return np.exp(tilt * scores) if tilt else scores
+
+
+def _resting(shape: Shape, samples: int) -> float:
+    """d / Σh², for its leverages h."""
+    size, carriers, tilt = shape
+    if not carriers:
+        values = _tilted(samples, tilt)
+        squares = np.square(values - values.mean())
+        return float(squares.sum() ** 2 / np.sum(squares**2))
+    levels = np.array([*[carriers] * size, samples - size * carriers])
+    return float(size / np.sum(levels * (1 / levels - 1 / samples) ** 2))
+
+
+def shapes_like(
+    resting: np.ndarray, size: int, has_levels: bool, samples: int, dimensions: int
+) -> list[Shape]:
+    """The nearest for each of some variables, by their d / Σh². Sizes go in octaves.
+
+    Where the samples are too few to shuffle, the draws are normal, as rotations are.
+    """
+    if dimensions < FEWEST_BEYOND_NORMAL:
+        return [Shape(size)] * len(resting)
+    most = max(samples // (size + 1), 1)
+    offered = [Shape(size, most >> halvings) for halvings in range(most.bit_length())]
+    offered = offered if has_levels else [Shape(1, 0, tilt) for tilt in _TILTS]
+    distances = np.log(resting[:, None] / [_resting(each, samples) for each in offered])
+
+    def too_few(shape: Shape) -> bool:
+        chosen = min(shape.carriers * size, FEWEST_BEYOND_NORMAL // 2)
+        return chosen > 0 and math.comb(samples, chosen) < _FEWEST_ARRANGEMENTS
+
+    offered = [Shape(size) if too_few(each) else each for each in offered]
+    return [offered[nearest] for nearest in np.abs(distances).argmin(axis=1)]
 
 
 def posed_carriers(
-    rng: np.random.Generator, order: np.ndarray, draws: int, carriers: int, size: int
+    rng: np.random.Generator, shape: Shape, order: np.ndarray, draws: int
 ) -> np.ndarray:
     """The samples (draws, size, carriers) of each level but the first, from those in ``order``."""
-    picks = [rng.choice(len(order), size * carriers, replace=False) for _ in range(draws)]
-    return order[np.reshape(picks, (draws, size, carriers))]
+    count = shape.size * shape.carriers
+    picks = [rng.choice(len(order), count, replace=False) for _ in range(draws)]
+    return order[np.reshape(picks, (draws, shape.size, shape.carriers))]
+
+
+def posed_values(
+    rng: np.random.Generator, shape: Shape, order: np.ndarray, draws: int
+) -> np.ndarray:
+    """The draws' columns (draws, n, size)."""
+    values = np.zeros((draws, shape.size, len(order)))
+    if shape.carriers:
+        np.put_along_axis(values, posed_carriers(rng, shape, order, draws), 1, axis=2)
+        # A draw can land inside the design's span; this noise then takes its place.
+        values[..., order] += rng.normal(0, 0.01 / len(order), values.shape[1:])
+    elif shape.tilt:
+        values[..., order] = rng.permuted(values + _tilted(len(order), shape.tilt), axis=2)
+    else:
+        values[..., order] = rng.normal(size=values.shape)
+    return values.swapaxes(1, 2)

@@ -92,6 +92,8 @@ def listed_directions(
     coef = pull = transposed(own) @ scaled[..., None]
     shared = basis[:0] if controls is None else basis[controls]
     if controls is not None:
+        listed &= ~controls[places]  # a control is in the dense part already
+        own *= listed[..., None]
         coef = _coefficients(shared.T @ shared + transposed(own) @ own, pull)
     squares = np.sum(scaled**2, axis=1)
     left = squares - np.sum(coef * pull, axis=(1, 2))
@@ -106,7 +108,7 @@ def listed_directions(
         )
 
     tested, present = Loadings(listed=padded(scaled / length)), None
-    df = np.full(len(values), len(basis) - basis.shape[1] - 1.0)
+    df: Array = np.full(len(values), len(basis) - basis.shape[1] - 1.0)
     if controls is not None:
         tested = Loadings((basis * controls[:, None]).T, mix, padded(on_listed))
         present = Loadings(1.0 * controls[None], None, padded(1.0 * listed))

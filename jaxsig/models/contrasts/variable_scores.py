@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 
 from jaxsig.models.contrasts import scores
 from jaxsig.models.contrasts.scores import Gaps, Prior, Squares
@@ -36,12 +37,13 @@ class Scanned(NamedTuple):
 
 
 class Split(NamedTuple):
-    """For b variables and p responses; NaN where a response lacks the samples for a variable."""
+    """For b variables and p responses."""
 
     squares: Squares  # (b, p)
     df: Array
     along: Array  # (d, b, p)
     length: Array  # of the directions, squared, where a response has values
+    known: Array  # false where a response lacks the samples for a variable
 
 
 def response_of(
@@ -57,7 +59,12 @@ def response_of(
 
 
 def scanned(
-    residuals: Array, gaps: Gaps | None, mean: Array, prior: Prior, response: Response, dtype: type
+    residuals: Array,
+    gaps: Gaps | None,
+    mean: Array,
+    prior: Prior,
+    response: Response,
+    dtype: DTypeLike,
 ) -> Scanned:
     """At a mean square of one, so that single precision serves for data in any units."""
     variance = total(residuals**2) / len(residuals)
@@ -115,7 +122,8 @@ def split_by_variables(data: Scanned, directions: Directions) -> Split:
     length: Array = jnp.ones((), along.dtype)
     if data.gaps is not None:
         length = _length_with_gaps(data, directions, data.gaps)
-        length = jnp.where((length > _NO_LENGTH) & (df >= 1), length, jnp.nan)
+    known = (length > _NO_LENGTH) & (df >= 1) & (whole > 0)
+    length, df = jnp.maximum(length, _NO_LENGTH), jnp.maximum(df, 1)
     tested = (total(along**2) if size > 1 else along[0] ** 2) / length
     rest = jnp.maximum(whole - tested, 0)
     skewness = scores.skewness_along(directions.moments, count, whole, cubes)
@@ -124,7 +132,7 @@ def split_by_variables(data: Scanned, directions: Directions) -> Split:
         variance, lean = scores.moderated(rest, df, data.prior)[0], 0 * lean
         excess = jnp.maximum(tested / variance - size, 0)
         tested -= variance * excess * (1 - scores.allowing_for(jnp.abs(skewness), excess))
-    return Split(Squares(along[0], tested, rest, lean), df, along, length)
+    return Split(Squares(along[0], tested, rest, lean), df, along, length, known)
 
 
 def widest_difference(effects: Array, cov: Array) -> tuple[Array, Array]:
@@ -150,7 +158,7 @@ def effects_from_scores(data: Scanned, directions: Directions, split: Split) -> 
     ratio of that into its logarithm. Limited residuals understate a large effect.
     """
     to_effect, (slope, curvature) = directions.to_effect, data.response
-    slope = jnp.where(slope > 0, slope, jnp.nan)
+    slope = jnp.where(slope > 0, slope, 1)
     linear = jnp.einsum("bij,jbp->bpi", to_effect, split.along)
     cov = jnp.einsum("bij,bkj->bik", to_effect, to_effect)[:, None]
     effect, spread = widest_difference(linear, cov)

@@ -21,6 +21,11 @@ class Hypothesis(NamedTuple):
     to_effect: Array  # (d, d), from the coefficients of `tested` to Cβ
 
 
+def nothing_tested(nuisance: Array) -> Hypothesis:
+    """A null model by itself, from its orthonormal basis."""
+    return Hypothesis(nuisance, nuisance[:, :0], nuisance[:0, :0])
+
+
 def as_contrast(contrast: Array, size: int) -> Array:
     """A (d, k) matrix from a (k,) vector or a matrix."""
     contrast = namespace().atleast_2d(floating(contrast))

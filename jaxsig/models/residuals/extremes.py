@@ -49,7 +49,8 @@ def allowance_for(tested: Array) -> Allowance:
 
 def allowance_for_any(samples: int) -> Allowance:
     """Of a scan, whose residuals serve every variable: that of two groups of equal size."""
-    return Allowance(limit_for(math.sqrt(samples)), 0.0)
+    xp = namespace()
+    return Allowance(limit_for(xp.sqrt(1.0 * samples)), xp.zeros(()))
 
 
 def beyond_one_read(allowance: Allowance, tied: Array) -> Allowance:

@@ -43,9 +43,10 @@ def _with_values(names: Any, values: Any) -> Variables:
 
 def _each_level(variables: Variables) -> Variables:
     """A factor becomes a variable for each level. A sample with no level carries none."""
-    names, columns = [], []
     if not any(variables.levels):
         return variables
+    names: list[str] = []
+    columns = []
     for place, (name, levels) in enumerate(zip(variables.names, variables.levels, strict=True)):
         column = variables.values[:, [place]]
         if levels:

@@ -200,8 +200,12 @@ def _gather(given: Any, experiment: Experiment, counts: Any, notes: list[str]) -
         return _from_names(list(given), experiment, counts, notes)
     name = str(given) if is_path(given) else "The table of variables"
     if is_anndata(given):
-        read = annotated.of_store if is_path(given) else annotated.of_object
-        data = read(Path(given), None) if is_path(given) else read(given, None, name)  # type: ignore[operator]
+        on_disk = is_path(given)
+        data = (
+            annotated.of_store(Path(given), None)
+            if on_disk
+            else annotated.of_object(given, None, name)
+        )
         rows = _rows_of_samples(data.obs.index, experiment, name, notes)
         return _from_matrix(data.values, data.var.index, rows, name)
     if is_path(given):

@@ -97,6 +97,12 @@ class Runner:
         runner.drawing_width = max(min(self.drawing_width, genes) // self.width, 1) * self.width
         return runner
 
+    def keeping_nothing(self) -> "Runner":
+        """The same for a pass in another precision than that of the counts which are kept."""
+        runner = copy.copy(self)
+        runner.kept_values = Kept(self.machine.devices, sys.maxsize)
+        return runner
+
     def resuming(self, *facts: Any) -> "Runner":
         """A runner that keeps finished chunks, and reuses those of a run with the same facts."""
         runner = copy.copy(self)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxsig.inference.resampling.posed_variables import ROTATED, posed_carriers
+from jaxsig.inference.resampling.posed_variables import Shape, posed_carriers, posed_values
 from jaxsig.models.contrasts.variable_directions import (
     LEAST_SHARE,
     Directions,
@@ -78,92 +78,104 @@ def _block(members: np.ndarray, directions: Directions) -> Block:
 def _entries(variables: Variables, columns: np.ndarray) -> Listed:
     own = variables.values[:, columns]
     counts = np.diff(own.indptr)
-    used = np.arange(_list_length(counts.max())) < counts[:, None]
+    used = np.arange(int(_list_length(counts.max()))) < counts[:, None]
     places, values = np.zeros(used.shape, np.int32), np.zeros(used.shape)
     places[used], values[used] = own.indices, own.data
     return Listed(np.ascontiguousarray(places.T), values.T, np.int32(counts.max()))
 
 
-def _spread(values: np.ndarray) -> np.ndarray:
-    """How many of each variable's known values (b, n, d) differ from its commonest."""
-    codes = values @ (np.arange(values.shape[2]) + 1.0)
-    ordered, known = np.sort(codes, axis=1), np.sum(~np.isnan(codes), axis=1)
+class _Described(NamedTuple):
+    """The directions of b variables, and counts (b,) of their samples."""
+
+    directions: Directions
+    known: np.ndarray  # that have a value
+    apart: np.ndarray  # that differ from the commonest value
+
+
+def _as_listed(variables: Variables, columns: np.ndarray, residuals: ScanResiduals) -> _Described:
+    entries, controls = _entries(variables, columns), variables.controls
+    directions = listed_directions(entries, residuals.space, controls)
+    carriers = np.sum(entries.values != 0, axis=0)
+    known = np.full(len(columns), variables.values.shape[0])
+    if controls is not None:
+        known = controls.sum() + np.sum(~controls[entries.places] & (entries.values != 0), axis=0)
+    return _Described(directions, known, np.minimum(carriers, known - carriers))
+
+
+def _as_dense(
+    variables: Variables, columns: np.ndarray, residuals: ScanResiduals, size: int, has_gaps: bool
+) -> _Described:
+    values = as_columns(variables.dense(columns), size).swapaxes(1, 2)
+    values = residuals.of_units(values).swapaxes(1, 2)
+    codes = values @ (np.arange(size) + 1.0)
+    known = np.sum(present := ~np.isnan(codes), axis=1)
     # A value that more than half have is the middle one.
-    middle = np.take_along_axis(ordered, known[:, None] // 2, axis=1)
-    return known - np.sum(np.isclose(codes, middle, 1e-12, 0), axis=1)
+    middle = np.take_along_axis(np.sort(codes, axis=1), known[:, None] // 2, axis=1)
+    apart = known - np.sum(np.isclose(codes, middle, 1e-12, 0), axis=1)
+    directions = dense_directions(values, residuals.space, present if has_gaps else None)
+    return _Described(directions, known, apart)
 
 
-def _status(spread: np.ndarray, directions: Directions) -> np.ndarray:
+def _facts(described: _Described, size: int) -> dict[str, np.ndarray]:
+    directions, known, apart = described
     causes = {
-        "constant": spread == 0,
-        "too_rare": spread < FEWEST_CARRIERS,
+        "constant": apart == 0,
+        "too_rare": apart < FEWEST_CARRIERS,
         "confounded": ~(directions.share > LEAST_SHARE),
         "too_few_samples": directions.df < 1,
     }
-    return np.select(list(causes.values()), list(causes), "ok")
+    return {
+        "status": np.select(list(causes.values()), list(causes), "ok"),
+        "share": directions.share,
+        "resting": directions.samples,
+        "has_levels": (size > 1) | (2 * apart <= known),
+    }
 
 
 @on_host
 def variable_blocks(
     variables: Variables, chosen: np.ndarray, residuals: ScanResiduals
 ) -> tuple[list[Block], pd.DataFrame]:
-    """Of the ``chosen`` ones; and their ``status``, ``share`` and samples (``resting``)."""
-    space, controls, blocks, facts = residuals.space, variables.controls, [], []
-    entries, gaps = (
-        np.diff(variables.values.indptr),
-        variables.per_variable(np.isnan(variables.values.data)) > 0,
-    )
-    sizes = sizes_of(variables)
+    """Of the ``chosen`` ones; and their ``status``, and what their draws and refits go by."""
+    entries, sizes, blocks, facts = np.diff(variables.values.indptr), sizes_of(variables), [], []
+    gaps = variables.per_variable(np.isnan(variables.values.data)) > 0
     listed = is_listed(residuals, entries) & (sizes == 1) & ~gaps
-    kinds = pd.DataFrame({"size": sizes, "gaps": gaps | (controls is not None)})
+    kinds = pd.DataFrame({"size": sizes, "gaps": gaps | (variables.controls is not None)})
     kinds["length"] = listed * _list_length(np.maximum(entries, 1))
     for (size, has_gaps, length), own in kinds.iloc[chosen].groupby(list(kinds)):
-        members = own.index.to_numpy()[np.argsort(entries[own.index] * (length > 0), kind="stable")]
-        width = max(size, space.nuisance.shape[1] * bool(has_gaps or length))
+        # A block of lists takes as long as its longest.
+        members = own.index.to_numpy()[np.argsort(entries[own.index] * length, kind="stable")]
+        width = max(size, residuals.space.nuisance.shape[1] * bool(has_gaps or length))
         for real, full in _in_blocks(members, (length or variables.values.shape[0]) * width):
-            if length:
-                own_entries = _entries(variables, full)
-                directions = listed_directions(own_entries, space, controls)
-                spread = entries[full]
-                if controls is not None:
-                    among = np.sum(controls[own_entries.places] & (own_entries.values != 0), axis=0)
-                    spread = np.minimum(spread, controls.sum() - among)
-            else:
-                values = as_columns(variables.dense(full), size).swapaxes(1, 2)
-                values = residuals.of_units(values).swapaxes(1, 2)
-                present = ~np.isnan(values[..., 0]) if has_gaps else None
-                directions, spread = dense_directions(values, space, present), _spread(values)
-            columns = {"status": _status(spread, directions), "share": directions.share}
-            facts.append(pd.DataFrame(columns | {"resting": directions.samples}, full)[: len(real)])
-            blocks.append(_block(real, directions))
+            given = variables, full, residuals
+            described = _as_listed(*given) if length else _as_dense(*given, size, has_gaps)
+            facts.append(pd.DataFrame(_facts(described, size), full)[: len(real)])
+            blocks.append(_block(real, described.directions))
     return blocks, pd.concat(facts)
 
 
+def drawn_cells(residuals: ScanResiduals, shape: Shape) -> int:
+    """The numbers that one draw holds."""
+    if shape.size == 1 and shape.carriers and is_listed(residuals, shape.carriers):
+        return 2 * int(_list_length(shape.carriers))
+    return len(residuals.space.mean) * shape.size
+
+
 @on_host
-def drawn_blocks(
-    residuals: ScanResiduals, size: int, carriers: int, count: int, seed: int
-) -> list[Block]:
+def drawn_blocks(residuals: ScanResiduals, shape: Shape, count: int, seed: int) -> list[Block]:
     """So many draws, which depend neither on the order of the samples nor on other variables."""
-    rng, space = np.random.default_rng([seed, size, carriers]), residuals.space
+    (size, carriers, tilt), space = shape, residuals.space
+    rng = np.random.default_rng([seed, size, carriers, round(10 * tilt)])
     order, blocks = np.argsort(residuals.units.names, kind="stable"), []
-    listed = size == 1 and carriers != ROTATED and is_listed(residuals, carriers)
+    listed = size == 1 and carriers and is_listed(residuals, carriers)
     cells = carriers * max(space.nuisance.shape[1], 1) if listed else len(order) * size
     for real, full in _in_blocks(np.arange(count), cells):
-        if carriers == ROTATED:
-            values = rng.normal(size=(len(full), len(order), size))[:, np.argsort(order)]
-            directions = dense_directions(values, space, None)
-            # Along a uniform direction, any residuals have a symmetric law.
-            directions = directions._replace(moments=0 * directions.moments)
-        elif listed:
+        if listed:
             padding = (0, int(_list_length(carriers)) - carriers), (0, 0)
-            places = posed_carriers(rng, order, len(full), carriers, 1)[:, 0].T.astype(np.int32)
+            places = posed_carriers(rng, shape, order, len(full))[:, 0].T.astype(np.int32)
             entries = np.pad(places, padding), np.pad(np.ones(places.shape), padding)
             directions = listed_directions(Listed(*entries, np.int32(carriers)), space)
         else:
-            values = np.zeros((len(full), size, len(order)))
-            np.put_along_axis(values, posed_carriers(rng, order, len(full), carriers, size), 1, 2)
-            # A draw can land inside the design's span; this noise then takes its place.
-            values += 1e-2 / len(order) * rng.normal(size=(size, len(order)))[:, np.argsort(order)]
-            directions = dense_directions(values.swapaxes(1, 2), space, None)
+            directions = dense_directions(posed_values(rng, shape, order, len(full)), space, None)
         blocks.append(_block(real, directions))
     return blocks

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from jaxsig.errors import listing
-from jaxsig.inference.resampling.posed_variables import carriers_like
+from jaxsig.inference.resampling.posed_variables import Shape, shapes_like
 from jaxsig.inference.resampling.schemes import why_not_calibrated
 from jaxsig.options import ScanOptions
 from jaxsig.workflow.contrasts.mixed import FEW_GROUPS, LEAST_WITHIN
@@ -19,6 +19,7 @@ from jaxsig.workflow.scans import blocks
 from jaxsig.workflow.scans.blocks import Block
 from jaxsig.workflow.scans.residuals import ScanResiduals
 
+_BYTES_A_DRAWN_CELL = 8  # in single precision, on the host and on the device
 _WHY_NOT = {
     "constant": "the same in every sample that has a value",
     "too_rare": f"fewer than {blocks.FEWEST_CARRIERS} samples, or groups, differ from the rest",
@@ -66,23 +67,22 @@ def _with_draws(
     residuals: ScanResiduals, facts: pd.DataFrame, options: ScanOptions
 ) -> tuple[list[list[Block]], pd.Series]:
     """The sets of draws for these variables, and which is each one's."""
-    space, kinds = residuals.space, facts[["size"]].assign(carriers=0)
+    sizes = len(residuals.space.mean), residuals.units.df_residual
+    shapes: dict[int, Shape] = {}
     # Uneven depths make any variable rest on fewer samples, and a draw too.
-    resting = facts["resting"] * np.mean(space.root_precision**4)
-    for size, own in resting.groupby(facts["size"]):
-        shape = len(space.mean), residuals.units.df_residual
-        kinds.loc[own.index, "carriers"] = carriers_like(own.to_numpy(), size, *shape)
-    grouped = kinds.groupby(["size", "carriers"])
-    cells = sum(
-        8 * m if size == 1 and blocks.is_listed(residuals, m) else size * len(space.mean)
-        for size, m in grouped.groups
-    )
-    cause = f"{options.resamples:,} `resamples` for each of {grouped.ngroups} kinds of variable"
-    check_memory(8 * cells * options.resamples, cause, "Ask for fewer, or for 0.")
-    count, seed = options.resamples, options.seed
-    return [
-        blocks.drawn_blocks(residuals, *kind, count, seed) for kind, _ in grouped
-    ], grouped.ngroup()
+    resting = facts["resting"] * np.mean(residuals.space.root_precision**4)
+    for (size, has_levels), own in resting.groupby([facts["size"], facts["has_levels"]]):
+        shapes |= dict(
+            zip(own.index, shapes_like(own.to_numpy(), int(size), has_levels, *sizes), strict=True)
+        )
+    kinds = sorted(set(shapes.values()))
+    cells = options.resamples * sum(blocks.drawn_cells(residuals, each) for each in kinds)
+    cause = f"{options.resamples:,} `resamples` for each of {len(kinds)} kinds of variable"
+    check_memory(_BYTES_A_DRAWN_CELL * cells, cause, "Ask for fewer, or for 0.")
+    draws = [
+        blocks.drawn_blocks(residuals, each, options.resamples, options.seed) for each in kinds
+    ]
+    return draws, pd.Series({row: kinds.index(shape) for row, shape in shapes.items()})
 
 
 def _note_untested(names: pd.Index, facts: pd.DataFrame, notes: list[str]) -> None:
@@ -100,7 +100,8 @@ def plan_scan(
     notes: list[str],
 ) -> Plan:
     """For the ``wanted`` variables. ``no_draws`` is any reason for making none."""
-    groups, strata, unavailable = fitted.setup.groups, [], no_draws
+    groups, unavailable = fitted.setup.groups, no_draws
+    strata: list[Stratum] = []
     facts = pd.DataFrame({"size": blocks.sizes_of(variables), "share": np.nan, "draws": -1})
     facts["between"] = groups is not None and _lie_between(variables, groups)
     causes = ~wanted, facts["size"] >= blocks.MOST_LEVELS
@@ -114,7 +115,8 @@ def plan_scan(
             continue
         tested, found = blocks.variable_blocks(variables, chosen, residuals)
         facts.loc[found.index, ["status", "share"]] = found[["status", "share"]]
-        found, draws = found[found["status"] == "ok"].join(facts["size"]), []
+        found = found[found["status"] == "ok"].join(facts["size"])
+        draws: list[list[Block]] = []
         if not len(found):
             continue
         df = residuals.units.df_residual - 1

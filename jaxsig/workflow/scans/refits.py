@@ -69,12 +69,14 @@ def refit_kernel(
     full = fit_full(basis=basis, max_iter=_MOST_STEPS, **given)[0]
     fit = fit_bounded(hypothesis=hypothesis, coef=full.coef, limit=limit, typical=typical, **given)
     scale = (fit.df * fit.scale + prior_df * typical) / (fit.df + prior_df)
-    return fit.effect, fit.cov * jnp.maximum(scale, per_gene["least"])[:, None, None]
+    # A group of zeros shows no variance, which is no sign that it has none.
+    least = jnp.maximum(per_gene["least"], per_gene["pad"] * typical)
+    return fit.effect, fit.cov * jnp.maximum(scale, least)[:, None, None]
 
 
 @functools.partial(jax.jit, static_argnames=("family", "count"))
 def mixed_refit_kernel(
-    cells: dict[str, Array],
+    cells: dict[str, Any],
     hypothesis: Hypothesis,
     pad: Array,
     codes: Array,
@@ -122,7 +124,7 @@ def _has_group_of_zeros(cells: dict[str, np.ndarray], model: _Model, family: Fam
 
 def _fit(
     fitted: FittedModel, model: _Model, data: dict[str, np.ndarray], at: np.ndarray, genes: Any
-) -> tuple[np.ndarray, ...]:
+) -> tuple[Array, ...]:
     """Of the columns ``at`` of the data, which are these ``genes``."""
     fitter, fits, groups = fitted.fitter, fitted.fits, fitted.setup.groups
     rows, shape = np.searchsorted(fits.genes, genes), data["y"].shape

@@ -1,6 +1,7 @@
 """The residuals that a scan's variables are multiplied by: of the samples, or of their groups."""
 
 import contextlib
+import dataclasses
 import functools
 from typing import Any
 
@@ -10,10 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from jaxsig.models import Status
+from jaxsig.models.constants import DF_WITHOUT_PRIOR
 from jaxsig.models.contrasts import scores
 from jaxsig.models.contrasts.scores import Gaps, Prior
 from jaxsig.models.contrasts.variable_scores import Scanned, scanned
-from jaxsig.models.glm.hypothesis import Hypothesis
+from jaxsig.models.glm.hypothesis import nothing_tested
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.numerics.linalg import total
 from jaxsig.workflow.contrasts.mixed import span
@@ -22,9 +24,6 @@ from jaxsig.workflow.contrasts.units import Units
 from jaxsig.workflow.fitting.count_summary import look_like_cells
 from jaxsig.workflow.fitting.fitter import to_numpy
 from jaxsig.workflow.fitting.steps import FittedModel
-
-# From these residual df, the prior would have under 5% of the say, and is not worth a pass.
-_DF_WITHOUT_PRIOR = 200
 
 
 @functools.partial(jax.jit, static_argnames="has_gaps")
@@ -60,10 +59,6 @@ def depth_terms(fitted: FittedModel) -> np.ndarray:
     return np.c_[depth, depth**2 - 1] / np.sqrt(len(depth))
 
 
-def _nothing_tested(nuisance: np.ndarray) -> Hypothesis:
-    return Hypothesis(nuisance, nuisance[:, :0], np.zeros((0, 0)))
-
-
 def _units(fitted: FittedModel, between: bool) -> Units:
     basis, groups = fitted.fitter.basis, fitted.setup.groups
     names, nuisance = fitted.setup.experiment.samples.index.to_numpy(str), basis
@@ -75,7 +70,7 @@ def _units(fitted: FittedModel, between: bool) -> Units:
     else:
         members = basis[:, :0] if groups is None else np.eye(count)[groups.codes]
         nuisance = np.hstack([members, basis, depth_terms(fitted)])
-    return Units(_nothing_tested(span(nuisance)), names, np.zeros(len(names)), average, count)
+    return Units(nothing_tested(span(nuisance)), names, np.zeros(len(names)), average, count)
 
 
 class ScanResiduals:
@@ -83,9 +78,16 @@ class ScanResiduals:
 
     def __init__(self, fitted: FittedModel, between: bool) -> None:
         self.fitted, self.units = fitted, _units(fitted, between)
-        null, coef = _nothing_tested(fitted.fitter.basis), np.asarray(fitted.fits.fit.coef)
+        null, coef = nothing_tested(fitted.fitter.basis), np.asarray(fitted.fits.fit.coef)
+        # Single precision halves the time for cells, whose counts are small.
+        self._single = _are_cells(fitted) and self.units.df_residual >= DF_WITHOUT_PRIOR
+        if self._single:
+            fitter = dataclasses.replace(
+                fitted.fitter, runner=fitted.fitter.runner.keeping_nothing()
+            )
+            fitted = dataclasses.replace(fitted, fitter=fitter)
         self._source = NullResiduals(fitted, null, coef, self.units)
-        self.space, self._of_cells = self._source.space, _are_cells(fitted) and not between
+        self.space = self._source.space
 
     def of_units(self, values: np.ndarray) -> np.ndarray:
         """Values (..., samples) as those of the units: a group has the mean of its known ones."""
@@ -102,7 +104,7 @@ class ScanResiduals:
         """For the fitted genes. It comes from the null model, so it favours no variable."""
         fitter, fits, df = self.fitted.fitter, self.fitted.fits, self.units.df_residual
         least = fits.counting * (self.units.average is None)  # means vary less than counts do
-        if not 0 < df < _DF_WITHOUT_PRIOR:
+        if not 0 < df < DF_WITHOUT_PRIOR:
             return Prior(np.zeros(len(fits.genes)), 0.0, least)
 
         def of_chunk(chunk: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -117,8 +119,7 @@ class ScanResiduals:
     def of_genes(self, genes: np.ndarray) -> tuple[Scanned, np.ndarray]:
         """Of at most ``drawing_width`` genes, on the device; and those genes, padded."""
         fitter, (squares, df, least) = self.fitted.fitter, self.prior
-        # Single precision halves the time for cells, whose counts are small.
-        with jax.enable_x64(False) if self._of_cells else contextlib.nullcontext():
+        with jax.enable_x64(False) if self._single else contextlib.nullcontext():
             chunks, full = fitter.runner.side_by_side(self._source.tamed, genes)
         rows = np.searchsorted(self.fitted.fits.genes, full)
         prior = Prior(np.asarray(squares)[rows], float(df), np.asarray(least)[rows])

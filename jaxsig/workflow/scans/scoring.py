@@ -43,19 +43,19 @@ class Pairs(NamedTuple):
 def _tally(data: Scanned, split: Split, real: Array) -> Tally:
     size = len(split.along)
     found = scores.as_chi2(split.squares, size, split.df, data.prior, Draws(split.along))
-    return tally_and_bins(found, size, real)[0]
+    return tally_and_bins(found, size, real & split.known)[0]
 
 
 @jax.jit
 def drawn_kernel(data: Scanned, directions: Directions, real: Array) -> Tally:
     """The tally of a block of draws."""
-    return _tally(data, split_by_variables(data, directions), real & (data.powers[1] > 0))
+    return _tally(data, split_by_variables(data, directions), real)
 
 
 @jax.jit
 def scan_kernel(data: Scanned, directions: Directions, real: Array, df: Array) -> tuple[Any, Tally]:
     """A block's values for ``Pairs``, and its tally. Every t has the same p-value on ``df``."""
-    split, real = split_by_variables(data, directions), real & (data.powers[1] > 0)
+    split = split_by_variables(data, directions)
     effect, error = effects_from_scores(data, directions, split)
     if (size := len(split.along)) == 1:
         ratio, own_df = scores.ratio_of(split.squares, split.df, data.prior)
@@ -63,11 +63,11 @@ def scan_kernel(data: Scanned, directions: Directions, real: Array, df: Array) -
     else:
         precise = jax.tree.map(lambda each: each.astype(float), (split.squares, split.df))
         test = scores.score_test(precise[0], size, precise[1], data.prior)
-        stat = on_other_df(jnp.sqrt(chi2_isf(test.log_pvalue, 1)), jnp.inf, df)
+        stat = on_other_df(jnp.sqrt(chi2_isf(test.log_pvalue, 1)), jnp.array(jnp.inf), df)
     # Few df, or skewness, can make the test less sure than the effect's error would suggest.
     error = jnp.maximum(error, jnp.abs(effect) / jnp.maximum(stat, 1))
     values = jnp.stack([effect, error, jnp.copysign(stat, effect)], axis=-1).astype(jnp.float32)
-    known = real & ~jnp.isnan(effect + error + stat)
+    known = real & split.known & ~jnp.isnan(effect + error + stat)
     return jnp.where(known[..., None], values, jnp.nan), _tally(data, split, real)
 
 
@@ -100,7 +100,7 @@ def score(
             for members, directions in stratum.variables:
                 if keep is not None and not keep(members, group, None).any():
                     continue
-                arrays = data, directions(), real, np.float32(df)
+                arrays: tuple = data, directions(), real, np.float32(df)
                 values, counted = fitter.launch(scan_kernel, arrays, light=False)
                 values, usable = np.asarray(values)[: len(members), : len(group)], testable[members]
                 _add(tallies[0], members, counted)

@@ -115,7 +115,7 @@ def _check_negatives(
         return None
     checked = assembly.check_calibration(found, rows, kept, alpha)
     if checked["fails"]:
-        smallest = [np.fmin.reduce(found.pvalues(row)[0]) for row in rows]
+        smallest = [np.fmin.reduce(found.pvalues(row)[0]) for row in rows.tolist()]
         worst = table.index[rows[np.argsort(smallest)]]
         notes.insert(
             0,

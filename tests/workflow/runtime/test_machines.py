@@ -25,6 +25,7 @@ from helpers import (
     spying,
 )
 from numpy.testing import assert_allclose
+from scanned import cohort, cohort_fit, scan
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxsig
@@ -466,3 +467,19 @@ def test_the_doctor_notices_a_device_that_is_wrong(capsys, monkeypatch):
     assert re.search(r"jaxlib .*cpu:0 +float32 .* agrees", capsys.readouterr().out, re.DOTALL)
     monkeypatch.setitem(doctor._TOLERANCES, "float32", 1e-12)
     assert main(["doctor"]) == 2 and "DIFFERS" in capsys.readouterr().out
+
+
+def test_a_scan_is_shared_by_hosts_and_devices(tmp_path, start, monkeypatch):
+    write(tmp_path, *cohort())
+    command = [sys.executable, "-m", "jaxsig", "scan", tmp_path / "a.h5ad", "mutated", "age"]
+    command += ["--design", "~ batch", "--resamples", "99", "--chunk-size", "64"]
+    monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "2")
+    for process in two_hosts(start, [*command, "--out", tmp_path / "out"], 60):
+        errors = process.communicate(timeout=300)[1]
+        assert not process.returncode, errors
+    found, alone = (
+        jaxsig.load(tmp_path / "out"),
+        scan(cohort_fit(), ["mutated", "age"], resamples=99),
+    )
+    pd.testing.assert_frame_equal(found.table, alone.table, atol=1e-4)
+    pd.testing.assert_frame_equal(found.pairs, alone.pairs, rtol=1e-3)
