@@ -17,6 +17,7 @@ GROUPS = (
     options.ModelOptions,
     options.QuestionOptions,
     options.ScreenOptions,
+    options.ScanOptions,
     options.MachineOptions,
     options.StatsOptions,
     options.TailOptions,

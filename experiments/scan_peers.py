@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from jaxsig.workflow.runtime.devices import usable_cores
+
 
 def has(name):
     return bool(importlib.util.find_spec(name))
 
 
-def sceptre_pvalues(counts, genes, sheet, carriers, pairs, **options):
+def sceptre_pvalues(counts, genes, sheet, carriers, pairs):
     """Of sparse counts (genes, cells), with SCEPTRE's own covariates beside the batch."""
     from pysceptre.pipeline.api import run_discovery_analysis
 
@@ -25,7 +27,7 @@ def sceptre_pvalues(counts, genes, sheet, carriers, pairs, **options):
         carriers,
         asked[["response_id", "grna_target"]],
         seed=0,
-        **options,
+        n_jobs=usable_cores(),
     )
     return found.set_index(["grna_target", "response_id"]).p_value
 

@@ -30,9 +30,7 @@ def write_screen(path, cells, genes, guides, seed=0):
         blocks.append(sparse.csr_matrix(counts.astype(np.float32)))
     counts, names = sparse.vstack(blocks), np.array([f"guide{each}" for each in range(guides)])
     columns = {"batch": np.array(["a", "b"])[batch], "guide": names[guide]}
-    columns["umis"] = np.asarray(counts.sum(axis=1)).ravel()
     obs = pd.DataFrame(columns, [f"cell{each}" for each in range(cells)])
     data = anndata.AnnData(counts, obs, pd.DataFrame(index=[f"G{each}" for each in range(genes)]))
     data.obsm["guides"] = sparse.csr_matrix((np.ones(cells, bool), (np.arange(cells), guide)))
-    data.uns["targets"] = data.var_names[target].to_numpy(str)
     data.write_h5ad(path)

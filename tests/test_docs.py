@@ -1,3 +1,4 @@
+import operator
 import re
 import shlex
 from pathlib import Path
@@ -29,7 +30,7 @@ def test_links_lead_somewhere_and_commands_parse(page):
                 re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
             ]
     for command in re.findall(
-        r"^jaxsig ((?:run|screen|stats|tail|demo) .*)", text.replace("\\\n", ""), re.M
+        r"^jaxsig ((?:run|screen|scan|stats|tail|demo) .*)", text.replace("\\\n", ""), re.M
     ):
         assert build_parser().parse_args(shlex.split(command)).command == command.split()[0]
 
@@ -39,6 +40,8 @@ def test_links_lead_somewhere_and_commands_parse(page):
     [
         ("run", "analyze"),
         ("screen", "analyze_screen"),
+        ("scan", "fit"),
+        ("scan", "Fit.scan"),
         ("stats", "analyze_stats"),
         ("tail", "analyze_pvalues"),
     ],
@@ -47,5 +50,5 @@ def test_every_keyword_has_a_flag(command, function, capsys):
     with pytest.raises(SystemExit):
         build_parser().parse_args([command, "--help"])
     flags = set(re.findall(r"--([\w-]+)", capsys.readouterr().out))
-    keywords = set(getattr(jaxsig, function).__kwdefaults__) - {"write_back"}
+    keywords = set(operator.attrgetter(function)(jaxsig).__kwdefaults__) - {"write_back"}
     assert {keyword.replace("_", "-") for keyword in keywords} <= flags

@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 from helpers import analyze, experiment
 from numpy.testing import assert_allclose
-from scanned import cohort_fit, scan
+from scanned import cohort, cohort_fit, scan
 from scipy import sparse
 
 import jaxsig
@@ -69,7 +69,7 @@ def analyses(rng):
     analyze(*experiment(samples=12), resamples=99, hidden_factors=1, strong="central_matching")
     analyze(counts, sheet.assign(donor=np.arange(len(sheet)) // 2), resamples=0, groups="donor")
     analyze(counts, sheet, resamples=0, selection="critical_fdp")
-    scan(cohort_fit(), ["stage", "age"])
+    scan(cohort_fit(), cohort()[1][["stage", "age"]][1:].reindex(cohort()[1].index))
     jaxsig.analyze_pvalues(rng.uniform(size=500) ** 2)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxsig.io.store.matrix import Tile, dense
 
 BLOCK = 16  # genes that lie together in a dense copy
-_ENTRIES_A_PIECE = 2**24  # of a sparse copy; each piece costs a gene one read
+_ENTRIES_A_PIECE = 2**23  # of a sparse copy; each piece costs a gene one read
 
 
 class _File:

@@ -100,7 +100,12 @@ def listed_directions(
     length = np.sqrt(np.maximum(left, 1e-30))[:, None]
     on_listed, mix = (scaled - (own @ coef)[..., 0]) / length, -coef[..., 0] / length
     # Without controls, the other samples share too little of u to add to its powers.
-    direction = np.hstack([on_listed, mix @ shared.T])
+    direction = np.hstack([on_listed * listed, mix @ shared.T])
+    if controls is not None:
+        row, entry = np.nonzero((values != 0) & ~listed)
+        direction[row, values.shape[1] + np.cumsum(controls)[places[row, entry]] - 1] += on_listed[
+            row, entry
+        ]
 
     def padded(weights: np.ndarray) -> Listed:
         return entries._replace(

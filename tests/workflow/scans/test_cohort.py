@@ -59,7 +59,8 @@ def test_the_core_gives_the_same_scores(screen, numbers):
     found = models.robust_scan(
         cohort()[0].T.to_numpy(), fit.design.to_numpy(), numbers.to_numpy(), offset=offset
     )
-    assert_allclose(found.log_pvalue, np.log(layer(screen, "pvalue")[:2]), rtol=0.02, atol=0.02)
+    expected = [screen[name].table.log10_pvalue for name in numbers]
+    assert_allclose(found.log_pvalue / np.log(10), expected, rtol=0.02, atol=0.01)
 
 
 def test_every_form_gives_the_same(screen, numbers, tmp_path):
