@@ -1,5 +1,6 @@
 """From guide counts, or a column of labels, to who carries what: targets, negatives, controls."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,22 +17,36 @@ from jaxsig.workflow.data.gene_finder import as_name
 from jaxsig.workflow.data.variables import Variables, check_names
 
 _MOSTLY_ZERO, _MANY_READS = 0.9, 10  # of a matrix that looks like guide counts
+_TITLES_OF_TARGETS = [  # the likeliest first
+    re.compile(each, re.IGNORECASE)
+    for each in (
+        r"((s?g(rna)?|guide)[ _.])?targets?",
+        r"target[ _.](gene[ _.]?)?(name|symbol|gene|id)",
+        r"genes?([ _.]?(name|symbol|id))?|symbol",
+    )
+]
 
 
-def as_text_columns(given: Any, keyword: str, notes: list[str]) -> pd.DataFrame:
-    """A small table as text, with any row names as its first column."""
-    if is_path(given):
-        given = read_table(Path(given), notes, as_text=True, by_column=True)
-    elif isinstance(given, Mapping) and not any(map(pd.api.types.is_list_like, given.values())):
-        given = pd.Series(given)
+def as_text_columns(
+    given: Any, keyword: str, variables: pd.Index, notes: list[str]
+) -> pd.DataFrame:
+    """A small table as text, with any row names as a column. A header may be its first row."""
+    table = (
+        read_table(Path(given), notes, as_text=True, by_column=True) if is_path(given) else given
+    )
+    if isinstance(table, Mapping) and not any(map(pd.api.types.is_list_like, table.values())):
+        table = pd.Series(table)
     try:
-        frame = pd.DataFrame(given)
+        frame = pd.DataFrame(table)
     except (ValueError, TypeError):
         frame = pd.DataFrame()
-    frame = frame.reset_index(drop=isinstance(frame.index, pd.RangeIndex), allow_duplicates=True)
+    numbered = frame.index.name is None and frame.index.dtype.kind == "i" and frame.shape[1] > 1
+    frame = frame.reset_index(drop=numbered, allow_duplicates=True).rename(columns=str)
+    if is_path(given) and frame.columns.isin(variables).any():
+        frame = pd.DataFrame([list(frame.columns), *frame.to_numpy()]).rename(columns=str)
     if frame.shape[1] < 2 or not len(frame):
         raise InputError(f"`{keyword}` needs a table of two columns, with a header and some rows.")
-    return frame.astype(object).map(as_name).rename(columns=str)
+    return frame.astype(object).map(as_name)
 
 
 def _with_values(names: Any, values: Any) -> Variables:
@@ -42,21 +57,22 @@ def _with_values(names: Any, values: Any) -> Variables:
 
 
 def _each_level(variables: Variables) -> Variables:
-    """A factor becomes a variable for each level. A sample with no level carries none."""
+    """A factor becomes a variable for each level. A sample with no level has no value."""
     if not any(variables.levels):
         return variables
     names: list[str] = []
-    columns = []
+    columns, labelled = [], np.ones(variables.values.shape[0], bool)
     for place, (name, levels) in enumerate(zip(variables.names, variables.levels, strict=True)):
         column = variables.values[:, [place]]
         if levels:
             codes = column.toarray()[:, 0]
-            rows = np.flatnonzero(~np.isnan(codes))
+            rows, labelled = np.flatnonzero(~np.isnan(codes)), labelled & ~np.isnan(codes)
             entries = np.ones(len(rows)), (rows, codes[rows].astype(int))
             column = sparse.csc_array(entries, (len(codes), len(levels)))
         names += levels or [name]
         columns.append(column)
-    return _with_values(names, sparse.hstack(columns))
+    each = _with_values(names, sparse.hstack(columns))
+    return each if labelled.all() else each._replace(controls=labelled)
 
 
 def _assigned(variables: Variables, threshold: float) -> Variables:
@@ -77,18 +93,36 @@ def _note_counts(variables: Variables, notes: list[str]) -> None:
         )
 
 
+def _guides_by_target(given: Any, names: pd.Index) -> bool:
+    """Whether this maps each target to a list of its guides."""
+    lists = isinstance(given, Mapping) and all(map(pd.api.types.is_list_like, given.values()))
+    return lists and all(names.isin(list(map(as_name, own))).any() for own in given.values())
+
+
+def _column_of_targets(titles: pd.Index, guides: int) -> int:
+    others = [place for place in range(len(titles)) if place != guides]
+    for pattern in _TITLES_OF_TARGETS:
+        if len(others) > 1 and (named := [at for at in others if pattern.fullmatch(titles[at])]):
+            return named[0]
+    if len(others) > 1:
+        raise InputError(
+            f"Any of {listing(titles[others])} could be the `targets`. Call that column 'target'."
+        )
+    return others[0]
+
+
 def _targets_of(names: pd.Index, given: Any, notes: list[str]) -> pd.Series:
     """Each variable's target. One that has none is its own."""
-    table = as_text_columns(given, "targets", notes)
-    found = [table.iloc[:, place].isin(names).sum() for place in range(table.shape[1])]
-    distinct = [each[each.isin(names)].nunique() for _, each in table.items()]
+    if _guides_by_target(given, names):
+        given = [(guide, target) for target, own in given.items() for guide in own]
+    table = as_text_columns(given, "targets", names, notes)
+    found = [each[each.isin(names)].nunique() for _, each in table.items()]
     if not max(found):
         raise InputError(
             f"No column of `targets` names the variables, such as {listing(names, 3)}."
         )
-    guides = int(np.argmax(distinct))
-    others = [place for place in range(table.shape[1]) if place != guides]
-    column = next((at for at in others if "target" in table.columns[at].lower()), others[0])
+    guides = int(np.argmax(found))
+    column = _column_of_targets(table.columns, guides)
     rows = table.iloc[:, [guides, column]].set_axis(["guide", "target"], axis=1).drop_duplicates()
     rows = rows[rows["guide"].isin(names) & (rows["target"] != "")].set_index("guide")["target"]
     if len(twice := rows.index[rows.index.duplicated()]):
@@ -119,7 +153,7 @@ def _joined(variables: Variables, names: pd.Series, kept: np.ndarray) -> Variabl
     carried.data, absent.data = 1.0 * (carried.data == 1), 1.0 * np.isnan(absent.data)
     values = sparse.csc_array(2.0 * (carried @ members > 0) + 1.0 * (absent @ members > 0))
     values.data = np.where(values.data >= 2, 1, np.nan)
-    return _with_values(labels, values)
+    return _with_values(labels, values)._replace(controls=variables.controls)
 
 
 def assign(
@@ -141,7 +175,8 @@ def assign(
     if len(numbers := variables.names[~variables.binary]):
         raise InputError(
             f"`targets` and `control` need variables that are true or false, and "
-            f"{listing(numbers)} are numbers. For guide counts, give a `threshold`."
+            f"{listing(numbers)} are numbers. For guide counts, give a `threshold`; "
+            "labels must be words or a Categorical."
         )
     targets = variables.names.to_series()
     if options.targets is not None:

@@ -1,7 +1,8 @@
 """The variables of a scan, in whatever form they came, matched to the samples by name."""
 
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,18 +12,18 @@ from scipy import sparse
 
 from jaxsig.errors import InputError, listing, unknown
 from jaxsig.io.formats import annotated
-from jaxsig.io.text.decoding import hints
-from jaxsig.io.text.numbers import MISSING, typed
 from jaxsig.io.text.tables import read_table
-from jaxsig.workflow.data.columns import as_variable, sheet_column
+from jaxsig.workflow.data.columns import sheet_column
 from jaxsig.workflow.data.experiment import Experiment, is_path
 from jaxsig.workflow.data.gene_finder import as_name
 from jaxsig.workflow.data.sample_names import locate
 from jaxsig.workflow.data.sample_sheet import labels_of
 from jaxsig.workflow.data.sources import is_anndata
+from jaxsig.workflow.data.traits import as_numbers
 
-_TRUTH = {"true": 1.0, "false": 0.0}
+_NAMES_SAMPLES = re.compile(r"(.*[ _.])?(id|sample|name|cell|barcode)s?", re.IGNORECASE)
 _BLOCK_CELLS = 2**22
+_OF_PSEUDOBULKS = " After `pseudobulk`, a variable needs one value for each pseudobulk."
 
 
 class Variables(NamedTuple):
@@ -42,7 +43,9 @@ class Variables(NamedTuple):
 
     def per_variable(self, of_entries: np.ndarray) -> np.ndarray:
         """The sums of a number for each stored value."""
-        return np.diff(np.r_[0, np.cumsum(of_entries)][self.values.indptr])
+        owners = np.repeat(np.arange(len(self.names)), np.diff(self.values.indptr))
+        sums = np.bincount(owners, of_entries, len(self.names))
+        return sums.astype(np.int64) if of_entries.dtype == bool else sums
 
     @property
     def binary(self) -> np.ndarray:
@@ -58,6 +61,8 @@ def _rows_of_samples(labels: Sequence, experiment: Experiment, name: str, notes:
         raise InputError(
             f"{name} lacks the samples {listing(lacking)}; it has {listing(labels, 4)}. Correct "
             "the names, add those samples with missing values, or `exclude` them from the fit."
+            + _OF_PSEUDOBULKS
+            * ("n_cells" in experiment.samples)
         )
     if repeated := [each for each, places in found.items() if len(places) > 1]:
         raise InputError(f"{name} lists {listing(repeated)} twice. Give each sample one row.")
@@ -79,29 +84,6 @@ def _rows_in_order(count: int, experiment: Experiment, name: str) -> np.ndarray:
     return listed.get_indexer(experiment.samples.index)
 
 
-def _as_numbers(column: pd.Series, blanked: list[str]) -> tuple[np.ndarray, Sequence[str]]:
-    """The column's numbers or codes, and any levels. It joins ``blanked`` if words were missing."""
-    if not pd.api.types.is_numeric_dtype(column) and column.dtype != "category":
-        if column.dtype.kind in "mM":
-            raise InputError(f"The variable {column.name!r} holds dates. Give it as a number.")
-        text = column.astype(object).map(as_name)
-        words = (MISSING - {"none"}) | {word.lower() for word in hints().missing}
-        absent = text.str.lower().isin(words)
-        truth = text.str.lower().map(_TRUTH)
-        column = truth if truth[~absent].notna().all() else typed(text.mask(absent, ""))
-        if not pd.api.types.is_numeric_dtype(column) and (absent & (text != "")).any():
-            blanked.append(str(column.name))
-    if pd.api.types.is_numeric_dtype(column):
-        return column.to_numpy(float, na_value=np.nan), ()
-    known, codes = (
-        column.notna().to_numpy() & (column != "").to_numpy(),
-        np.full(len(column), np.nan),
-    )
-    factor = as_variable(column[known]).cat
-    codes[known] = factor.codes
-    return codes, list(factor.categories)
-
-
 def _compressed(values: Any, rows: np.ndarray) -> sparse.csc_array:
     """A dense matrix goes a block at a time, and so is never copied whole."""
     if sparse.issparse(values):
@@ -117,14 +99,17 @@ def _from_columns(frame: pd.DataFrame, rows: np.ndarray, notes: list[str]) -> Va
         return Variables(names, _compressed(frame.sparse.to_coo(), rows), [()] * len(names))
     if len(kinds) == 1 and isinstance(kind := kinds.pop(), np.dtype) and kind.kind in "fiub":
         return Variables(names, _compressed(frame.to_numpy(), rows), [()] * len(names))
-    blanked: list[str] = []
     columns, levels = [], []
-    for _, column in frame.items():
-        values, own = _as_numbers(column.iloc[rows], blanked)
+    blanked: dict[str, list[str]] = {}
+    for name, (_, column) in zip(names, frame.items(), strict=True):
+        values, own, blanked[name] = as_numbers(column.iloc[rows])
         columns.append(sparse.csc_array(values[:, None]))
         levels.append(own)
-    if blanked:
-        notes.append(f"Words such as NA were taken as missing values in {listing(blanked)}.")
+    if words := dict.fromkeys(word for own in blanked.values() for word in own):
+        notes.append(
+            f"The words {listing(words)} were taken as missing values, in "
+            f"{listing(name for name, own in blanked.items() if own)}."
+        )
     return Variables(names, sparse.hstack(columns, "csc"), levels)
 
 
@@ -147,10 +132,23 @@ def _samples_in_rows(frame: pd.DataFrame, samples: pd.Index) -> pd.DataFrame | N
         return frame.T
     if by_row:
         return frame
-    for name in frame.select_dtypes(exclude=["number", "bool"]):
-        if overlap(frame[name]):
-            return frame.reset_index(drop=isinstance(frame.index, pd.RangeIndex)).set_index(name)
-    return None
+    return _by_its_ids(frame, overlap)
+
+
+def _by_its_ids(frame: pd.DataFrame, overlap: Callable[[Any], int]) -> pd.DataFrame | None:
+    """A column that can only be names is taken even if it matches none, for the error's sake."""
+
+    def may_name(title: Any, cells: pd.Series) -> bool:
+        if pd.api.types.is_integer_dtype(cells):
+            return bool(_NAMES_SAMPLES.fullmatch(str(title)))
+        return not pd.api.types.is_numeric_dtype(cells) and cells.nunique() > 0.9 * len(cells)
+
+    places = [at for at, each in enumerate(frame.items()) if may_name(*each)]
+    if not places:
+        return None
+    best = max(places, key=lambda at: overlap(frame.iloc[:, at]))
+    others = np.delete(np.arange(frame.shape[1]), best)
+    return frame.iloc[:, others].set_axis(frame.iloc[:, best])
 
 
 def _from_frame(frame: pd.DataFrame, name: str, experiment: Experiment, notes: list[str]) -> Any:
@@ -186,7 +184,8 @@ def _from_names(names: list[str], experiment: Experiment, counts: Any, notes: li
     for name in names:
         if name not in sheet:
             kind = "file, column of the sheet or entry of obsm" if stored else "file or column"
-            raise unknown(kind, name, [*sheet, *stored])
+            error = unknown(kind, name, [*sheet, *stored])
+            raise InputError(f"{error}{_OF_PSEUDOBULKS * ('n_cells' in sheet)}")
     frame = pd.concat([sheet_column(sheet, name) for name in dict.fromkeys(names)], axis=1)
     return _from_columns(frame, np.arange(len(sheet)), notes)
 
@@ -212,6 +211,7 @@ def _gather(given: Any, experiment: Experiment, counts: Any, notes: list[str]) -
         given = read_table(Path(given), notes, by_column=True)
     if isinstance(given, pd.DataFrame | pd.Series | dict):
         return _from_frame(pd.DataFrame(given), name, experiment, notes)
+    given = np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else given
     values = given if sparse.issparse(given) else np.asarray(given)
     if values.ndim not in (1, 2):
         raise InputError(

@@ -28,6 +28,7 @@ from jaxsig.workflow.scans.scoring import Pairs
 from jaxsig.workflow.screens.hits import find_hits
 from jaxsig.workflow.screens.scan_findings import ScanFindings
 
+_LARGEST = 1e30  # of an effect or its error; single precision ends soon after
 _ROWS_AT_A_TIME = 4096  # of the global tests, each of which is compared with every draw
 
 
@@ -72,7 +73,7 @@ def refit_hits(
     if not len(places := find_hits(found, alpha)[["row", "gene"]].to_numpy()):
         return
     fits, unit = refit(fitted, variables, plan, places), effect_units(fitted.fitter.family)[2]
-    known = np.isfinite(fits.effect + fits.error) & (fits.error > 0)
+    known = (np.abs(fits.effect) + fits.error < _LARGEST) & (fits.error > 0)
     cells = tuple(places[fits.pair[known]].T)
     stat, df = found.stat[cells].astype(float), found.genes["df"].to_numpy()[cells[1]]
     log_pvalue = on_host(chi2_logsf)(df * np.log1p(stat**2 / df), 1)  # only its size matters

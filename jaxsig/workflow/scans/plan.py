@@ -52,7 +52,11 @@ def _lie_between(variables: Variables, groups: Groups) -> np.ndarray:
     """Which vary so little within the groups that ``analyze`` too would compare their means."""
     members = sparse.csr_array(sparse.eye_array(len(groups.names), format="csr")[groups.codes].T)
     values, absent = variables.values.copy(), variables.values.copy()
-    values.data, absent.data = np.nan_to_num(values.data), 1.0 * np.isnan(absent.data)
+    entries, known = np.diff(values.indptr), variables.per_variable(~np.isnan(values.data))
+    # Centred where it has no zeros, so that a year or a count in the millions keeps its digits.
+    shift = variables.per_variable(np.nan_to_num(values.data)) / np.maximum(known, 1)
+    shift = np.repeat(shift * (entries == values.shape[0]), entries)
+    values.data, absent.data = np.nan_to_num(values.data - shift), 1.0 * np.isnan(absent.data)
     counts = np.bincount(groups.codes)[:, None] - (members @ absent).toarray()
     if (controls := variables.controls) is not None:
         counts = (members @ controls)[:, None] + (members.multiply(~controls) @ values).toarray()

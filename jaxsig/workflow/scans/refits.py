@@ -29,8 +29,8 @@ from jaxsig.workflow.scans.plan import Plan
 
 _CELLS_A_FIT, _CELLS_A_TASK, _MOST_IN_A_TASK = 2**14, 2**21, 1024
 _MOST_STEPS = 50
-# A rare variable among very many cells is fitted on its carriers and a sample of the others, with
-# the null fit as an offset. With so many others a carrier, that adds at most a quarter of an error.
+# A rare variable among very many cells is fitted on its carriers and a sample of the others. With
+# so many others a carrier, the noise that this adds is at most a quarter of the effect's error.
 _OTHERS_A_CARRIER, _FEWEST_ROWS = 16, 8192
 _UNRELATED = 0.9  # the share of such a variable that the design must leave
 
@@ -102,7 +102,7 @@ def _sampled_rows(fitted: FittedModel, values: np.ndarray, order: np.ndarray) ->
 
 
 def _model_of(fitted: FittedModel, values: np.ndarray, size: int, rows: Any) -> _Model:
-    nuisance = fitted.fitter.basis if rows is None else np.full((len(rows), 1), len(rows) ** -0.5)
+    nuisance = fitted.fitter.basis if rows is None else np.linalg.qr(fitted.fitter.basis[rows])[0]
     rows = slice(None) if rows is None else rows
     present, columns = (
         ~np.isnan(values[rows]),
@@ -131,8 +131,6 @@ def _fit(
     cells = {name: np.broadcast_to(each, shape)[model.rows][:, at] for name, each in data.items()}
     present = np.ones(len(model.columns)) if model.present is None else model.present
     cells["weights"] = cells.get("weights", np.ones(len(at))) * present[:, None]
-    if not isinstance(model.rows, slice):
-        cells["offset"] = cells["offset"] + fitter.basis[model.rows] @ fits.fit.coef[rows].T
     pad = _has_group_of_zeros(cells, model, fitter.family)
     if groups is not None:
         arrays: tuple = cells, model.hypothesis, pad, groups.codes

@@ -122,7 +122,7 @@ def _check_negatives(
             "The calibration check failed: the negative controls have too many small p-values, "
             f"above all {listing(worst[:3])}. Expect more false hits than `padj` promises. Add "
             "what they follow to the design, such as the batch or the number of guides in a cell; "
-            "name any donors as `groups`; and where a cell has one guide, give `control`.",
+            "name any donors as `groups`; and where a cell has one guide, be sure of `control`.",
         )
     return checked
 

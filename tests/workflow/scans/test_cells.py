@@ -71,11 +71,21 @@ def test_lists_controls_and_missing_values_agree(screen, guides, monkeypatch):
     assert_allclose(layer(scan(cells_fit(), guides)), layer(screen), 0.01, 0.01)
 
 
-def test_a_sample_of_the_other_cells_gives_nearly_the_same_effect(screen, guides, monkeypatch):
+def test_a_sample_of_the_other_cells_gives_nearly_the_same_effect(rng, monkeypatch):
+    """Another guide silences the gene in most of one batch, and is left out by `control`."""
+    counts, sheet, _ = cells()
+    batch, chance = np.arange(len(sheet)) % 2, rng.random(len(sheet))
+    label = np.select(
+        [(batch == 1) & (chance < 0.6), (sheet.guide == "T0_a")], ["other", "own"], "NT"
+    )
+    sheet = sheet.assign(batch=np.array(["a", "b"])[batch], label=label)
+    counts = counts.copy()
+    counts.loc["g0", label == "other"] = 0
+    fit = quietly(jaxsig.fit, counts, sheet, "~ batch + offset(log(depth))", normalization="none")
+    whole = scan(fit, "label", control="NT")["own"].table.loc["g0"]
     monkeypatch.setattr(refits, "_FEWEST_ROWS", 1024)
-    monkeypatch.setattr(refits, "_OTHERS_A_CARRIER", 8)
-    found, whole = (each["T0_a"].table.loc["g0"] for each in (scan(cells_fit(), guides), screen))
-    assert 0 < abs(found.log2FoldChange - whole.log2FoldChange) < 0.6 * whole.lfcSE
+    found = scan(fit, "label", control="NT")["own"].table.loc["g0"]
+    assert 0 < abs(found.log2FoldChange - whole.log2FoldChange) < 0.5 * whole.lfcSE
 
 
 def test_guides_that_follow_depth_hold_the_level(rng):
@@ -93,9 +103,8 @@ def test_what_donors_share_is_tested_between_them(rng):
     logs = 4 + rng.normal(0, 0.4, (16, 200))[donor] + rng.normal(0, 0.15, (80, 200))
     logs[:, :2] += np.log(sheet[["sick", "guide"]].to_numpy() * [9, 1] + 1)
     counts = pd.DataFrame(rng.poisson(np.exp(logs)).T, cohort()[0].index, names)
-    found = scan(
-        quietly(jaxsig.fit, counts, sheet, "~ 1", groups="donor"), ["sick", "guide"], resamples=99
-    )
+    fit = quietly(jaxsig.fit, counts, sheet, "~ 1", groups="donor")
+    found = scan(fit, ["sick", "guide"], resamples=99)
     assert list(found.table.between_groups) == [True, False] and "groups were compared" in " ".join(
         repr(found).split()
     )
@@ -107,6 +116,8 @@ def test_what_donors_share_is_tested_between_them(rng):
         assert own.pvalue.idxmin() == gene and 0.01 < np.mean(own.pvalue < 0.05) < 0.1
         assert np.corrcoef(own.stat[2:], alone.stat[2:])[0, 1] > 0.98
         assert_allclose(own.log2FoldChange[gene], alone.log2FoldChange[gene], 0.02)
+    huge = sheet.assign(guide=sheet.guide / 100, sick=1e9 + sheet.sick, donor=5e7 * rng.random(80))
+    assert list(scan(fit, huge).table.between_groups) == [False, True, False]
     ignored = scan(quietly(jaxsig.fit, counts, sheet, "~ 1"), "sick")["sick"].table
     assert np.mean(ignored.pvalue < 0.05) > 0.2
 

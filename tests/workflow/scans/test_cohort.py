@@ -95,7 +95,7 @@ def test_words_and_missing_values_in_a_file(screen, tmp_path):
     traits.iloc[:7] = np.nan
     traits.to_csv(tmp_path / "t.tsv", sep="\t", na_rep="NA")
     found = scan(cohort_fit(), tmp_path / "t.tsv")
-    assert list(found.table.missing) == [7] * 4 and warned(found, "NA were taken as missing")
+    assert list(found.table.missing) == [7] * 4 and warned(found, "'NA' were taken as missing")
     assert list(found.table.compares) == list(screen.table.compares)
 
 
@@ -225,3 +225,75 @@ def test_the_command(screen, capsys):
     pd.testing.assert_frame_equal(loaded["stage"].table, screen["stage"].table, atol=1e-4)
     assert main([*words, "--method", "quasi"]) == 2 and "robust test" in capsys.readouterr().err
     assert main([*words[:3], "--out", "out"]) == 2 and "the variables" in capsys.readouterr().err
+
+
+def test_a_frames_ids_are_found_and_never_passed_over(screen, numbers):
+    (counts, sheet), ids = cohort(), np.arange(1000, 1080)
+    fit = quietly(jaxsig.fit, counts.set_axis(ids, axis=1), sheet.set_axis(ids), "~ batch")
+    for ignore_index in (True, False):
+        frame = (
+            numbers.set_axis(ids)
+            .reset_index(names="id")
+            .sort_values("age", ignore_index=ignore_index)
+        )
+        assert_allclose(layer(scan(fit, frame)), layer(screen)[:2], atol=1e-4)
+    with pytest.raises(jaxsig.InputError, match="lacks the samples"):
+        scan(cohort_fit(), numbers.rename("{}-01A".format).reset_index())
+
+
+def test_remarks_dates_and_masks(screen):
+    sheet, first = cohort()[1], np.arange(80) < 4
+    expected = layer(
+        scan(cohort_fit(), sheet[["age", "sex"]].mask(pd.Series(first, sheet.index), axis=0))
+    )
+    worded = sheet.assign(
+        age=sheet.age.astype(str).mask(first, ">89"), sex=sheet.sex.mask(first, "NA")
+    )
+    for frame in (worded[["age", "sex"]], worded[["age", "sex"]].astype("category")):
+        found = scan(cohort_fit(), frame)
+        assert_allclose(layer(found), expected, atol=1e-4)
+        assert warned(found, "The words '>89', 'NA' were taken as missing values, in 'age', 'sex'")
+    masked = np.ma.masked_array(np.where(first, -999, sheet.age), first)
+    assert_allclose(layer(scan(cohort_fit(), masked)), expected[:1], atol=1e-4)
+    dates = pd.Timestamp("2020-01-01") + pd.to_timedelta(sheet.age, "D")
+    assert_allclose(layer(scan(cohort_fit(), dates))[:1], layer(screen)[1:2], atol=1e-4)
+
+
+def test_the_columns_of_targets_and_pairs(tmp_path):
+    sheet = cohort()[1]
+    guides = pd.get_dummies(pd.Series([f"sg{n % 4}" for n in range(80)], sheet.index))
+    table = pd.DataFrame({"guide": guides.columns, "gene": ["g5", "g5", "g6", "g6"]})
+    table.to_csv(tmp_path / "bare.tsv", sep="\t", index=False, header=False)
+    forms = [
+        table[::-1].iloc[[1, 0, 3, 2]],
+        table.assign(target_chr="chr1", target=table.gene, gene="x"),
+        table.assign(sequence=list("ACGT"))[["guide", "sequence", "gene"]],
+        {"g5": ["sg0", "sg1"], "g6": ["sg2", "sg3"]},
+        table.to_dict("list"),
+        tmp_path / "bare.tsv",
+    ]
+    for form in forms:
+        assert scan(cohort_fit(), guides, targets=form).table.samples.to_dict() == {
+            "g5": 40,
+            "g6": 40,
+        }
+    with pytest.raises(jaxsig.InputError, match="Any of 'a', 'b' could be"):
+        scan(cohort_fit(), guides, targets=table.rename(columns={"gene": "a"}).assign(b="x"))
+    labels = guides.idxmax(axis=1).mask(sheet.mutated)
+    assert list(scan(cohort_fit(), labels, targets=table).table.missing) == [16, 16]
+
+    (tmp_path / "pairs.tsv").write_text("g5\tg6\ng6\tg7\n")
+    titled = pd.DataFrame({"perturbed_gene": ["g5", "g6"], "target": ["g6", "g7"]})
+    for pairs in (
+        tmp_path / "pairs.tsv",
+        titled,
+        titled.set_axis(["target", "gene"], axis=1).iloc[:, ::-1],
+    ):
+        found = scan(cohort_fit(), guides, targets=table, pairs=pairs)
+        assert (
+            found.pairs[["perturbation", "gene_id"]].to_numpy().tolist()
+            == titled.to_numpy().tolist()
+        )
+        assert warned(found, "was taken for the variables") != (
+            "gene" in getattr(pairs, "columns", ())
+        )
