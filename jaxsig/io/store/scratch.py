@@ -1,5 +1,6 @@
 """A temporary copy of a matrix that is laid out by gene. A sparse one stays sparse."""
 
+import itertools
 import tempfile
 import threading
 import weakref
@@ -107,16 +108,17 @@ class SparseScratch:
 
     def _fill(self, result: np.ndarray, place: int, run: range) -> None:
         """Put a run of genes in the columns from this place on."""
-        for piece in self._pieces:
-            low, high = max(run.start, piece.genes.start), min(run.stop, piece.genes.stop)
-            if low < high:
-                starts = piece.starts[low - piece.genes.start : high - piece.genes.start + 1]
-                entries: Any = np.empty(starts[-1] - starts[0], self._entry)
-                self._file.read((piece.position + int(starts[0])) * self._entry.itemsize, entries)
-                columns = np.repeat(np.arange(low, high) + (place - run.start), np.diff(starts))
-                result.ravel()[entries["row"] * np.int64(result.shape[1]) + columns] = entries[
-                    "value"
-                ]
+        for genes, position, starts in self._pieces:
+            low, high = max(run.start, genes.start), min(run.stop, genes.stop)
+            if low >= high:
+                continue
+            own = starts[low - genes.start : high - genes.start + 1].tolist()
+            entries: Any = np.empty(own[-1] - own[0], self._entry)
+            self._file.read((position + own[0]) * self._entry.itemsize, entries)
+            rows, values = entries["row"].astype(np.intp), entries["value"].astype(float)
+            for column, (start, end) in enumerate(itertools.pairwise(own), place + low - run.start):
+                part = slice(start - own[0], end - own[0])
+                result[:, column][rows[part]] = values[part]
 
     def take(self, genes: np.ndarray, samples: np.ndarray | None) -> np.ndarray:
         """These columns in float64, in some rows or in all."""

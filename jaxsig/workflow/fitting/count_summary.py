@@ -1,5 +1,6 @@
 """One pass over the data, to refuse what the family cannot take and to choose the genes."""
 
+import functools
 import hashlib
 from typing import Any, NamedTuple
 
@@ -55,9 +56,14 @@ class CountSummary(NamedTuple):
         return genes[tickets < np.partition(tickets, count)[count]] if np.ptp(tickets) else genes
 
 
+@functools.lru_cache(maxsize=1)
+def _uneven_weights(samples: int) -> np.ndarray:
+    return np.sqrt(np.arange(1.0, samples + 1))
+
+
 def _checksum(y: np.ndarray) -> np.ndarray:
     """A number for each gene that an edit, or a swap of samples, would change."""
-    weights = np.sqrt(np.arange(1.0, len(y) + 1))
+    weights = _uneven_weights(len(y))
     sums = weights @ y
     return weights @ np.nan_to_num(y, nan=np.pi) if np.isnan(sums).any() else sums
 

@@ -127,8 +127,9 @@ def _fit(
 ) -> tuple[Array, ...]:
     """Of the columns ``at`` of the data, which are these ``genes``."""
     fitter, fits, groups = fitted.fitter, fitted.fits, fitted.setup.groups
-    rows, shape = np.searchsorted(fits.genes, genes), data["y"].shape
-    cells = {name: np.broadcast_to(each, shape)[model.rows][:, at] for name, each in data.items()}
+    rows, width = np.searchsorted(fits.genes, genes), data["y"].shape[1]
+    chosen = (model.rows, at) if isinstance(model.rows, slice) else np.ix_(model.rows, at)
+    cells = {name: np.broadcast_to(e, (len(e), width))[chosen] for name, e in data.items()}
     present = np.ones(len(model.columns)) if model.present is None else model.present
     cells["weights"] = cells.get("weights", np.ones(len(at))) * present[:, None]
     pad = _has_group_of_zeros(cells, model, fitter.family)
