@@ -107,6 +107,15 @@ def _add_run(commands: Any) -> None:
     _add_hosts(run)
 
 
+def _add_flags_of_a_screen(command: argparse.ArgumentParser, own: type[options.Options]) -> None:
+    """Those that ``screen`` and ``scan`` share, and the command's ``own``."""
+    _flag(command, "design", "the nuisance terms (default: '~ 1')", metavar="FORMULA")
+    _flag(command, "out", "the folder for the results", required=True, type=Path, metavar="DIR")
+    for group in (own, options.DataOptions, options.ModelOptions, options.MachineOptions):
+        _add_options(command, group)
+    _add_hosts(command)
+
+
 def _add_screen(commands: Any) -> None:
     usage = "jaxsig screen COUNTS [SAMPLES] --perturbation COLUMN --control LEVEL --out DIR [...]"
     screen = _command(
@@ -114,16 +123,7 @@ def _add_screen(commands: Any) -> None:
     )
     screen.add_argument("counts", metavar="COUNTS", help="as for run")
     screen.add_argument("samples", metavar="SAMPLES", nargs="?", help="as for run")
-    _flag(screen, "design", "the nuisance terms (default: '~ 1')", metavar="FORMULA")
-    _flag(screen, "out", "the folder for the results", required=True, type=Path, metavar="DIR")
-    for group in (
-        options.ScreenOptions,
-        options.DataOptions,
-        options.ModelOptions,
-        options.MachineOptions,
-    ):
-        _add_options(screen, group)
-    _add_hosts(screen)
+    _add_flags_of_a_screen(screen, options.ScreenOptions)
 
 
 def _add_scan(commands: Any) -> None:
@@ -134,16 +134,7 @@ def _add_scan(commands: Any) -> None:
     scan.add_argument("inputs", metavar="[SAMPLES] VARIABLES", nargs="+", help="the sample sheet "
                       "(default: obs); and a table or an h5ad of samples and variables, columns "
                       "of the sheet, or an entry of obsm")  # fmt: skip
-    _flag(scan, "design", "the nuisance terms (default: '~ 1')", metavar="FORMULA")
-    _flag(scan, "out", "the folder for the results", required=True, type=Path, metavar="DIR")
-    for group in (
-        options.ScanOptions,
-        options.DataOptions,
-        options.ModelOptions,
-        options.MachineOptions,
-    ):
-        _add_options(scan, group)
-    _add_hosts(scan)
+    _add_flags_of_a_screen(scan, options.ScanOptions)
 
 
 def _add_hosts(command: argparse.ArgumentParser) -> None:

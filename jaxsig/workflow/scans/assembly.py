@@ -104,9 +104,9 @@ def _global_pvalues(found: ScanFindings, tallies: list[Tally]) -> np.ndarray:
 
 def _strong(found: ScanFindings, row: int, keeping: Keeping, options: ScanOptions) -> Any:
     """τ and the count of strong effects. Where pairs were left out, τ is that of the panel."""
-    estimates = found.estimates(row)
     if found.size(row) > 1:
         return np.nan, 0
+    estimates = found.estimates(row)
     if keeping.panel is None:
         return effects.count_strong(*estimates, options.strong, options.alpha)
     of_panel = (each[keeping.panel] for each in estimates)
