@@ -27,7 +27,7 @@ def null(rng):
     values -= space.nuisance @ (space.nuisance.T @ values)
     values /= np.sqrt(np.mean(values**2, axis=0))
     prior, response = scores.Prior(0.0, 0.0, 0.0), Response(np.ones(5), np.zeros(5))
-    return design, root, space, scanned(values, None, space.mean, prior, response, float)
+    return design, root, space, scanned(values, None, space, prior, response, float)
 
 
 @pytest.mark.parametrize(("size", "missing"), [(1, 0), (1, 0.4), (3, 0), (3, 0.4)])
@@ -59,7 +59,24 @@ def test_lists_give_what_dense_variables_give(null, rng, with_controls):
     assert_allclose(listed.along, dense.along, atol=1e-8)
     assert_allclose(listed.squares.rest, dense.squares.rest, 1e-8)
     assert_allclose(listed.df, dense.df)
+    assert_allclose(listed.gain, dense.gain, 0.01)
     assert_allclose(both[1].moments[:, 0], both[0].moments[:, 0], 0.02)
+
+
+@pytest.mark.parametrize(("slope", "paired"), [(0.8, False), (-0.3, False), (0, True)])
+def test_the_variance_of_a_score_follows_the_samples_that_it_rests_on(rng, slope, paired):
+    """In pairs the precise sample has the smaller residual, which is no sign of less variance."""
+    precision = rng.uniform(0.2, 1.8, 600)
+    design = np.eye(300).repeat(2, axis=0) if paired else np.ones((600, 1))
+    space = on_host(scores.residual_space)(nothing_tested(np.linalg.qr(design)[0]), precision)
+    variance = 1 + slope * (precision - precision.mean())
+    values = rng.normal(size=(600, 400)) * np.sqrt(variance)[:, None]
+    values -= space.nuisance @ (space.nuisance.T @ values)
+    prior, response = scores.Prior(0.0, 0.0, 0.0), Response(np.ones(400), np.zeros(400))
+    variables = np.c_[rng.normal(size=600), (precision > 1.4) & (rng.random(600) < 0.3)]
+    directions = on_host(dense_directions)(variables.T[..., None], space, None)
+    split = split_by_variables(scanned(values, None, space, prior, response, float), directions)
+    assert_allclose(split.gain.mean(axis=1), directions.tested.dense**2 @ variance, atol=0.04)
 
 
 def test_a_scan_is_close_to_one_test_a_variable(rng):

@@ -8,9 +8,9 @@ from jaxsig.models.contrasts import scores
 from jaxsig.models.contrasts.bounded import fit_bounded, moderated_scale
 from jaxsig.models.glm import solver
 from jaxsig.models.glm.families import Family, as_family
-from jaxsig.models.glm.hypothesis import split_design, takes_contrast
+from jaxsig.models.glm.hypothesis import Hypothesis, split_design, takes_contrast
 from jaxsig.models.glm.nested import fit_full, fit_null, known_dispersion
-from jaxsig.models.glm.problem import Status, pose
+from jaxsig.models.glm.problem import Problem, Status, pose
 from jaxsig.models.residuals.alignment import Target, align, own_direction
 from jaxsig.models.residuals.extremes import allowance_for, root, tame
 from jaxsig.models.residuals.standard import (
@@ -22,6 +22,7 @@ from jaxsig.models.residuals.standard import (
 )
 from jaxsig.models.samples.weights import first_look_size
 from jaxsig.models.variance import dispersion
+from jaxsig.models.variance.moderation import Moderated
 from jaxsig.models.variance.trended import Arranged, arrange, panel_genes, trended_ancillary
 from jaxsig.numerics.backend import Array, Numeric, compiled
 
@@ -105,6 +106,23 @@ class Scored(NamedTuple):
     typical_squares: Array  # (p,), d₀s₀² of the full model's deviances
 
 
+def space_of(hypothesis: Hypothesis, data: Arranged, information: Array) -> scores.ResidualSpace:
+    """At the samples' precisions, from the ``information`` (n, p) of a panel of the responses."""
+    genes, drawn = panel_genes(data, first_look_size(len(data.basis)))
+    return scores.residual_space(hypothesis, precision_of(information[:, genes] * drawn))
+
+
+def at_null_fit(
+    data: Arranged, basis: Array, coef: Array, family: Family, known: Any, typical: Moderated
+) -> tuple[Problem, Array, Array]:
+    """The problem with any extra variance in its weights, η (n, p), and the ancillaries (p, ·)."""
+    y, *extras = data.cells.values()
+    problem, _ = pose(y, basis, family, *extras)
+    eta, at = solver.predict(problem, coef), solver.given_ancillary(problem, family, known)[0].T
+    prior = typical.prior_variance, typical.prior_df
+    return with_extra_variance(problem, family, eta, at, prior), eta, at
+
+
 def fit_and_score(
     data: Arranged,
     design: Array,
@@ -130,16 +148,10 @@ def fit_and_score(
     counting = dispersion.counting_floor(family, alpha, data.mean)
     typical, scale = dispersion.quasi_scale(full, family, alpha, data.mean)
 
-    genes, drawn = panel_genes(data, first_look_size(len(data.basis)))
-    space = scores.residual_space(hypothesis, precision_of(cells.information[:, genes] * drawn))
-    y, *extras = data.cells.values()
-    problem, _ = pose(y, hypothesis.nuisance, family, *extras)
-    eta = solver.predict(problem, jnp.where(failed, 0, null.null_coef.T))
-    at = solver.given_ancillary(problem, family, known)[0].T
+    space = space_of(hypothesis, data, cells.information)
+    coef = jnp.where(failed, 0, null.null_coef.T)
+    problem, eta, at = at_null_fit(data, hypothesis.nuisance, coef, family, known, typical)
     allowance, has_gaps = allowance_for(space.tested), jnp.any((problem.weights == 0) & ~failed)
-    problem = with_extra_variance(
-        problem, family, eta, at, (typical.prior_variance, typical.prior_df)
-    )
     residuals = standard_residuals(
         problem, family, eta, at, space.nuisance.shape[1], allowance.limit
     )

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxsig.errors import InputError
 from jaxsig.models.constants import DF_WITHOUT_PRIOR
 from jaxsig.models.contrasts import scores
-from jaxsig.models.contrasts.robust import RobustTest
+from jaxsig.models.contrasts.robust import RobustTest, at_null_fit, space_of
 from jaxsig.models.contrasts.variable_directions import LEAST_SHARE, dense_directions
 from jaxsig.models.contrasts.variable_scores import (
     Scanned,
@@ -16,16 +16,14 @@ from jaxsig.models.contrasts.variable_scores import (
     scanned,
     split_by_variables,
 )
-from jaxsig.models.glm import solver
 from jaxsig.models.glm.families import Family, as_family
 from jaxsig.models.glm.hypothesis import nothing_tested
 from jaxsig.models.glm.nested import fit_full, known_dispersion
-from jaxsig.models.glm.problem import Status, pose
+from jaxsig.models.glm.problem import Status
 from jaxsig.models.residuals import standard
 from jaxsig.models.residuals.extremes import allowance_for_any, beyond_one_read, tame
-from jaxsig.models.samples.weights import first_look_size
 from jaxsig.models.variance import dispersion
-from jaxsig.models.variance.trended import Arranged, arrange, panel_genes, trended_ancillary
+from jaxsig.models.variance.trended import Arranged, arrange, trended_ancillary
 from jaxsig.numerics.backend import Array, Numeric, compiled
 from jaxsig.numerics.linalg import total
 
@@ -79,20 +77,12 @@ def _null_residuals(
     known, (samples, columns) = known_dispersion(family, ancillary), data.basis.shape
     given: dict[str, Any] = {"family": family, "dispersion": known, "gaps": gaps, **data.cells}
     fit, cells = fit_full(basis=data.basis, **given)
-    failed, typical = (
-        fit.status >= Status.CONSTANT,
-        dispersion.quasi_scale(fit, family, alpha, data.mean)[0],
-    )
-    genes, drawn = panel_genes(data, first_look_size(samples))
-    precision = standard.precision_of(cells.information[:, genes] * drawn)
-    space = scores.residual_space(nothing_tested(data.basis), precision)
+    failed = fit.status >= Status.CONSTANT
+    typical = dispersion.quasi_scale(fit, family, alpha, data.mean)[0]
+    space = space_of(nothing_tested(data.basis), data, cells.information)
 
-    y, *extras = data.cells.values()
-    problem, _ = pose(y, data.basis, family, *extras)
-    eta = solver.predict(problem, jnp.where(failed, 0, fit.coef.T))
-    at = solver.given_ancillary(problem, family, known)[0].T
-    moderation = typical.prior_variance, typical.prior_df
-    problem = standard.with_extra_variance(problem, family, eta, at, moderation)
+    coef = jnp.where(failed, 0, fit.coef.T)
+    problem, eta, at = at_null_fit(data, data.basis, coef, family, known, typical)
     tied = standard.tied_share(problem, family)
     allowance = beyond_one_read(allowance_for_any(samples), tied)
     residuals = standard.standard_residuals(problem, family, eta, at, columns, allowance.limit)
@@ -110,7 +100,7 @@ def _null_residuals(
         prior = scores.find_prior(total(residuals**2), df, covariate, least)
     prior = prior._replace(least=jnp.where(failed, 1, prior.least))  # so that no NaN arises
     response = response_of(problem, family, eta, at, tied)
-    return scanned(residuals, own, space.mean, prior, response, residuals.dtype), space, failed
+    return scanned(residuals, own, space, prior, response, residuals.dtype), space, failed
 
 
 @compiled("family")

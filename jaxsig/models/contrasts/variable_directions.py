@@ -28,6 +28,21 @@ class Directions(NamedTuple):
     df: Array  # (b,), that it leaves
     share: Array  # (b,), of its squares that the design leaves, in the worst of its columns
     samples: Array  # (b,), how many its effect rests on: d / Σh², for leverages h
+    excess_precision: Array  # (b,), of those samples, Σhw / d, over the mean of all that it has
+
+
+def precision_and_freedom(space: ResidualSpace) -> tuple[Array, Array]:
+    """Each sample's precision w (n,), and its share of the residual df."""
+    precision = space.root_precision[:, 0] ** 2
+    left = namespace().maximum(1 - (space.nuisance**2).sum(axis=1), 0)
+    return precision, left * (precision > 0)
+
+
+def _excess_precision(leverage: Array, of: Array, seen: Array, space: ResidualSpace) -> Array:
+    """From the leverages (b, m) of samples whose precisions are ``of``; ``seen`` is (b or 1, n)."""
+    xp, (precision, freedom) = namespace(), precision_and_freedom(space)
+    own = xp.sum(leverage * of, axis=1) / xp.maximum(leverage.sum(axis=1), 1e-12)
+    return own - seen @ (freedom * precision) / xp.maximum(seen @ freedom, 1e-12)
 
 
 def _coefficients(gram: Array, pull: Array) -> Array:
@@ -75,6 +90,7 @@ def dense_directions(values: Array, space: ResidualSpace, present: Array | None)
         xp.broadcast_to(df, (count,)),
         share,
         size / xp.sum(leverage**2, axis=1),
+        _excess_precision(leverage, space.root_precision.T**2, seen, space),
     )
 
 
@@ -113,12 +129,15 @@ def listed_directions(
         )
 
     tested, present = Loadings(listed=padded(scaled / length)), None
+    seen, rows = np.ones(len(basis)), places
     df: Array = np.full(len(values), len(basis) - basis.shape[1] - 1.0)
     if controls is not None:
         tested = Loadings((basis * controls[:, None]).T, mix, padded(on_listed))
         present = Loadings(1.0 * controls[None], None, padded(1.0 * listed))
         leverage = np.sum(shared**2) + np.sum(own**2, axis=(1, 2))
         df = _left_over(space, len(shared) + listed.sum(axis=1), leverage, 1)
+        seen = 1.0 * controls
+        rows = np.hstack([places, np.tile(np.flatnonzero(controls), (len(places), 1))])
     return Directions(
         tested,
         present,
@@ -127,4 +146,5 @@ def listed_directions(
         df,
         left / np.maximum(squares, 1e-30),
         1 / np.sum(np.square(direction**2), axis=1),
+        _excess_precision(direction**2, space.root_precision[rows, 0] ** 2, seen[None], space),
     )

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 
+from jaxsig.models.constants import DF_WITHOUT_PRIOR
 from jaxsig.models.contrasts import scores
-from jaxsig.models.contrasts.scores import Gaps, Prior, Squares
-from jaxsig.models.contrasts.variable_directions import Directions
+from jaxsig.models.contrasts.scores import Gaps, Prior, ResidualSpace, Squares
+from jaxsig.models.contrasts.variable_directions import Directions, precision_and_freedom
 from jaxsig.models.glm.families import Family
 from jaxsig.models.glm.problem import Problem
 from jaxsig.models.residuals.extremes import as_logarithm, root
@@ -16,6 +17,7 @@ from jaxsig.numerics.backend import Array, namespace
 from jaxsig.numerics.linalg import matmul, total
 
 _NO_LENGTH = 1e-3  # of a direction, where a response has values; as in `split_squares`
+_EVEN = 1e-4  # a variance of the precisions, whose mean is one, that is too small to give a slope
 
 
 class Response(NamedTuple):
@@ -34,6 +36,7 @@ class Scanned(NamedTuple):
     mean: Array  # (n, 1), the nuisance direction of the mean, or zeros
     prior: Prior
     response: Response
+    variance_slope: Array  # (p,), of r² on the samples' precisions, over the mean of r²
 
 
 class Split(NamedTuple):
@@ -43,6 +46,7 @@ class Split(NamedTuple):
     df: Array
     along: Array  # (d, b, p)
     length: Array  # of the directions, squared, where a response has values
+    gain: Array  # the variance along them, over that of all their samples
     known: Array  # false where a response lacks the samples for a variable
 
 
@@ -58,10 +62,32 @@ def response_of(
     return Response(root(total(information) / count), (family.link == "log") * (1 + 2 * tied) / 3)
 
 
+def _variance_slope(squares: Array, gaps: Gaps | None, space: ResidualSpace) -> Array:
+    """By least squares; zero where the samples are so few that it would be mostly noise."""
+    if len(squares) - space.nuisance.shape[1] < DF_WITHOUT_PRIOR:
+        return jnp.zeros_like(squares[0])
+    precision, freedom = (e[:, None].astype(squares.dtype) for e in precision_and_freedom(space))
+    freedom = freedom if gaps is None else freedom * gaps.present
+    share = freedom / jnp.maximum(total(freedom), 1e-12)
+    excess = precision - total(share * precision)
+    mean_excess = total(squares * excess) / jnp.maximum(total(squares), 1e-12)
+    return mean_excess / (total(share * excess**2) + _EVEN)
+
+
+def _variance_gain(data: Scanned, directions: Directions) -> Array:
+    """Σu²Var(r) over the mean of Var(r), (b, p), for a variance that is linear in the precision.
+
+    No one scale gives a gene's low counts the same variance at every depth, and u leans on the deep
+    samples. A fall x is taken as 1 / (1 + x), which levels off as the variance does.
+    """
+    change = directions.excess_precision[:, None] * data.variance_slope
+    return (1 + jnp.maximum(change, 0)) / (1 - jnp.minimum(change, 0))
+
+
 def scanned(
     residuals: Array,
     gaps: Gaps | None,
-    mean: Array,
+    space: ResidualSpace,
     prior: Prior,
     response: Response,
     dtype: DTypeLike,
@@ -76,9 +102,10 @@ def scanned(
         values,
         gaps and Gaps(gaps.present.astype(dtype), gaps.mean.astype(dtype)),
         (total((values != 0).astype(dtype)), total(values**2), total(values**3)),
-        mean.astype(dtype)[:, None],
+        space.mean.astype(dtype)[:, None],
         Prior._make(jnp.asarray(each, dtype) for each in prior),
         Response._make(each.astype(dtype) for each in response),
+        _variance_slope(values**2, gaps, space),
     )
 
 
@@ -125,14 +152,15 @@ def split_by_variables(data: Scanned, directions: Directions) -> Split:
     known = (length > _NO_LENGTH) & (df >= 1) & (whole > 0)
     length, df = jnp.maximum(length, _NO_LENGTH), jnp.maximum(df, 1)
     tested = (total(along**2) if size > 1 else along[0] ** 2) / length
-    rest = jnp.maximum(whole - tested, 0)
+    rest, gain = jnp.maximum(whole - tested, 0), _variance_gain(data, directions)
+    tested /= gain
     skewness = scores.skewness_along(directions.moments, count, whole, cubes)
     lean = jnp.sign(along[0]) * skewness
     if size > 1:
         variance, lean = scores.moderated(rest, df, data.prior)[0], 0 * lean
         excess = jnp.maximum(tested / variance - size, 0)
         tested -= variance * excess * (1 - scores.allowing_for(jnp.abs(skewness), excess))
-    return Split(Squares(along[0], tested, rest, lean), df, along, length, known)
+    return Split(Squares(along[0], tested, rest, lean), df, along, length, gain, known)
 
 
 def widest_difference(effects: Array, cov: Array) -> tuple[Array, Array]:
@@ -166,4 +194,4 @@ def effects_from_scores(data: Scanned, directions: Directions, split: Split) -> 
     if len(split.along) == 1:
         effect = as_logarithm(effect, curvature * directions.moments[:, :1] / to_effect[:, 0])
     variance = scores.moderated(split.squares.rest, split.df, data.prior)[0]
-    return effect, jnp.sqrt(variance * spread / split.length) / slope
+    return effect, jnp.sqrt(variance * split.gain * spread / split.length) / slope

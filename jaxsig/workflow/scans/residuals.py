@@ -13,7 +13,7 @@ from scipy import sparse
 from jaxsig.models import Status
 from jaxsig.models.constants import DF_WITHOUT_PRIOR
 from jaxsig.models.contrasts import scores
-from jaxsig.models.contrasts.scores import Gaps, Prior
+from jaxsig.models.contrasts.scores import Gaps, Prior, ResidualSpace
 from jaxsig.models.contrasts.variable_scores import Scanned, scanned
 from jaxsig.models.glm.hypothesis import nothing_tested
 from jaxsig.numerics.backend import Array, on_host
@@ -27,11 +27,14 @@ from jaxsig.workflow.fitting.steps import FittedModel
 
 
 @functools.partial(jax.jit, static_argnames="has_gaps")
-def scanned_kernel(chunks: list[Tamed], mean: Array, prior: Prior, has_gaps: bool) -> Scanned:
+def scanned_kernel(
+    chunks: list[Tamed], space: ResidualSpace, prior: Prior, has_gaps: bool
+) -> Scanned:
     """Chunks that lie side by side, in single precision, which halves the products' time."""
     residuals, present, response = jax.tree.map(lambda *each: jnp.hstack(each), *chunks)
-    gaps = Gaps(present[: len(mean)], mean) if has_gaps else None
-    return scanned(residuals[: len(mean)], gaps, mean, prior, response, jnp.float32)
+    units = len(space.mean)
+    gaps = Gaps(present[:units], space.mean) if has_gaps else None
+    return scanned(residuals[:units], gaps, space, prior, response, jnp.float32)
 
 
 @jax.jit
@@ -124,4 +127,4 @@ class ScanResiduals:
         rows = np.searchsorted(self.fitted.fits.genes, full)
         prior = Prior(np.asarray(squares)[rows], float(df), np.asarray(least)[rows])
         has_gaps = self.fitted.overview.has_missing
-        return fitter.launch(scanned_kernel, (chunks, self.space.mean, prior), has_gaps), full
+        return fitter.launch(scanned_kernel, (chunks, self.space, prior), has_gaps), full

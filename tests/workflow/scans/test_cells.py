@@ -95,6 +95,18 @@ def test_guides_that_follow_depth_hold_the_level(rng):
         assert 0.4 < np.mean(layer(found, "pvalue").to_numpy() < 0.01) / 0.01 < 1.3
 
 
+def test_cells_of_very_uneven_depths_hold_the_level(rng):
+    """Most genes' residuals then vary more in the deep cells, which have the larger say."""
+    sheet = pd.DataFrame({"depth": rng.lognormal(size=len(cells()[1]))}, cells()[1].index)
+    mean = np.outer(rng.lognormal(-2, 1, 128), sheet.depth)
+    counts = pd.DataFrame(rng.poisson(mean * rng.gamma(3, 1 / 3, mean.shape)), columns=sheet.index)
+    counts.iloc[0] += 1  # so that no cell is empty
+    fit, shape = quietly(jaxsig.fit, counts.rename("g{}".format), sheet, **DEPTH), (len(sheet), 250)
+    following = rng.random(shape) < 0.2 * np.sqrt(sheet[["depth"]].to_numpy())
+    for variables in (rng.normal(size=shape), following):
+        assert 0.92 < np.nanmean(layer(scan(fit, variables)) ** 2) < 1.04
+
+
 def test_what_donors_share_is_tested_between_them(rng):
     donor, names = np.repeat(np.arange(16), 5), cohort()[1].index
     sheet = pd.DataFrame(
