@@ -30,6 +30,11 @@ def noise_kernel(key_data: jax.Array, index: Array) -> Array:
     return noise_block(jax.random.wrap_key_data(key_data, impl="threefry2x32"), index)
 
 
+def merge_each(first: list[Tally], second: list[Tally]) -> list[Tally]:
+    """Join two chunks' tallies, where each has several."""
+    return list(map(on_host(merge_tallies), first, second))
+
+
 def sample_order(fitted: FittedModel, units: Units) -> np.ndarray:
     """As in ``inference.calibrate``, and by name where that leaves a tie."""
     fitter, genes = fitted.fitter, fitted.fits.genes

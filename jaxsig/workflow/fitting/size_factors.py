@@ -198,9 +198,9 @@ def _choose_method(method: str, genes: np.ndarray, complete: np.ndarray, notes: 
         return "median_ratio" if method == "median" else method
     if len(complete) >= min(_FEW_GENES, len(genes) / 2) and len(complete) > 0:
         return "median_ratio"
+    but = f"All genes but {len(complete)} have" if len(complete) else "Every gene has"
     notes.append(
-        f"Only {len(complete)} genes have no zero, so normalisation used the median ratio "
-        "of positive counts (positive_ratio)."
+        f"{but} a zero, so normalisation used the median ratio of positive counts (positive_ratio)."
     )
     return "positive_ratio"
 

@@ -12,7 +12,7 @@ from jaxsig.inference.resampling.global_test import against_draws
 from jaxsig.inference.resampling.histograms import BINS, Tally, from_each_edge, null_position
 from jaxsig.models.contrasts.scores import in_agreement
 from jaxsig.numerics.backend import on_host
-from jaxsig.numerics.tails import chi2_logsf
+from jaxsig.numerics.tails import f_logsf
 from jaxsig.options import ScanOptions
 from jaxsig.workflow.contrasts import effects
 from jaxsig.workflow.contrasts.gene_tests import status_words
@@ -26,7 +26,7 @@ from jaxsig.workflow.scans.plan import Plan
 from jaxsig.workflow.scans.refits import refit
 from jaxsig.workflow.scans.scoring import Pairs
 from jaxsig.workflow.screens.hits import find_hits
-from jaxsig.workflow.screens.scan_findings import ScanFindings
+from jaxsig.workflow.screens.scan_findings import PER_UNIT, ScanFindings
 
 _LARGEST = 1e30  # of an effect or its error; single precision ends soon after
 _ROWS_AT_A_TIME = 4096  # of the global tests, each of which is compared with every draw
@@ -76,7 +76,7 @@ def refit_hits(
     known = (np.abs(fits.effect) + fits.error < _LARGEST) & (fits.error > 0)
     cells = tuple(places[fits.pair[known]].T)
     stat, df = found.stat[cells].astype(float), found.genes["df"].to_numpy()[cells[1]]
-    log_pvalue = on_host(chi2_logsf)(df * np.log1p(stat**2 / df), 1)  # only its size matters
+    log_pvalue = on_host(f_logsf)(stat**2, 1, df)
     effect, cov = unit * fits.effect[known, None], (unit * fits.error[known, None, None]) ** 2
     # A factor's test has no direction of its own.
     sign = np.sign(np.where(found.sizes[cells[0]] > 1, effect[:, 0], stat))
@@ -126,7 +126,7 @@ def _described(variables: Variables, control: str) -> dict[str, Any]:
     def compares(name: str, levels: Any, is_binary: bool) -> str:
         if levels:
             return f"{levels[1]} vs {levels[0]}" if len(levels) == 2 else f"{len(levels)} levels"
-        return f"{name} vs {control}" if control else "true vs false" if is_binary else "per unit"
+        return f"{name} vs {control}" if control else "true vs false" if is_binary else PER_UNIT
 
     return {
         "samples": np.where(binary, carriers, values.shape[0] - missing),

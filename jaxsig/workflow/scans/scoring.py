@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsig.inference.resampling.histograms import BINS, Tally, merge_tallies, tally_and_bins
+from jaxsig.inference.resampling.histograms import BINS, Tally, tally_and_bins
 from jaxsig.models import Status
 from jaxsig.models.contrasts import scores
 from jaxsig.models.contrasts.level_scores import on_other_df
@@ -19,8 +19,9 @@ from jaxsig.models.contrasts.variable_scores import (
     effects_from_scores,
     split_by_variables,
 )
-from jaxsig.numerics.backend import Array, on_host
+from jaxsig.numerics.backend import Array
 from jaxsig.numerics.tails import chi2_isf
+from jaxsig.workflow.contrasts.resampler import merge_each
 from jaxsig.workflow.fitting.steps import FittedModel
 from jaxsig.workflow.scans.plan import Plan
 
@@ -123,12 +124,9 @@ def score(
         parts = [part for group in groups for part in of_group(group, tallies)]
         return Pairs._make(map(np.concatenate, zip(*parts, strict=True))), tallies
 
-    def merge(first: list[Tally], second: list[Tally]) -> list[Tally]:
-        return list(map(on_host(merge_tallies), first, second))
-
     for stratum in plan.strata:
         stratum.residuals.prior  # noqa: B018, as its pass cannot run inside this one
     wanted = min(_CELLS_A_TASK // len(fitter.basis), _MOST_IN_A_TASK) * runner.machine.on_cpu
     width = runner.drawing_width * max(wanted // runner.drawing_width, 1)
     width = runner.machine.chunk_size or width
-    return runner.map_reduce("Scanning", of_task, genes, merge, width)
+    return runner.map_reduce("Scanning", of_task, genes, merge_each, width)

@@ -95,6 +95,12 @@ def _plan(fitted: FittedModel, scan: Scan, notes: list[str]) -> Plan:
     if plan.unavailable and options.resamples and not scan.asked.size:
         whose = " between the groups" * bool(plan.facts["draws"].max() >= 0)
         notes.append(f"No global tests or calibrated lists{whose}, as {plan.unavailable}.")
+    factors = scan.variables.names[(plan.facts["size"] > 1) & (plan.facts["status"] == "ok")]
+    if options.lfc_threshold is not None and len(factors):
+        notes.append(
+            "`lfc_threshold` needs a test of one degree of freedom, so these factors of three "
+            f"levels or more have no threshold_pvalue: {listing(factors)}."
+        )
     return plan
 
 
@@ -163,6 +169,11 @@ def run_scan(
         "negatives": _check_negatives(found, table, kept, options.alpha, notes),
         "kept_below": kept.below,
         "pairs": asked.shape[1] or None,
+        "sides": {
+            name: levels[::-1]
+            for name, levels in zip(variables.names, variables.levels, strict=True)
+            if len(levels) == 2
+        },
         "adjusted_for_depth": bool(depth_terms(fitted).size),
     }
     chosen = fitted.chosen | {

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsig.inference.resampling.histograms import Tally, merge_tallies
+from jaxsig.inference.resampling.histograms import Tally
 from jaxsig.models.contrasts.level_scores import (
     disagreement_bar,
     on_other_df,
@@ -19,9 +19,10 @@ from jaxsig.models.contrasts.level_scores import (
 )
 from jaxsig.models.contrasts.scores import in_agreement
 from jaxsig.models.glm.families import Family
-from jaxsig.numerics.backend import Array, on_host
+from jaxsig.numerics.backend import Array
 from jaxsig.numerics.tails import chi2_logsf
 from jaxsig.options import ScreenOptions
+from jaxsig.workflow.contrasts.resampler import merge_each
 from jaxsig.workflow.fitting.fitter import to_numpy
 from jaxsig.workflow.fitting.units import effect_units
 from jaxsig.workflow.screens.activity import SharedDraws
@@ -107,11 +108,8 @@ def estimate(
         joined = (np.concatenate(each)[: len(genes)] for each in zip(*estimates, strict=True))
         return Estimates._make(joined), tallies
 
-    def merge(first: list[Tally], second: list[Tally]) -> list[Tally]:
-        return list(map(on_host(merge_tallies), first, second))
-
     label = "Resampling" if draws else "Scoring"
     estimates, tallies = runner.map_reduce(
-        label, of_group, scores.genes, merge, runner.drawing_width
+        label, of_group, scores.genes, merge_each, runner.drawing_width
     )
     return estimates._replace(df=to_numpy(estimates.df)), tallies

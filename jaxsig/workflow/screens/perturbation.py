@@ -1,6 +1,7 @@
 """The table and the summary of one perturbation, as ``analyze`` gives them."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,12 @@ from jaxsig.inference.resampling.histograms import BINS, Tally, bin_of
 from jaxsig.inference.resampling.posed_levels import thinned
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.numerics.tails import chi2_isf, f_logsf
-from jaxsig.options import ErrorRates
+from jaxsig.options import ErrorRates, column_names
 from jaxsig.workflow.contrasts import effects, lists
 from jaxsig.workflow.output import summary
 from jaxsig.workflow.output.results_table import annotated_as, with_annotation
 from jaxsig.workflow.screens.findings import Findings
-from jaxsig.workflow.screens.scan_findings import ScanFindings
+from jaxsig.workflow.screens.scan_findings import PER_UNIT, ScanFindings
 
 Parts = dict[str, Any]
 
@@ -74,24 +75,38 @@ def _effects(
         return {}, {"tau2": None, "unavailable": effects.NEEDS_ONE_DF}
     if not isinstance(found, ScanFindings) or found.tally(row) is None:
         return effects.describe_effects(*found.estimates(row), name, rates)
-    if math.isnan(tau):
-        return {}, {"tau2": None, "unavailable": NOT_ALL_KEPT}
-    pvalue, padj = found.strong_pvalues(row, tau)
-    part = {"tau2": tau**2, "tau": tau, "estimator": rates.strong}
-    return {"strong_pvalue": pvalue, "strong_padj": padj}, part | {
-        "count": np.sum(padj <= rates.alpha)
-    }
+    columns: dict[str, Array] = {}
+    part: Parts = {"tau2": None, "unavailable": NOT_ALL_KEPT}
+    if not math.isnan(tau):
+        columns["strong_pvalue"], columns["strong_padj"] = found.strong_pvalues(row, tau)
+        count = np.sum(columns["strong_padj"] <= rates.alpha)
+        part = {"tau2": tau**2, "tau": tau, "estimator": rates.strong, "count": count}
+    if rates.lfc_threshold is not None:
+        tests = found.threshold_pvalues(row, rates.lfc_threshold)
+        columns["threshold_pvalue"], columns["threshold_padj"] = tests
+    return columns, part
 
 
-def _comparison(facts: pd.Series, size: int, name: str, settings: Parts) -> Parts:
+def _sides(facts: pd.Series, screen: Parts) -> Sequence[str] | None:
+    """The level whose effect it is, and its reference. A scan's variable may have none."""
+    label, control = str(facts.name), screen["settings"]["control"]
+    if "scan" not in screen:
+        return label, facts.get("control", control)
+    if controls := column_names(control):
+        return label, ", ".join(controls)
+    return screen["scan"]["sides"].get(label)
+
+
+def _comparison(facts: pd.Series, size: int, name: str, screen: Parts) -> Parts:
     label, compares = str(facts.name), facts.get("compares")
-    control = facts.get("control", settings["control"])
-    description, where = f"{label} vs {control}", f"is higher in {label} than in {control}"
-    if compares is not None:  # in a scan
-        description = compares if compares.startswith(f"{label} vs ") else f"{label}: {compares}"
-        first, _, second = compares.partition(" vs ")
-        where = f"is higher in {first} than in {second}" if second else f"rises with {label}"
-        where = f"is higher where {label} is true" if compares == "true vs false" else where
+    description = f"{label}: {compares}"
+    if sides := _sides(facts, screen):
+        where = "is higher in {} than in {}".format(*sides)
+        description = " vs ".join(map(str, sides)) if sides[0] == label else description
+    else:
+        where = (
+            f"rises with {label}" if compares == PER_UNIT else f"is higher where {label} is true"
+        )
     direction = f"{name} is positive where the gene {where}."
     if size > 1:
         direction = f"{name} is the widest difference of two levels, the later minus the earlier."
@@ -146,7 +161,7 @@ def of_perturbation(
         table,
         answers | {key: screen[key] for key in ("resampling", "samples", "dispersion_trend")},
         notes,
-        comparison=_comparison(facts, found.size(row), name, settings),
+        comparison=_comparison(facts, found.size(row), name, screen),
         effect=name,
         settings=settings,
         names_column=annotated_as(table, annotation, screen.get("names_column")),

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,6 +13,8 @@ from jaxsig import inference
 from jaxsig.numerics.backend import on_host
 from jaxsig.numerics.student import two_sided
 from jaxsig.workflow.screens.findings import Findings
+
+PER_UNIT = "per unit"  # what a variable compares if it is a number
 
 
 class Thinned:
@@ -122,14 +125,20 @@ class ScanFindings(Findings):
             padj[kept] = np.minimum(on_host(inference.benjamini_hochberg)(pvalue[kept]) * others, 1)
         return padj
 
+    def _of_kept(self, row: int, test: Callable, bar: float) -> tuple[np.ndarray, np.ndarray]:
+        effect, variance, df, _ = self.estimates(row)
+        pvalue, kept = np.full(len(effect), np.nan), ~np.isnan(effect + bar)
+        if kept.any():
+            pvalue[kept] = on_host(test)(effect[kept], variance[kept], df[kept], bar)
+        return pvalue, self._adjusted(row, pvalue)
+
     def strong_pvalues(self, row: int, tau: float) -> tuple[np.ndarray, np.ndarray]:
         """Of the kept effects against a spread τ, and adjusted over all genes."""
-        effect, variance, df, _ = self.estimates(row)
-        pvalue, kept = np.full(len(effect), np.nan), ~np.isnan(effect + tau)
-        pvalue[kept] = on_host(inference.strong_pvalue)(
-            effect[kept], variance[kept], df[kept], tau**2
-        )
-        return pvalue, self._adjusted(row, pvalue)
+        return self._of_kept(row, inference.strong_pvalue, tau**2)
+
+    def threshold_pvalues(self, row: int, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+        """The same against ``lfc_threshold``."""
+        return self._of_kept(row, inference.threshold_pvalue, threshold)
 
     def all_pvalues(self, prefix: str) -> tuple[Any, Any]:
         if not isinstance(self.stat, Thinned):

@@ -53,6 +53,28 @@ def test_the_table_says_what_is_compared(screen):
     assert screen["stage"].summary["comparison"]["df"] == 2 and np.isnan(screen.table.tau["stage"])
 
 
+def test_levels_may_hold_any_words():
+    arm = cohort()[1].sex.map({"female": "a vs b", "male": "c vs d"})
+    for name, options in (("sex", {}), ("c vs d", {"control": "a vs b"})):
+        comparison = scan(cohort_fit(), arm, **options)[name].summary["comparison"]
+        assert comparison["direction"].endswith("is higher in c vs d than in a vs b.")
+
+
+@pytest.mark.parametrize("most_pairs", [2**24, 320])
+def test_a_threshold_on_the_effect(monkeypatch, most_pairs):
+    monkeypatch.setattr(keeping, "MOST_PAIRS", most_pairs)
+    monkeypatch.setattr(keeping, "_FEWEST_FOR_TAU", 20)
+    found = scan(cohort_fit(), list(TRAITS), lfc_threshold=0.1)
+    assert warned(found, "have no threshold_pvalue: 'stage'.")
+    table, df = found["mutated"].table, found.to_anndata().var.df
+    size, error = table.log2FoldChange.abs(), table.lfcSE
+    expected = stats.t.sf((size - 0.1) / error, df) + stats.t.sf((size + 0.1) / error, df)
+    assert_allclose(table.threshold_pvalue, expected, 1e-4)
+    kept, padj = ~np.isnan(expected), stats.false_discovery_control(np.nan_to_num(expected, nan=1))
+    assert_allclose(table.threshold_padj[kept], padj[kept], 1e-4)
+    assert kept.all() == (most_pairs > 800) and table.threshold_padj["g0"] < 1e-6
+
+
 def test_the_core_gives_the_same_scores(screen, numbers):
     fit = cohort_fit()
     offset = np.log(fit.size_factors.to_numpy())
