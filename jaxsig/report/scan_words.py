@@ -118,8 +118,8 @@ def scan_methods(summary: Summary) -> str:
         "Guides were joined by their target." * bool(settings["targets"]),
         "Each variable was tested by itself, by a score test on the null model's deviance "
         "residuals, with extreme ones limited (Huber 1964) and an allowance for skewness.",
-        "The tests were also adjusted for a quadratic in the log depth."
-        * scan["adjusted_for_depth"],
+        f"The tests{' within groups' * bool(settings['groups'])} were also adjusted for a "
+        "quadratic in the log depth." * scan["adjusted_for_depth"],
         "Variables that hardly varied within groups were tested on the groups' means."
         * bool(settings["groups"]),
         "p-values were adjusted as by Benjamini and Hochberg 1995, "

@@ -66,14 +66,14 @@ def test_lists_give_what_dense_variables_give(null, rng, with_controls):
 @pytest.mark.parametrize(("slope", "paired"), [(0.8, False), (-0.3, False), (0, True)])
 def test_the_variance_of_a_score_follows_the_samples_that_it_rests_on(rng, slope, paired):
     """In pairs the precise sample has the smaller residual, which is no sign of less variance."""
-    precision = rng.uniform(0.2, 1.8, 600)
-    design = np.eye(300).repeat(2, axis=0) if paired else np.ones((600, 1))
+    precision = rng.uniform(0.2, 1.8, size := 600 if paired else 10000)
+    design = np.eye(300).repeat(2, axis=0) if paired else np.ones((size, 1))
     space = on_host(scores.residual_space)(nothing_tested(np.linalg.qr(design)[0]), precision)
     variance = 1 + slope * (precision - precision.mean())
-    values = rng.normal(size=(600, 400)) * np.sqrt(variance)[:, None]
+    values = rng.normal(size=(size, 400)) * np.sqrt(variance)[:, None]
     values -= space.nuisance @ (space.nuisance.T @ values)
     prior, response = scores.Prior(0.0, 0.0, 0.0), Response(np.ones(400), np.zeros(400))
-    variables = np.c_[rng.normal(size=600), (precision > 1.4) & (rng.random(600) < 0.3)]
+    variables = np.c_[rng.normal(size=size), (precision > 1.4) & (rng.random(size) < 0.3)]
     directions = on_host(dense_directions)(variables.T[..., None], space, None)
     split = split_by_variables(scanned(values, None, space, prior, response, float), directions)
     assert_allclose(split.gain.mean(axis=1), directions.tested.dense**2 @ variance, atol=0.04)

@@ -94,7 +94,7 @@ def _null_residuals(
     own = scores.Gaps(present, space.mean) if gaps else None
     least = dispersion.counting_floor(family, alpha, data.mean)
     prior = scores.Prior(0.0, 0.0, least)
-    if samples - columns < DF_WITHOUT_PRIOR:
+    if gaps or samples - columns < DF_WITHOUT_PRIOR:
         df = jnp.where(failed, jnp.nan, scores.df_with_gaps(samples - columns, 0, samples, own))
         covariate = dispersion.trend_covariate(family, data.mean)
         prior = scores.find_prior(total(residuals**2), df, covariate, least)

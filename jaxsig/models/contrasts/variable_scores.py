@@ -27,6 +27,14 @@ class Response(NamedTuple):
     curvature: Array  # λ
 
 
+class Unevenness(NamedTuple):
+    """For the regression of each response's r² on the samples' precisions w, (p,) or (1,)."""
+
+    product: Array  # Σr²(w − w̄)
+    spread: Array  # the variance of w
+    df: Array
+
+
 class Scanned(NamedTuple):
     """Tamed residuals, and what all variables need of them."""
 
@@ -36,7 +44,7 @@ class Scanned(NamedTuple):
     mean: Array  # (n, 1), the nuisance direction of the mean, or zeros
     prior: Prior
     response: Response
-    variance_slope: Array  # (p,), of r² on the samples' precisions, over the mean of r²
+    unevenness: Unevenness | None
 
 
 class Split(NamedTuple):
@@ -62,25 +70,30 @@ def response_of(
     return Response(root(total(information) / count), (family.link == "log") * (1 + 2 * tied) / 3)
 
 
-def _variance_slope(squares: Array, gaps: Gaps | None, space: ResidualSpace) -> Array:
-    """By least squares; zero where the samples are so few that it would be mostly noise."""
+def _unevenness(squares: Array, gaps: Gaps | None, space: ResidualSpace) -> Unevenness | None:
+    """None where the samples are too few to show it."""
     if len(squares) - space.nuisance.shape[1] < DF_WITHOUT_PRIOR:
-        return jnp.zeros_like(squares[0])
+        return None
     precision, freedom = (e[:, None].astype(squares.dtype) for e in precision_and_freedom(space))
     freedom = freedom if gaps is None else freedom * gaps.present
-    share = freedom / jnp.maximum(total(freedom), 1e-12)
-    excess = precision - total(share * precision)
-    mean_excess = total(squares * excess) / jnp.maximum(total(squares), 1e-12)
-    return mean_excess / (total(share * excess**2) + _EVEN)
+    df = jnp.maximum(total(freedom), 1)
+    excess = precision - total(freedom * precision) / df
+    return Unevenness(total(squares * excess), total(freedom * excess**2) / df + _EVEN, df)
 
 
-def _variance_gain(data: Scanned, directions: Directions) -> Array:
+def _variance_gain(data: Scanned, directions: Directions, tested: Array) -> Array:
     """Σu²Var(r) over the mean of Var(r), (b, p), for a variance that is linear in the precision.
 
     No one scale gives a gene's low counts the same variance at every depth, and u leans on the deep
-    samples. A fall x is taken as 1 / (1 + x), which levels off as the variance does.
+    samples. The slope leaves out the ``tested`` squares, or an effect would pass for variance. The
+    gain is known on df × Var(w) / excess² degrees of freedom, and is drawn to one where those are
+    few. A fall x is taken as 1 / (1 + x), which levels off as the variance does.
     """
-    change = directions.excess_precision[:, None] * data.variance_slope
+    if data.unevenness is None:
+        return jnp.ones((), tested.dtype)
+    (product, spread, df), excess = data.unevenness, directions.excess_precision[:, None]
+    covariance = (product - tested * excess) / jnp.maximum(data.powers[1], 1e-12)
+    change = excess * covariance / (spread + DF_WITHOUT_PRIOR * excess**2 / df)
     return (1 + jnp.maximum(change, 0)) / (1 - jnp.minimum(change, 0))
 
 
@@ -105,7 +118,7 @@ def scanned(
         space.mean.astype(dtype)[:, None],
         Prior._make(jnp.asarray(each, dtype) for each in prior),
         Response._make(each.astype(dtype) for each in response),
-        _variance_slope(values**2, gaps, space),
+        _unevenness(values**2, gaps, space),
     )
 
 
@@ -152,7 +165,8 @@ def split_by_variables(data: Scanned, directions: Directions) -> Split:
     known = (length > _NO_LENGTH) & (df >= 1) & (whole > 0)
     length, df = jnp.maximum(length, _NO_LENGTH), jnp.maximum(df, 1)
     tested = (total(along**2) if size > 1 else along[0] ** 2) / length
-    rest, gain = jnp.maximum(whole - tested, 0), _variance_gain(data, directions)
+    rest = jnp.maximum(whole - tested, jnp.finfo(whole.dtype).eps * jnp.abs(whole))
+    gain = _variance_gain(data, directions, tested)
     tested /= gain
     skewness = scores.skewness_along(directions.moments, count, whole, cubes)
     lean = jnp.sign(along[0]) * skewness

@@ -1,5 +1,6 @@
 """From a scan's scores to its findings, its table of variables and its check of the negatives."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -114,7 +115,17 @@ def _strong(found: ScanFindings, row: int, keeping: Keeping, options: ScanOption
     return tau, np.sum(found.strong_pvalues(row, tau)[1] <= options.alpha)
 
 
-def _described(variables: Variables, control: str) -> dict[str, Any]:
+def sides_of(variables: Variables, controls: list[str]) -> dict[str, Sequence[str]]:
+    """For those that compare two named groups: the one whose effect it is, and its reference."""
+    if controls:  # one that is also a negative is compared with the others
+        return {
+            n: (n, ", ".join([c for c in controls if c != n] or controls)) for n in variables.names
+        }
+    named = zip(variables.names, variables.levels, strict=True)
+    return {name: levels[::-1] for name, levels in named if len(levels) == 2}
+
+
+def _described(variables: Variables, sides: dict[str, Sequence[str]]) -> dict[str, Any]:
     """What each compares, in how many samples."""
     values, binary, controls = variables.values, variables.binary, variables.controls
     missing = variables.per_variable(np.isnan(values.data))
@@ -124,9 +135,9 @@ def _described(variables: Variables, control: str) -> dict[str, Any]:
         missing = np.sum(~controls) - outside
 
     def compares(name: str, levels: Any, is_binary: bool) -> str:
-        if levels:
-            return f"{levels[1]} vs {levels[0]}" if len(levels) == 2 else f"{len(levels)} levels"
-        return f"{name} vs {control}" if control else "true vs false" if is_binary else PER_UNIT
+        if name in sides:
+            return " vs ".join(sides[name])
+        return f"{len(levels)} levels" if levels else "true vs false" if is_binary else PER_UNIT
 
     return {
         "samples": np.where(binary, carriers, values.shape[0] - missing),
@@ -146,7 +157,7 @@ def variable_table(
     """One row for each variable."""
     pvalue, described = (
         _global_pvalues(found, tallies),
-        _described(variables, ", ".join(options.controls)),
+        _described(variables, sides_of(variables, options.controls)),
     )
 
     def of_row(row: int) -> tuple:

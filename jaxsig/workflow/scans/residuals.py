@@ -107,7 +107,8 @@ class ScanResiduals:
         """For the fitted genes. It comes from the null model, so it favours no variable."""
         fitter, fits, df = self.fitted.fitter, self.fitted.fits, self.units.df_residual
         least = fits.counting * (self.units.average is None)  # means vary less than counts do
-        if not 0 < df < DF_WITHOUT_PRIOR:
+        # With gaps, a gene may have few df however many the samples are.
+        if df <= 0 or (df >= DF_WITHOUT_PRIOR and not self.fitted.overview.has_missing):
             return Prior(np.zeros(len(fits.genes)), 0.0, least)
 
         def of_chunk(chunk: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -169,11 +169,7 @@ def run_scan(
         "negatives": _check_negatives(found, table, kept, options.alpha, notes),
         "kept_below": kept.below,
         "pairs": asked.shape[1] or None,
-        "sides": {
-            name: levels[::-1]
-            for name, levels in zip(variables.names, variables.levels, strict=True)
-            if len(levels) == 2
-        },
+        "sides": assembly.sides_of(variables, options.controls),
         "adjusted_for_depth": bool(depth_terms(fitted).size),
     }
     chosen = fitted.chosen | {

@@ -1,7 +1,6 @@
 """The table and the summary of one perturbation, as ``analyze`` gives them."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from jaxsig.inference.resampling.histograms import BINS, Tally, bin_of
 from jaxsig.inference.resampling.posed_levels import thinned
 from jaxsig.numerics.backend import Array, on_host
 from jaxsig.numerics.tails import chi2_isf, f_logsf
-from jaxsig.options import ErrorRates, column_names
+from jaxsig.options import ErrorRates
 from jaxsig.workflow.contrasts import effects, lists
 from jaxsig.workflow.output import summary
 from jaxsig.workflow.output.results_table import annotated_as, with_annotation
@@ -73,11 +72,13 @@ def _effects(
     """The columns that follow from the effects, and the summary of the strong ones."""
     if found.size(row) > 1:
         return {}, {"tau2": None, "unavailable": effects.NEEDS_ONE_DF}
-    if not isinstance(found, ScanFindings) or found.tally(row) is None:
+    if not isinstance(found, ScanFindings) or not (found.asked.size or len(found.observed)):
         return effects.describe_effects(*found.estimates(row), name, rates)
     columns: dict[str, Array] = {}
     part: Parts = {"tau2": None, "unavailable": NOT_ALL_KEPT}
-    if not math.isnan(tau):
+    if found.asked.size:
+        columns, part = effects.describe_effects(*found.estimates(row), name, rates)
+    elif not math.isnan(tau):
         columns["strong_pvalue"], columns["strong_padj"] = found.strong_pvalues(row, tau)
         count = np.sum(columns["strong_padj"] <= rates.alpha)
         part = {"tau2": tau**2, "tau": tau, "estimator": rates.strong, "count": count}
@@ -87,20 +88,11 @@ def _effects(
     return columns, part
 
 
-def _sides(facts: pd.Series, screen: Parts) -> Sequence[str] | None:
-    """The level whose effect it is, and its reference. A scan's variable may have none."""
-    label, control = str(facts.name), screen["settings"]["control"]
-    if "scan" not in screen:
-        return label, facts.get("control", control)
-    if controls := column_names(control):
-        return label, ", ".join(controls)
-    return screen["scan"]["sides"].get(label)
-
-
 def _comparison(facts: pd.Series, size: int, name: str, screen: Parts) -> Parts:
     label, compares = str(facts.name), facts.get("compares")
     description = f"{label}: {compares}"
-    if sides := _sides(facts, screen):
+    sides = label, facts.get("control", screen["settings"]["control"])
+    if sides := screen["scan"]["sides"].get(label) if "scan" in screen else sides:
         where = "is higher in {} than in {}".format(*sides)
         description = " vs ".join(map(str, sides)) if sides[0] == label else description
     else:

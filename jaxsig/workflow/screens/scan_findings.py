@@ -137,8 +137,17 @@ class ScanFindings(Findings):
         return self._of_kept(row, inference.strong_pvalue, tau**2)
 
     def threshold_pvalues(self, row: int, threshold: float) -> tuple[np.ndarray, np.ndarray]:
-        """The same against ``lfc_threshold``."""
-        return self._of_kept(row, inference.threshold_pvalue, threshold)
+        """Against ``lfc_threshold``, and adjusted as ``pvalues`` are."""
+        if not self.asked.size:
+            return self._of_kept(row, inference.threshold_pvalue, threshold)
+        rows, genes = self.asked[:, self.sizes[self.asked[0]] == 1]
+        effect, error = (each[rows, genes].astype(float) for each in (self.effect, self.error))
+        df, own = self.genes["df"].to_numpy()[genes], np.full((2, len(self.genes)), np.nan)
+        if np.any(rows == row):
+            pvalue = on_host(inference.threshold_pvalue)(effect, error**2, df, threshold)
+            padj = on_host(inference.benjamini_hochberg)(pvalue)
+            own[:, genes[rows == row]] = pvalue[rows == row], padj[rows == row]
+        return own[0], own[1]
 
     def all_pvalues(self, prefix: str) -> tuple[Any, Any]:
         if not isinstance(self.stat, Thinned):

@@ -58,6 +58,8 @@ def test_levels_may_hold_any_words():
     for name, options in (("sex", {}), ("c vs d", {"control": "a vs b"})):
         comparison = scan(cohort_fit(), arm, **options)[name].summary["comparison"]
         assert comparison["direction"].endswith("is higher in c vs d than in a vs b.")
+    found = scan(cohort_fit(), "stage", control=["I", "II"], negative="I")
+    assert list(found.table.compares) == ["I vs II", "III vs I, II"]
 
 
 @pytest.mark.parametrize("most_pairs", [2**24, 320])
@@ -175,6 +177,14 @@ def test_pairs_are_the_only_tests_and_are_adjusted_together(screen, tmp_path):
     pd.testing.assert_frame_equal(jaxsig.load(tmp_path).pairs, found.pairs)
 
 
+def test_a_threshold_is_adjusted_over_the_pairs():
+    pairs = [("mutated", "g0"), ("sex", "g7"), ("stage", "g2"), ("mutated", "g8")]
+    found = scan(cohort_fit(), list(TRAITS), pairs=pairs, lfc_threshold=0.1)
+    own = pd.DataFrame([found[name].table.loc[gene] for name, gene in pairs if name != "stage"])
+    assert_allclose(own.threshold_padj, stats.false_discovery_control(own.threshold_pvalue))
+    assert found["age"].table.threshold_padj.isna().all()
+
+
 def test_a_large_scan_keeps_the_small_pvalues_and_says_so(screen, monkeypatch, tmp_path):
     monkeypatch.setattr(keeping, "MOST_PAIRS", 320)
     monkeypatch.setattr(keeping, "_FEWEST_FOR_TAU", 110)
@@ -216,6 +226,25 @@ def test_continuous_values_with_gaps(numbers, rng):
     assert found.status["g9"] == "too_few_samples" and found.pvalue.isna().sum() == 1
     assert found.stat[4:].corr(alone.stat[4:]) > 0.98
     assert_allclose(found.effect["g0"], alone.effect["g0"], 0.03)
+
+
+def test_genes_with_a_few_values_among_many_samples_hold_the_level(rng):
+    values = pd.DataFrame(rng.normal(20, 1, (200, 240))).rename("g{}".format).add_prefix("s")
+    values[:40] = values[:40].where(rng.random((40, 240)).argsort(axis=1) < 3)
+    fit = quietly(jaxsig.fit, values, values.T[[]].assign(a=1), "~ 1", family="gaussian")
+    found = scan(fit, rng.normal(size=(240, 250)))
+    pvalues = layer(found, "pvalue").to_numpy()[:, :40]
+    assert np.nanmin(pvalues) > 1e-7 and np.mean(found.table.hits > 0) < 0.09
+
+
+def test_an_effect_in_a_few_shallow_samples_is_not_taken_for_variance(rng):
+    sheet = pd.DataFrame({"x": np.arange(240) < 8}).rename("s{}".format)
+    mean = rng.lognormal(4, 1, (200, 1)) * rng.lognormal(0, 0.3, 240) * np.where(sheet.x, 0.25, 1)
+    mean[:10, :8] *= np.repeat([4, 0.25], 5)[:, None]
+    counts = pd.DataFrame(rng.poisson(mean * rng.gamma(10, 0.1, mean.shape)), columns=sheet.index)
+    counts = counts.rename("g{}".format)
+    found = scan(quietly(jaxsig.fit, counts, sheet, "~ 1"), "x")["x"].table
+    assert np.median((found.stat / analyze(counts, sheet, "~ x", "x").table.stat)[:10]) > 0.85
 
 
 def test_bad_input_is_refused_with_its_cause(numbers):
