@@ -115,6 +115,9 @@ def cohort_rows(rng, count=500):
     few = sheet.sample(24, random_state=rng)
     screen = fit(counts[few.index], few, "~ 1").scan(carried(rng, few.index, np.full(count, 9)))
     yield null_row("24 of those", "true in about 9", screen)
+    sites = pd.DataFrame({n: rng.permutation(sheet.site) for n in range(count)}, sheet.index)
+    kind = f"shuffles of their {sheet.site.nunique()} uneven sites"
+    yield null_row("lusc tumours", kind, fit(counts[sheet.index], sheet, "~ 1").scan(sites))
 
 
 def donor_rows(rng, count=500):

@@ -1,7 +1,8 @@
 """The draws of a scan: random variables that are shaped like the real ones.
 
 The joint law of a variable's null scores depends on it mainly through its number of columns, and
-through how many samples its effect rests on. Variables that agree in both share their draws.
+through how many samples its effect rests on; and for a factor through its rarest level, which sets
+the allowance for skewness. Variables that agree in these share their draws.
 """
 
 import math
@@ -17,7 +18,7 @@ _TILTS = np.array([0, 0.4, 0.7, 1, 1.4, 2])  # each about halves the samples tha
 
 
 class Shape(NamedTuple):
-    """Of a draw: so many levels of so many ``carriers`` each, beside the other samples.
+    """Of a draw: so many levels beside the other samples, of ``carriers`` to 2^tilt times as many.
 
     With no carriers it is a number: exp(``tilt`` × normal scores), or with no tilt normal noise.
     """
@@ -25,6 +26,11 @@ class Shape(NamedTuple):
     size: int
     carriers: int = 0
     tilt: float = 0.0
+
+    @property
+    def levels(self) -> np.ndarray:
+        """How many samples each has, (size,)."""
+        return np.rint(self.carriers * 2 ** np.linspace(0, self.tilt, self.size)).astype(int)
 
 
 def _tilted(samples: int, tilt: float) -> np.ndarray:
@@ -39,26 +45,36 @@ def _resting(shape: Shape, samples: int) -> float:
         values = _tilted(samples, tilt)
         squares = np.square(values - values.mean())
         return float(squares.sum() ** 2 / np.sum(squares**2))
-    levels = np.array([*[carriers] * size, samples - size * carriers])
+    levels = np.r_[shape.levels, samples - shape.levels.sum()]
     return float(size / np.sum(levels * (1 / levels - 1 / samples) ** 2))
 
 
+def _offered(size: int, rarest: int, samples: int) -> list[Shape]:
+    if not rarest:
+        return [Shape(1, 0, tilt) for tilt in _TILTS]
+    most = max(samples // (size + 1), 1)
+    if size == 1:
+        return [Shape(1, most >> halvings) for halvings in range(most.bit_length())]
+    even = Shape(size, min(2 ** round(math.log2(rarest)), most))
+    uneven = [even._replace(tilt=octaves) for octaves in range(1, samples.bit_length())]
+    return [even, *(e for e in uneven if e.levels.sum() + e.levels[-1] <= samples)]
+
+
 def shapes_like(
-    resting: np.ndarray, size: int, has_levels: bool, samples: int, dimensions: int
+    resting: np.ndarray, size: int, rarest: int, samples: int, dimensions: int
 ) -> list[Shape]:
     """The nearest for each of some variables, by their d / Σh². Sizes go in octaves.
 
+    Their ``rarest`` level has so many samples; zero means that they are numbers.
     Where the samples are too few to shuffle, the draws are normal, as rotations are.
     """
     if dimensions < FEWEST_BEYOND_NORMAL:
         return [Shape(size)] * len(resting)
-    most = max(samples // (size + 1), 1)
-    offered = [Shape(size, most >> halvings) for halvings in range(most.bit_length())]
-    offered = offered if has_levels else [Shape(1, 0, tilt) for tilt in _TILTS]
+    offered = _offered(size, rarest, samples)
     distances = np.log(resting[:, None] / [_resting(each, samples) for each in offered])
 
     def too_few(shape: Shape) -> bool:
-        chosen = min(shape.carriers * size, FEWEST_BEYOND_NORMAL // 2)
+        chosen = min(int(shape.levels.sum()), FEWEST_BEYOND_NORMAL // 2)
         return chosen > 0 and math.comb(samples, chosen) < _FEWEST_ARRANGEMENTS
 
     offered = [Shape(size) if too_few(each) else each for each in offered]
@@ -68,10 +84,9 @@ def shapes_like(
 def posed_carriers(
     rng: np.random.Generator, shape: Shape, order: np.ndarray, draws: int
 ) -> np.ndarray:
-    """The samples (draws, size, carriers) of each level but the first, from those in ``order``."""
-    count = shape.size * shape.carriers
-    picks = [rng.choice(len(order), count, replace=False) for _ in range(draws)]
-    return order[np.reshape(picks, (draws, shape.size, shape.carriers))]
+    """The samples (draws, ·) of one level after another, from those in ``order``."""
+    count = shape.levels.sum()
+    return order[np.array([rng.choice(len(order), count, replace=False) for _ in range(draws)])]
 
 
 def posed_values(
@@ -80,7 +95,8 @@ def posed_values(
     """The draws' columns (draws, n, size)."""
     values = np.zeros((draws, shape.size, len(order)))
     if shape.carriers:
-        np.put_along_axis(values, posed_carriers(rng, shape, order, draws), 1, axis=2)
+        level = np.repeat(np.arange(shape.size), shape.levels)
+        values[np.arange(draws)[:, None], level, posed_carriers(rng, shape, order, draws)] = 1
         # A draw can land inside the design's span; this noise then takes its place.
         values[..., order] += rng.normal(0, 0.01 / len(order), values.shape[1:])
     elif shape.tilt:

@@ -15,7 +15,7 @@ from jaxsig.models.contrasts.variable_directions import (
     dense_directions,
     listed_directions,
 )
-from jaxsig.numerics.backend import on_host
+from jaxsig.numerics.backend import Array, on_host
 from jaxsig.numerics.loadings import Listed
 from jaxsig.workflow.data.variables import Variables
 from jaxsig.workflow.runtime.devices import resident
@@ -90,6 +90,7 @@ class _Described(NamedTuple):
     directions: Directions
     known: np.ndarray  # that have a value
     apart: np.ndarray  # that differ from the commonest value
+    rarest: np.ndarray  # of the smallest level; zero for a number
 
 
 def _as_listed(variables: Variables, columns: np.ndarray, residuals: ScanResiduals) -> _Described:
@@ -99,7 +100,8 @@ def _as_listed(variables: Variables, columns: np.ndarray, residuals: ScanResidua
     known = np.full(len(columns), variables.values.shape[0])
     if controls is not None:
         known = controls.sum() + np.sum(~controls[entries.places] & (entries.values != 0), axis=0)
-    return _Described(directions, known, np.minimum(carriers, known - carriers))
+    apart = np.minimum(carriers, known - carriers)
+    return _Described(directions, known, apart, apart)
 
 
 def _as_dense(
@@ -113,11 +115,15 @@ def _as_dense(
     middle = np.take_along_axis(np.sort(codes, axis=1), known[:, None] // 2, axis=1)
     apart = known - np.sum(np.isclose(codes, middle, 1e-12, 0), axis=1)
     directions = dense_directions(values, residuals.space, present if has_gaps else None)
-    return _Described(directions, known, apart)
+    rarest = apart * (2 * apart <= known)
+    if size > 1:
+        levels = np.nansum(values, axis=1)
+        rarest = np.rint(np.minimum(levels.min(axis=1), known - levels.sum(axis=1))).clip(1)
+    return _Described(directions, known, apart, rarest.astype(int))
 
 
-def _facts(described: _Described, size: int) -> dict[str, np.ndarray]:
-    directions, known, apart = described
+def _facts(described: _Described) -> dict[str, Array]:
+    directions, _, apart, rarest = described
     causes = {
         "constant": apart == 0,
         "too_rare": apart < FEWEST_CARRIERS,
@@ -128,7 +134,7 @@ def _facts(described: _Described, size: int) -> dict[str, np.ndarray]:
         "status": np.select(list(causes.values()), list(causes), "ok"),
         "share": directions.share,
         "resting": directions.samples,
-        "has_levels": (size > 1) | (2 * apart <= known),
+        "rarest": rarest,
     }
 
 
@@ -149,7 +155,7 @@ def variable_blocks(
         for real, full in _in_blocks(members, (length or variables.values.shape[0]) * width):
             given = variables, full, residuals
             described = _as_listed(*given) if length else _as_dense(*given, size, has_gaps)
-            facts.append(pd.DataFrame(_facts(described, size), full)[: len(real)])
+            facts.append(pd.DataFrame(_facts(described), full)[: len(real)])
             blocks.append(_block(real, described.directions))
     return blocks, pd.concat(facts)
 
@@ -172,7 +178,7 @@ def drawn_blocks(residuals: ScanResiduals, shape: Shape, count: int, seed: int) 
     for real, full in _in_blocks(np.arange(count), cells):
         if listed:
             padding = (0, int(_list_length(carriers)) - carriers), (0, 0)
-            places = posed_carriers(rng, shape, order, len(full))[:, 0].T.astype(np.int32)
+            places = posed_carriers(rng, shape, order, len(full)).T.astype(np.int32)
             entries = np.pad(places, padding), np.pad(np.ones(places.shape), padding)
             directions = listed_directions(Listed(*entries, np.int32(carriers)), space)
         else:

@@ -75,10 +75,9 @@ def _with_draws(
     shapes: dict[int, Shape] = {}
     # Uneven depths make any variable rest on fewer samples, and a draw too.
     resting = facts["resting"] * np.mean(residuals.space.root_precision**4)
-    for (size, has_levels), own in resting.groupby([facts["size"], facts["has_levels"]]):
-        shapes |= dict(
-            zip(own.index, shapes_like(own.to_numpy(), int(size), has_levels, *sizes), strict=True)
-        )
+    for (size, rarest), own in resting.groupby([facts["size"], facts["rarest"]]):
+        nearest = shapes_like(own.to_numpy(), int(size), int(rarest), *sizes)
+        shapes |= dict(zip(own.index, nearest, strict=True))
     kinds = sorted(set(shapes.values()))
     cells = options.resamples * sum(blocks.drawn_cells(residuals, each) for each in kinds)
     cause = f"{options.resamples:,} `resamples` for each of {len(kinds)} kinds of variable"

@@ -107,6 +107,13 @@ def test_cells_of_very_uneven_depths_hold_the_level(rng):
         assert 0.92 < np.nanmean(layer(scan(fit, variables)) ** 2) < 1.04
 
 
+def test_factors_with_one_rare_level_hold_the_global_level(rng):
+    labels = np.repeat(list("abcde"), [1300, 700, 554, 5, 1])
+    factors = pd.DataFrame({n: rng.permutation(labels) for n in range(250)}, cells()[1].index)
+    found = scan(cells_fit(), factors, resamples=399).table.global_pvalue
+    assert 0.01 < np.mean(found <= 0.05) < 0.09 and 0.4 < found.median() < 0.6
+
+
 def test_what_donors_share_is_tested_between_them(rng):
     donor, names = np.repeat(np.arange(16), 5), cohort()[1].index
     sheet = pd.DataFrame(
