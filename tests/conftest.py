@@ -29,6 +29,15 @@ def shared_cache(tmp_path_factory):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
+@pytest.fixture(scope="module", autouse=True)
+def room_for_compiled_code():
+    """Linux allows a process 65,530 memory mappings. Kernels use them up, and XLA then crashes."""
+    mappings = Path("/proc/self/maps")
+    if mappings.exists() and mappings.read_bytes().count(b"\n") > 40_000:
+        jax.clear_caches()
+        gc.collect()
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(20)
