@@ -74,12 +74,10 @@ def _normalized_mean(fitter: Fitter, overview: CountSummary) -> np.ndarray:
     inverse = np.exp(-fitter.log_size) / len(fitter.log_size)
     take, everything = fitter.experiment.values.take, np.arange(len(overview.mean))
     runner = fitter.runner
-
-    def of_chunk(genes: np.ndarray) -> tuple[np.ndarray, tuple]:
-        return np.einsum("i,ij", inverse, take(genes)), ()
-
     width = max(runner.reading_width, runner.width * runner.machine.on_cpu)  # one pass, no copies
-    return runner.map_reduce("Averaging", of_chunk, everything, max, width, keep=False)[0]
+    return runner.read(
+        "Averaging", lambda genes: np.einsum("i,ij", inverse, take(genes)), everything, width
+    )
 
 
 def _sequenced(fitter: Fitter, mean: np.ndarray) -> np.ndarray:

@@ -196,13 +196,18 @@ class Runner:
         """Join the function's results, trees of arrays that lead with the gene axis."""
         return self.map_reduce(label, lambda chunk: (function(chunk), ()), genes, max, width)[0]
 
-    def read_and_add(self, label: str, function: OfChunk, genes: np.ndarray) -> tuple[Any, Any]:
+    def read_and_add(
+        self, label: str, function: OfChunk, genes: np.ndarray, width: int | None = None
+    ) -> tuple[Any, Any]:
         """``map_reduce`` for a function in NumPy, which is too quick to be worth keeping."""
-        return self.map_reduce(label, function, genes, operator.add, self.reading_width, keep=False)
+        width = width or self.reading_width
+        return self.map_reduce(label, function, genes, operator.add, width, keep=False)
 
-    def read(self, label: str, function: OfChunk, genes: np.ndarray) -> Any:
+    def read(
+        self, label: str, function: OfChunk, genes: np.ndarray, width: int | None = None
+    ) -> Any:
         """The same, with nothing to add."""
-        return self.read_and_add(label, lambda chunk: (function(chunk), ()), genes)[0]
+        return self.read_and_add(label, lambda chunk: (function(chunk), ()), genes, width)[0]
 
     def columns(self, label: str, function: OfChunk, genes: np.ndarray) -> np.ndarray:
         """The same, to join (samples, genes) blocks."""

@@ -90,15 +90,18 @@ def _effects(
 
 def _comparison(facts: pd.Series, size: int, name: str, screen: Parts) -> Parts:
     label, compares = str(facts.name), facts.get("compares")
-    description = f"{label}: {compares}"
-    sides = label, facts.get("control", screen["settings"]["control"])
-    if sides := screen["scan"]["sides"].get(label) if "scan" in screen else sides:
-        where = "is higher in {} than in {}".format(*sides)
-        description = " vs ".join(map(str, sides)) if sides[0] == label else description
+    if "scan" in screen:
+        sides = screen["scan"]["sides"].get(label)
     else:
-        where = (
-            f"rises with {label}" if compares == PER_UNIT else f"is higher where {label} is true"
-        )
+        sides = label, facts.get("control", screen["settings"]["control"])
+    description, where = f"{label}: {compares}", f"is higher where {label} is true"
+    if sides:
+        level, reference = sides
+        where = f"is higher in {level} than in {reference}"
+        if level == label:
+            description = f"{level} vs {reference}"
+    elif compares == PER_UNIT:
+        where = f"rises with {label}"
     direction = f"{name} is positive where the gene {where}."
     if size > 1:
         direction = f"{name} is the widest difference of two levels, the later minus the earlier."
